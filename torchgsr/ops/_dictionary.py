@@ -1,0 +1,40 @@
+"""The paper's adaptive dictionary, over which sparse coding is singular value thresholding."""
+
+import torch
+from torch import Tensor
+
+from ._device import exact_matmul
+from ._rules import soft_threshold
+
+
+def adaptive_dictionary(groups: Tensor) -> Tensor:
+    """The orthonormal atoms `u[j]·v[j]ᵀ` of each group (Eq. 19 to 21), the strongest first.
+
+    Args:
+        groups: `(..., m, k)`.
+
+    Returns:
+        `(..., min(m, k), m, k)`. The atoms are constants: no gradient flows through them.
+    """
+    left, _, right = torch.linalg.svd(groups.detach(), full_matrices=False)
+    return left.mT.unsqueeze(-1) * right.unsqueeze(-2)
+
+
+def sparse_code(groups: Tensor, atoms: Tensor, weights: Tensor | float) -> Tensor:
+    """The code `a` that minimises `½‖Y - Σ a[j]·atoms[j]‖² + Σ weights[j]·|a[j]|`.
+
+    Args:
+        groups: The matrices `Y`, `(..., m, k)`.
+        atoms: Orthonormal, `(..., r, m, k)`.
+        weights: A number for the ℓ1 norm, or `(..., r)` for the weighted ℓ1 norm.
+
+    Returns:
+        `(..., r)`.
+    """
+    codes = exact_matmul(atoms.flatten(-2), groups.flatten(-2).unsqueeze(-1)).squeeze(-1)
+    return codes.sign() * soft_threshold(codes.abs(), weights)
+
+
+def synthesize(codes: Tensor, atoms: Tensor) -> Tensor:
+    """The `(..., m, k)` groups `Σ codes[j]·atoms[j]`."""
+    return (codes[..., None, None] * atoms).sum(-3)
