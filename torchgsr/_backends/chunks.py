@@ -1,0 +1,47 @@
+"""Running tensor work in chunks that fit a memory budget."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from ..ops._device import has_values
+from .threads import run_tasks
+
+Result = TypeVar("Result")
+
+CPU_BUDGET = 12 << 20  # Bytes a thread. Small chunks stay in the cache and share out evenly.
+DEVICE_BUDGET = 512 << 20
+MOST_ITEMS = 16384  # cuSOLVER's batched `eigh` is reported to fail at about twice as many.
+
+
+def map_chunks(
+    function: Callable[[range], Result], count: int, bytes_each: int, like: Tensor
+) -> Iterator[Result]:
+    """Apply `function` to consecutive ranges that cover `count` items, on the device of `like`."""
+    on_cpu = like.device.type == "cpu" and has_values(like)
+    size = min(max((CPU_BUDGET if on_cpu else DEVICE_BUDGET) // bytes_each, 1), MOST_ITEMS)
+    if not on_cpu:
+        yield from _one_after_another(function, count, size)
+        return
+    chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    for wave in range(0, len(chunks), 128):  # Waves bound the results that wait in memory.
+        yield from run_tasks(function, chunks[wave : wave + 128])
+
+
+def _one_after_another(
+    function: Callable[[range], Result], count: int, size: int
+) -> Iterator[Result]:
+    done = 0
+    while done < count:
+        chunk = range(done, min(done + size, count))
+        try:
+            result = function(chunk)
+        except torch.OutOfMemoryError:
+            if len(chunk) == 1:
+                raise
+            size = len(chunk) // 2
+        else:
+            done = chunk.stop
+            yield result

@@ -1,0 +1,63 @@
+"""Reading groups from an image and adding them back. `patches[j, e]` is element `e` of patch `j`.
+
+`corners[j]` holds patch `j`'s corner for each lane. `rows` lead from a corner to the start of each
+row of the patch, through all its channels, and `side` is the length of such a row.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compiling import stage
+from .lanes import LanesArray, lanes
+from .memory import RUN, add_runs, load_runs
+from .workspace import matrix, round_up
+
+
+@stage
+def gather(
+    pixels: NDArray[Any], corners: NDArray[Any], rows: NDArray[Any], side: int, patches: LanesArray
+) -> None:
+    for patch in range(len(corners)):
+        starts = corners[patch]
+        for row in range(len(rows)):
+            for col in range(0, side, RUN):
+                run = load_runs(pixels, starts, rows[row] + col)
+                for i in range(RUN):
+                    if col + i < side:
+                        patches[patch, np.uint64(row * side + col + i)] = run[i]
+
+
+@stage
+def remove_mean(patches: LanesArray, count: int, length: int, mean: LanesArray) -> None:
+    for element in range(length):
+        total = lanes(0)
+        for patch in range(count):
+            total += patches[patch, element]
+        centre = mean[element] = total / count
+        for patch in range(count):
+            patches[patch, element] -= centre
+
+
+@stage
+def scatter(
+    patches: LanesArray,
+    mean: LanesArray,
+    weights: NDArray[Any],
+    corners: NDArray[Any],
+    rows: NDArray[Any],
+    side: int,
+    origin: int,
+    sums: NDArray[Any],
+) -> None:
+    """Add `weights·(patches + mean)` onto `sums`, which starts at pixel `origin`."""
+    line = matrix(1, round_up(side, RUN))[0]  # Stays zero past the end of the row.
+    for patch in range(len(corners)):
+        starts = corners[patch]
+        for row in range(len(rows)):
+            for col in range(side):
+                element = np.uint64(row * side + col)
+                line[col] = weights[element] * (patches[patch, element] + mean[element])
+            for col in range(0, side, RUN):
+                add_runs(sums, starts, rows[row] + col - origin, line, col)
