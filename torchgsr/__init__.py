@@ -1,0 +1,46 @@
+"""Image restoration with no training and no weights, by shrinking groups of similar patches."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import io, metrics, operators, ops, plot, proximal, transforms
+    from ._functions import denoise, estimate_sigma, inpaint, restore, which_backend
+    from ._modules import Denoiser, Inpainter, Restorer
+    from ._settings import Settings
+
+__all__ = [
+    "Denoiser",
+    "Inpainter",
+    "Restorer",
+    "Settings",
+    "denoise",
+    "estimate_sigma",
+    "inpaint",
+    "restore",
+    "which_backend",
+]
+
+# Names load on first use, so that `torchgsr --help` does not wait for torch.
+_SUBMODULES = ("io", "metrics", "operators", "ops", "plot", "proximal", "transforms")
+_HOMES = dict.fromkeys(__all__, "_functions") | {
+    "Denoiser": "_modules",
+    "Inpainter": "_modules",
+    "Restorer": "_modules",
+    "Settings": "_settings",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBMODULES, "__version__"]

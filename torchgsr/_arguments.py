@@ -1,0 +1,101 @@
+"""Checks `sigma` and `mask`, and lays them out to broadcast against a `(B, C, H, W)` batch."""
+
+import sys
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._images import as_real_tensor, check_finite, is_pil
+from ._solvers.noise import estimate_noise
+from .ops._device import has_values
+
+
+def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    return len(shape) == len(target) and all(a in (1, b) for a, b in zip(shape, target, strict=True))
+
+
+def as_sigma(sigma: Any, pixels: Tensor, channels_last: bool) -> Tensor:
+    """`(B, C or 1, 1, 1)` or `(B, C or 1, H, W)`, of the dtype and on the device of `pixels`."""
+    levels = as_real_tensor(sigma, "sigma")
+    given, (count, channels, height, width) = tuple(levels.shape), pixels.shape
+    if levels.ndim < 2:
+        levels = levels.reshape(-1, 1, 1, 1)
+    elif given == (height, width):
+        levels = levels[None, None]
+    elif levels.ndim == 3 and count == 1:
+        levels = (levels.permute(2, 0, 1) if channels_last else levels)[None]
+    if not _broadcasts(tuple(levels.shape), tuple(pixels.shape)):
+        raise ValueError(
+            f"sigma has shape {given}, but must be a number, ({count},) per image, "
+            f"(1, {channels}, 1, 1) per channel, ({height}, {width}) per pixel, or any 4-D shape "
+            f"that broadcasts to (B, C, H, W) = {tuple(pixels.shape)}"
+        )
+    if not levels.is_floating_point():
+        levels = levels.float()
+    check_finite(levels, "sigma", "; pass a standard deviation of 0 or more")
+    if has_values(levels) and (levels < 0).any():
+        raise ValueError(f"sigma must be 0 or more, got {float(levels.detach().min()):g}")
+    if levels.dtype == torch.float64:
+        levels = levels.clamp(max=torch.finfo(pixels.dtype).max / 16)
+    size = (1, 1) if levels.shape[2:] == (1, 1) else (height, width)
+    return levels.to(pixels.dtype).to(pixels.device).expand(count, -1, *size)
+
+
+def warn_about_units(sigma: Tensor, pixels: Tensor) -> None:
+    """Catch a σ meant for 0 to 255 on a 0 to 1 image, and the other way round."""
+    if not (has_values(pixels) and pixels.numel()):
+        return
+    level = float(sigma.detach().max())
+    low, high = map(float, torch.aminmax(pixels.detach()))
+    if level > max(high - low, 1) and high > low and -4 < low and 0.05 < high < 4:
+        message = (
+            f"sigma={level:g} is larger than the image's whole range, {low:.3g} to {high:.3g}. If "
+            f"it is on the 0-255 scale, pass sigma={level:g}/255"
+        )
+    elif high > 16 and 0 < level < (high - low) / 255 + (high < 1024) * 0.5 and (
+        seen := float(estimate_noise(pixels[0].detach(), white=True).mean())
+    ) > max(20 * level, (high - low) / 100):
+        scale, factor = ("0-1", 255 if high < 1024 else 65535) if level < 1 else ("0-255", 257)
+        message = (
+            f"sigma={level:g} is far below the noise in this image, about {seen:.3g}. If it is on "
+            f"the {scale} scale, pass sigma={level:g}*{factor}"
+        )
+    else:
+        return
+    warnings.warn(f"{message}: sigma is in the image's own units.", stacklevel=_outside_package())
+
+
+def _outside_package() -> int:
+    """The `stacklevel` of the first caller that is not this package or torch."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("torch"):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def as_mask(mask: Any, pixels: Tensor, channels_last: bool) -> Tensor:
+    """`(B, C or 1, H, W)` and true where observed, on the device of `pixels`."""
+    if is_pil(mask):
+        mask, channels_last = mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L"), False
+    values = as_real_tensor(mask, "mask")
+    given, (count, channels, height, width) = tuple(values.shape), pixels.shape
+    if values.is_floating_point():
+        check_finite(values, "mask", "; pass 1 where the image is observed and 0 in the holes")
+    observed = values.bool()
+    if observed.ndim == 3 and channels_last and given[:2] == (height, width):
+        observed = observed.permute(2, 0, 1)
+    observed = observed[(None,) * (4 - observed.ndim)]
+    if observed.shape[2:] != (height, width) or not _broadcasts(tuple(observed.shape), tuple(pixels.shape)):
+        full = (height, width, channels) if channels_last else (channels, height, width)
+        raise ValueError(
+            f"mask has shape {given}, but must be ({height}, {width}), {full} per channel, or "
+            f"({count}, 1 or {channels}, {height}, {width}) per image"
+        )
+    if has_values(observed) and not observed.flatten(2).any(2).all():
+        raise ValueError(
+            "mask leaves an image or a channel with nothing observed; non-zero means observed, "
+            "and zero marks a hole"
+        )
+    return observed.to(pixels.device).expand(count, -1, -1, -1)

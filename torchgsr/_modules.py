@@ -1,0 +1,49 @@
+"""The functions as `nn.Module`s. They hold settings and no tensors, so they follow their input."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from . import _backends
+from ._functions import denoise, inpaint, restore
+from ._settings import Settings, as_settings
+
+
+class _Configured(nn.Module):
+    def __init__(self, preset: str | Settings = "balanced", backend: str = "auto") -> None:
+        super().__init__()
+        as_settings(preset)
+        _backends.check_name(backend)
+        self.preset, self.backend = preset, backend
+
+    def extra_repr(self) -> str:
+        return f"preset={self.preset!r}, backend={self.backend!r}"
+
+
+class Denoiser(_Configured):
+    """`denoise` as a module, called as deepinv calls its denoisers.
+
+    Args:
+        preset: As for `denoise`.
+        backend: As for `denoise`.
+    """
+
+    def forward(self, image: Tensor, sigma: Any = None) -> Tensor:
+        """Denoise `image` at level `sigma`, or at an estimated level."""
+        return denoise(image, sigma, preset=self.preset, backend=self.backend)
+
+
+class Inpainter(_Configured):
+    """`inpaint` as a module. It takes the same arguments as `Denoiser`."""
+
+    def forward(self, image: Tensor, mask: Any, sigma: Any = 0.0) -> Tensor:
+        """Fill `image` where `mask` is zero."""
+        return inpaint(image, mask, sigma=sigma, preset=self.preset, backend=self.backend)
+
+
+class Restorer(_Configured):
+    """`restore` as a module. It takes the same arguments as `Denoiser`."""
+
+    def forward(self, y: Tensor, operator: Any, sigma: Any) -> Tensor:
+        """Recover the image that `operator` measured as `y`."""
+        return restore(y, operator, sigma, preset=self.preset, backend=self.backend)

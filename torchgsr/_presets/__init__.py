@@ -1,0 +1,1 @@
+"""From a preset's name to the passes that it runs."""

@@ -1,0 +1,42 @@
+"""The description of one pass, and how a user's settings change it."""
+
+from dataclasses import dataclass, replace
+
+from .._settings import Settings
+from ..ops._rules import Rule
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One round of matching, shrinking and aggregating. The defaults are the paper's."""
+
+    patch: int
+    group: int
+    radius: int
+    stride: int
+    rule: Rule
+    level: float = 1.0  # Multiplies the noise's standard deviation.
+    feedback: float = 1.0  # The share of the observation that is put back first: the paper's μ.
+    momentum: float = 0.0  # The share of the last pass's change that is repeated first.
+    discount: float = 0.0  # How far the noise already removed from a patch lowers its level.
+    smoothing: float = 0.0  # The share of a 3×3 mean in the image that patches are matched on.
+    joint: int = 1  # Colour components in one group.
+    taper: float = 0.0  # How much less a patch's rim counts than its middle.
+    moves_grid: bool = False  # Whether the references lie elsewhere in each pass.
+    follows_shape: bool = False  # Whether the level follows the noise's largest singular value.
+
+    def edited(self, settings: Settings) -> "Pass":
+        return replace(
+            self,
+            patch=settings.patch_size or self.patch,
+            group=settings.group_size or self.group,
+            radius=settings.search_radius or self.radius,
+            stride=settings.stride or self.stride,
+            rule=self.rule if settings.rule is None else settings.rule,
+            level=self.level * float(settings.strength),
+        )
+
+
+def geometric(first: float, last: float, count: int) -> list[float]:
+    """`count` values from `first` to `last`, at a constant ratio."""
+    return [first * (last / first) ** (number / max(count - 1, 1)) for number in range(count)]

@@ -1,0 +1,50 @@
+"""The presets `fast`, `balanced` and `best`. Levels are in units of the image's contrast."""
+
+from dataclasses import dataclass
+
+from .._settings import Settings
+from ..ops._rules import AdaptiveRule, Rule, UniformRule
+from .passes import Pass, geometric
+from .tables import Row, read_table
+
+BAND_LIMITS = (0.3, 0.7, 1.4)  # Noise over contrast at which the next band's schedule takes over.
+
+
+def _pass(row: Row, patch: int, rule: Rule, **fields: float) -> Pass:
+    geometry = patch, row["group"], row["radius"], row["stride"]
+    return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)  # type: ignore[arg-type]
+
+
+def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
+    rows = read_table(
+        "denoising", preset=settings.preset, image="colour" if colour else "grey", band=band
+    )
+    columns = "level", "feedback", "momentum", "discount", "smoothing", "joint"
+    return [
+        _pass(row, row["patch"], AdaptiveRule(row["c"]), **{key: row[key] for key in columns}).edited(
+            settings
+        )
+        for row in rows[: settings.passes]
+    ]
+
+
+@dataclass(frozen=True)
+class Annealing:
+    """Passes whose noise level falls from `first` to `last`. The table explains the fields."""
+
+    passes: list[Pass]
+    first: float
+    last: float
+    floor: float
+    trust: float
+    memory: float
+
+
+def annealing(settings: Settings, task: str) -> Annealing:
+    (row,) = read_table("annealing", task=task, preset=settings.preset)
+    rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
+    patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
+    passes = [
+        _pass(row, round(patch), rule, momentum=row["momentum"]).edited(settings) for patch in patches
+    ]
+    return Annealing(passes, *(row[key] for key in ("first", "last", "floor", "trust", "memory")))

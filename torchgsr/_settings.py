@@ -1,0 +1,81 @@
+"""The settings that users may edit, and their limits."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from .ops._rules import Rule
+
+PRESETS = ("fast", "balanced", "best", "paper", "paper-nnm")
+_RANGES = {
+    "patch_size": (2, 16),
+    "group_size": (2, 256),
+    "search_radius": (1, 64),
+    "stride": (1, 16),
+    "passes": (1, 1000),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A preset with some of its choices overridden. Pass it wherever `preset` is accepted.
+
+    Presets vary their geometry from pass to pass and with the noise. A field left at `None` keeps
+    that; a value holds for every pass. Edit with `dataclasses.replace`.
+
+    Attributes:
+        preset: The preset to start from.
+        strength: Multiplies the noise level that each group is shrunk at. Above 1 is smoother,
+            below 1 keeps more grain. From 0.01 to 100; it costs nothing.
+        patch_size: The patches' side, 2 to 16. Larger patches suit strong noise and wide holes,
+            but blur fine texture, and the cost grows at least with their area.
+        group_size: Patches in a group, 2 to 256. Larger groups clean flat and repeating areas
+            better, and cost at least in proportion.
+        search_radius: The search window's half-width, 1 to 64. Wider finds more repeats; matching
+            costs its square.
+        stride: The step between reference patches, 1 to 16, and never more than the patch. Halving
+            it gains a few hundredths of a dB for four times the work.
+        passes: 1 to 1000. Denoising stops after at most this many; inpainting and `restore`
+            spread their schedule over this many.
+        rule: Your own shrinkage, `rule(singular_values, sigma, group_size)`, which returns the
+            shrunk values. The first is `(groups, r)`, largest first, and `sigma` is `(groups, 1)`.
+            Both come in a rescaled unit, so compare them with each other and not with constants.
+            It runs on the tensor back ends, and from several threads at once.
+    """
+
+    preset: str = "balanced"
+    strength: float = 1.0
+    patch_size: int | None = None
+    group_size: int | None = None
+    search_radius: int | None = None
+    stride: int | None = None
+    passes: int | None = None
+    rule: Rule | None = None
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise ValueError(
+                f"unknown preset {self.preset!r}; pass one of {', '.join(map(repr, PRESETS))}, "
+                "or a torchgsr.Settings"
+            )
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Integral):
+                raise TypeError(f"{name} must be an integer or None, got {value!r}")
+            if not low <= int(value) <= high:
+                raise ValueError(f"{name} must be from {low} to {high}, got {value}")
+            object.__setattr__(self, name, int(value))
+        if not isinstance(self.strength, Real):
+            raise TypeError(f"strength must be a number, got {self.strength!r}")
+        if not (math.isfinite(self.strength) and 0.01 <= self.strength <= 100):
+            raise ValueError(f"strength must be from 0.01 to 100, got {self.strength}")
+        if self.rule is not None and not callable(self.rule):
+            raise TypeError(
+                f"rule must be a function of (singular_values, sigma, group_size), got {self.rule!r}"
+            )
+
+
+def as_settings(preset: str | Settings) -> Settings:
+    return preset if isinstance(preset, Settings) else Settings(preset)

@@ -1,0 +1,91 @@
+"""The measurements' side of restoration: least squares with an operator, for a batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._device import has_values
+
+Linear = Callable[[Tensor], Tensor]
+
+_CG_STEPS = 20  # Each solve starts from the last one's answer, so they add up over the passes.
+_CG_TOLERANCE = 1e-2  # Of the first residual.
+_START_STEPS = 60
+_START_SMOOTHNESS = 0.02
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum((1, 2, 3), keepdim=True)
+
+
+def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    """`top / bottom`, or 0 for an image that has nothing left to solve."""
+    solvable = bottom > torch.finfo(bottom.dtype).tiny ** 0.5
+    return solvable * top / bottom.where(solvable, 1)
+
+
+def conjugate_gradients(matrix: Linear, target: Tensor, x: Tensor, steps: int, tolerance: float) -> Tensor:
+    """Improve `x` towards `matrix(x) = target`, for each image of the batch on its own."""
+    direction = residual = target - matrix(x)
+    error = _dot(residual, residual)
+    # Iterating on rounding errors would only amplify them.
+    enough = tolerance**2 * error + torch.finfo(x.dtype).eps ** 2 * _dot(target, target)
+    for _ in range(steps):
+        active = error > enough
+        if has_values(x) and x.is_cpu and not active.any():  # Elsewhere asking would stall.
+            break
+        image = matrix(direction)
+        length = active * _ratio(error, _dot(direction, image))
+        x, residual = x + length * direction, residual - length * image
+        previous, error = error, _dot(residual, residual)
+        direction = residual + active * _ratio(error, previous) * direction
+    return x
+
+
+def _roughness(x: Tensor) -> Tensor:
+    """`DᵀD·x` for the differences `D` between neighbours."""
+    down, across = F.pad(x.diff(dim=-2), (0, 0, 1, 1)), F.pad(x.diff(dim=-1), (1, 1))
+    return -down.diff(dim=-2) - across.diff(dim=-1)
+
+
+def squared_norm(normal: Linear, like: Tensor) -> Tensor:
+    """`‖H‖²` for each image, by power iteration on `normal = HᵀH`."""
+    noise = torch.randn(like.shape[1:], generator=torch.Generator().manual_seed(0), device="cpu")
+    x = (1 + noise).to(like).expand_as(like).contiguous()
+    for _ in range(8):
+        x = normal(x * _ratio(x.new_ones(()), _dot(x, x).sqrt()))
+    return _dot(x, x).sqrt()
+
+
+@dataclass(frozen=True)
+class DataTerm:
+    """`‖Hx - y‖²`, for images `(B, C, H, W)`."""
+
+    normal: Linear  # HᵀH
+    projection: Tensor  # Hᵀy
+    # `nearest` as a function of x and the weight, for operators that have a formula for it.
+    closed_form: Callable[[Tensor, Tensor], Tensor] | None = None
+
+    def smooth_solution(self, gain: Tensor) -> Tensor:
+        """A first image: the measurements, completed as smoothly as possible."""
+        response = self.normal(torch.ones_like(self.projection))
+        grey = _ratio(*(a.sum((2, 3), keepdim=True) for a in (self.projection, response)))
+        detail = conjugate_gradients(
+            lambda x: self.normal(x) / gain + _START_SMOOTHNESS * _roughness(x),
+            (self.projection - self.normal(grey.expand_as(response).contiguous())) / gain,
+            torch.zeros_like(response),
+            _START_STEPS,
+            _CG_TOLERANCE**2,
+        )
+        return grey + detail
+
+    def nearest(self, x: Tensor, weight: Tensor, guess: Tensor) -> Tensor:
+        """The `z` that minimises `‖Hz - y‖² + weight·‖z - x‖²`. `guess` is a nearby answer."""
+        if self.closed_form is not None:
+            return self.closed_form(x, weight)
+        return conjugate_gradients(
+            lambda z: self.normal(z) + weight * z, self.projection + weight * x, guess, _CG_STEPS, _CG_TOLERANCE
+        )

@@ -1,0 +1,1 @@
+def estimate_noise(image, white=False): raise NotImplementedError

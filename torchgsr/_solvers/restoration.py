@@ -1,0 +1,48 @@
+"""General restoration, `y = Hx + η`: alternate a data step with one group-filtering pass."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from .._backends.threads import torch_on_one_thread
+from .._presets.passes import geometric
+from .._presets.tuned import Annealing
+from .colour import Components
+from .data_step import DataTerm, squared_norm
+from .group_filter import GroupFilter, Noise
+from .levels import Units, contrast, root
+
+# One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
+Prior = Callable[[Tensor, Tensor, int], Tensor]
+
+_LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
+
+
+def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
+    group_filter = group_filter.spread_over(len(schedule.passes))
+
+    def prior(image: Tensor, level: Tensor, number: int) -> Tensor:
+        with torch_on_one_thread():
+            units = Units.of(image)
+            noise, step = Noise(units.variance(level)), schedule.passes[number]
+            return units.undo(group_filter(units.apply(image), noise, step, number, Components.plain(image)))
+
+    return prior
+
+
+def restore_batch(data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Prior) -> Iterator[Tensor]:
+    """ADMM with momentum and a fading dual variable, as the prior's level falls to the noise's."""
+    gain = squared_norm(data.normal, data.projection).detach().clamp(min=1e-30)
+    x = previous = z = data.smooth_solution(gain)
+    spread = torch.stack([contrast(image) for image in x]).view(-1, 1, 1, 1)
+    variance, dual = sigma.square() / gain, torch.zeros_like(x)
+    for number, share in enumerate(geometric(schedule.first, schedule.last, len(schedule.passes))):
+        # The noise sets a floor that rises with the contrast too, as their geometric mean.
+        level = ((share * spread).square() + schedule.floor**2 * spread * root(variance) + 1e-24).sqrt()
+        weight = gain * (schedule.trust * variance / level.square() + _LEAST_WEIGHT)
+        ahead = x.lerp(previous, -schedule.passes[number].momentum)
+        z = data.nearest(ahead - dual, weight, guess=z)
+        previous, x = x, torch.stack([prior(*one, number) for one in zip(z + dual, level, strict=True)])
+        dual = schedule.memory * (dual + z - x)
+        yield x

@@ -1,0 +1,145 @@
+"""Linear measurement models `y = Hx + η` for `torchgsr.restore`.
+
+Each takes tensors of shape `(..., H, W)` and works on their device and in their dtype. Any other
+object with `A` and `A_adjoint` serves `restore` as well.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._images import as_real_tensor, check_finite
+from ._solvers.convolution import Convolution
+from .ops._device import exact_matmul
+
+__all__ = ["Blur", "Downsample", "Mask", "RandomProjection"]
+
+_PADDINGS = ("reflect", "circular")
+
+
+class Mask:
+    """Keeps the observed pixels and zeroes the rest. `restore` treats it as `inpaint` does.
+
+    Args:
+        mask: Non-zero where observed; it broadcasts against the image.
+    """
+
+    def __init__(self, mask: Any) -> None:
+        values = as_real_tensor(mask, "mask")
+        check_finite(values.float(), "mask")
+        self.mask = values.bool()
+
+    def A(self, x: Tensor) -> Tensor:
+        """The measurements of an image."""
+        return x.where(self.mask.to(x.device), 0)
+
+    def A_adjoint(self, y: Tensor) -> Tensor:
+        """The transpose of `A`."""
+        return self.A(y)
+
+
+class Blur:
+    """Convolution with a kernel, which keeps the image's size.
+
+    Args:
+        kernel: The point spread function, `(h, w)` with its centre at `(h // 2, w // 2)`, or
+            `(C, h, w)` for one a channel. It is used as given, so it should sum to 1.
+        padding: With `"reflect"`, `A` mirrors the image at its borders and `restore` assumes
+            nothing about the scene beyond them, so photographs do not ring. `"circular"` is for
+            images that really wrap around, and is faster.
+    """
+
+    def __init__(self, kernel: Any, padding: str = "reflect") -> None:
+        kernel = as_real_tensor(kernel, "kernel")
+        while kernel.ndim > 2 and len(kernel) == 1:
+            kernel = kernel[0]
+        if kernel.ndim not in (2, 3) or kernel.numel() == 0:
+            raise ValueError(
+                f"kernel must have shape (h, w) or (C, h, w) and not be empty, got {tuple(kernel.shape)}"
+            )
+        kernel = kernel if kernel.is_floating_point() else kernel.float()
+        check_finite(kernel, "kernel", "; pass finite weights that sum to 1")
+        if not kernel.flatten(-2).any(-1).all():
+            raise ValueError("kernel is all zero; pass weights that sum to 1")
+        if padding not in _PADDINGS:
+            raise ValueError(f"padding must be 'reflect' or 'circular', got {padding!r}")
+        self._convolution = Convolution(kernel, stride=1, circular=padding == "circular")
+
+    def A(self, x: Tensor) -> Tensor:
+        """The measurements of an image."""
+        return self._convolution.A(x)
+
+    def A_adjoint(self, y: Tensor) -> Tensor:
+        """The transpose of `A`."""
+        return self._convolution.A_adjoint(y)
+
+
+class Downsample(Blur):
+    """Blurs, then keeps one pixel in `factor` along each side. The sides must be its multiples.
+
+    Args:
+        factor: An integer from 1 to 16.
+        kernel: As for `Blur`; pixels 0, `factor`, 2·`factor` and so on are then kept. By default
+            the result is the antialiased bicubic reduction that Pillow and torch compute.
+        padding: As for `Blur`.
+    """
+
+    def __init__(self, factor: int, kernel: Any = None, padding: str = "reflect") -> None:
+        if not isinstance(factor, int) or not 1 <= factor <= 16:
+            raise ValueError(f"factor must be an integer from 1 to 16, got {factor!r}")
+        super().__init__(_bicubic(factor) if kernel is None else kernel, padding)
+        self._convolution = self._convolution._replace(stride=factor)
+
+
+def _bicubic(factor: int) -> Tensor:
+    """Keys's cubic, `factor` times as wide, and centred on the middle of each block of pixels."""
+    offsets = torch.arange(-3 * factor, 3 * factor + 1, dtype=torch.float64)
+    t = (offsets + (factor - 1) / 2).abs() / factor
+    near, far = (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2
+    weights = torch.where(t < 1, near, far * (t < 2))
+    spare = int(min(weights.nonzero()[0], weights.flip(0).nonzero()[0]))
+    weights = weights[spare : len(weights) - spare] / weights.sum()
+    return torch.outer(weights, weights)
+
+
+class RandomProjection:
+    """Compressive sensing: each block is projected onto the same random orthonormal rows.
+
+    An image `(..., H, W)`, whose sides must be multiples of `block_size`, gives measurements
+    `(..., H / block_size, m·W / block_size)`, with each block's `m` numbers side by side.
+
+    Args:
+        ratio: Measurements per pixel, above 0 and at most 1.
+        block_size: The blocks' side, from 2 to 64.
+        seed: The same seed gives the same rows.
+    """
+
+    def __init__(self, ratio: float, block_size: int = 32, seed: int = 0) -> None:
+        if not 0 < ratio <= 1:
+            raise ValueError(f"ratio must be above 0 and at most 1, such as 0.2, got {ratio!r}")
+        if not isinstance(block_size, int) or not 2 <= block_size <= 64:
+            raise ValueError(f"block_size must be an integer from 2 to 64, got {block_size!r}")
+        shape = block_size**2, max(round(ratio * block_size**2), 1)
+        generator = torch.Generator().manual_seed(seed)
+        gaussian = torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
+        self._block_size, self._columns = block_size, torch.linalg.qr(gaussian).Q
+
+    def A(self, x: Tensor) -> Tensor:
+        """The measurements of an image."""
+        side = self._block_size
+        if x.shape[-2] % side or x.shape[-1] % side:
+            raise ValueError(
+                f"the image's sides {tuple(x.shape[-2:])} must be multiples of block_size={side}; "
+                "crop or pad it"
+            )
+        blocks = x.unfold(-2, side, side).unfold(-2, side, side).flatten(-2)
+        return exact_matmul(blocks, self._columns.to(x.dtype).to(x.device)).flatten(-2)
+
+    def A_adjoint(self, y: Tensor) -> Tensor:
+        """The transpose of `A`."""
+        side, count = self._block_size, self._columns.shape[1]
+        if y.shape[-1] % count:
+            raise ValueError(f"y's last side, {y.shape[-1]}, must be a multiple of {count}")
+        blocks = exact_matmul(y.unflatten(-1, (-1, count)), self._columns.to(y.dtype).to(y.device).T)
+        return blocks.unflatten(-1, (side, side)).transpose(-3, -2).flatten(-2).flatten(-3, -2)
