@@ -1,0 +1,1 @@
+"""Scripts that measure and tune torchgsr. Run them from the repository's root."""

@@ -1,0 +1,121 @@
+"""Gauss-Newton on the restored pixels, which needs far fewer runs than a black-box search.
+
+The loss is the mean log squared error, so it maximises the mean PSNR. Derivatives are finite
+differences with the groups held fixed; otherwise re-matching would drown them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgsr import _backends
+from torchgsr._backends import simd
+from torchgsr._presets.tables import Row
+
+_DAMPING = 3e-5
+# For each column: the finite-difference step, whether it is relative, and the bounds.
+_COLUMNS = {
+    "level": (0.05, True, 0.05, 5),
+    "c": (0.25, True, 0.03, 9),
+    "feedback": (0.03, False, -0.5, 1),
+    "momentum": (0.05, False, -1, 0.95),
+    "discount": (0.04, False, 0, 2),
+    "first": (0.2, True, 0.05, 5),
+    "last": (0.2, True, 0.005, 1),
+    "floor": (0.12, True, 0.05, 9),
+    "trust": (0.15, True, 0.01, 9),
+    "memory": (0.08, False, 0, 1),
+}
+
+Problem = Callable[[], Tensor]  # Restores one image with the tables as they are: its error.
+Direction = tuple[str, Sequence[float]]  # A column, and how much each row's value moves.
+
+
+@dataclass
+class Replay:
+    """A back end that repeats its first run's groups, and its results until the input differs."""
+
+    BLOCK = simd.BLOCK
+    matches: list[Tensor] = field(default_factory=list)
+    shrinks: list[tuple[Any, ...]] = field(default_factory=list)
+    matched: int = 0
+    shrunk: int = 0
+
+    def match(self, *arguments: Any) -> Tensor:
+        if self.matched == len(self.matches):
+            self.matches.append(simd.match(*arguments))
+        self.matched += 1
+        return self.matches[self.matched - 1]
+
+    def shrink(self, *arguments: Any) -> Tensor:
+        image, _, _, sigma, rule, _ = arguments
+        if self.shrunk == len(self.shrinks):
+            self.shrinks.append((image, sigma, rule, simd.shrink(*arguments)))
+        *seen, sums = self.shrinks[self.shrunk]
+        self.shrunk += 1
+        unchanged = rule == seen[2] and image.equal(seen[0]) and sigma.equal(seen[1])
+        return sums if unchanged else simd.shrink(*arguments)
+
+    def error(self, problem: Problem) -> Tensor:
+        self.matched = self.shrunk = 0
+        with mock.patch.object(_backends, "load", lambda _: self):
+            return problem().flatten().double()
+
+
+def _move(rows: list[Row], directions: list[Direction], amounts: Sequence[float]) -> None:
+    for (column, profile), amount in zip(directions, amounts, strict=True):
+        step, relative, low, high = _COLUMNS[column]
+        for row, share in zip(rows, profile, strict=True):
+            change = step * amount * share
+            if change:
+                value = row[column] * np.exp(change) if relative else row[column] + change
+                row[column] = float(np.clip(value, low, high))
+
+
+@contextmanager
+def _moved(rows: list[Row], directions: list[Direction], amounts: Any) -> Iterator[None]:
+    saved = [dict(row) for row in rows]
+    _move(rows, directions, amounts)
+    yield
+    for row, values in zip(rows, saved, strict=True):
+        row.update(values)
+
+
+def improve(
+    rows: list[Row], directions: list[Direction], problems: list[Problem], sign: int
+) -> float:
+    """Take one step, editing `rows` in place. Returns the gain in dB on these problems."""
+    replays = [Replay() for _ in problems]
+    identity = np.eye(len(directions))
+    curvature, gradient, start = _DAMPING * identity, np.zeros(len(directions)), 0.0
+    for problem, replay in zip(problems, replays, strict=True):
+        error, changes = replay.error(problem), []
+        for unit in identity:
+            with _moved(rows, directions, sign * unit):
+                changes.append(sign * (replay.error(problem) - error))
+        jacobian, weight = torch.stack(changes), 1 / float(error @ error) / len(problems)
+        curvature += weight * (jacobian @ jacobian.T).numpy()
+        gradient += weight * (jacobian @ error).numpy()
+        start += float((error @ error).log10()) / len(problems)
+
+    def loss(amounts: Any) -> float:
+        with _moved(rows, directions, amounts):
+            errors = (replay.error(run) for run, replay in zip(problems, replays, strict=True))
+            return float(np.mean([float((error @ error).log10()) for error in errors]))
+
+    # Thresholds make the differences rough, which inflates the curvature: try longer steps too.
+    step, best, length = -np.linalg.solve(curvature, gradient), start, 0.0
+    for trial in (1, 2, 4, 8):
+        if (value := loss(trial * step)) >= best:
+            break
+        best, length = value, trial
+    if not length and (value := loss(0.3 * step)) < best:
+        best, length = value, 0.3
+    _move(rows, directions, length * step)
+    return 10 * (start - best)

@@ -1,0 +1,38 @@
+"""The images, their degradations and the scores, as docs/benchmarks.md describes them."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+
+def load_folder(folder: Path) -> list[Tensor]:
+    """The PNG images in name order, as float32 `(C, H, W)` on the 0 to 255 scale."""
+    arrays = [np.atleast_3d(Image.open(file)) for file in sorted(folder.glob("*.png"))]
+    return [torch.tensor(array).permute(2, 0, 1).float().contiguous() for array in arrays]
+
+
+def centre_crop(image: Tensor, side: int) -> Tensor:
+    top, left = (max(length - side, 0) // 2 for length in image.shape[-2:])
+    return image[..., top : top + side, left : left + side].contiguous()
+
+
+def add_noise(image: Tensor, sigma: float, seed: int) -> Tensor:
+    """The noise is drawn in the file's `(H, W, C)` order."""
+    channels, height, width = image.shape
+    noise = np.random.default_rng(seed).standard_normal((height, width, channels))
+    return image + sigma * torch.from_numpy(noise).permute(2, 0, 1).to(image)
+
+
+def random_mask(image: Tensor, missing: float, seed: int) -> Tensor:
+    observed = np.random.default_rng(seed).random(image.shape[-2:]) >= missing
+    return torch.from_numpy(observed).to(image.device)
+
+
+def luma(image: Tensor) -> Tensor:
+    """BT.601 luma of an RGB image; a grey one is returned as it is."""
+    if len(image) != 3:
+        return image
+    return (16 + (65.481 * image[0] + 128.553 * image[1] + 24.966 * image[2]) / 255)[None]

@@ -1,0 +1,128 @@
+"""Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
+
+    python -m benchmarks.tune --data DATA denoising preset=fast image=grey band=1
+    python -m benchmarks.tune --data DATA annealing task=inpaint preset=best
+    python -m benchmarks.tune --data DATA nnm task=denoise limit=30
+
+It starts from the table as it is. To try another geometry, edit those columns and run it again.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import torchgsr
+from torchgsr._presets.tables import Row, load_table, read_table, table_path
+from torchgsr._solvers.levels import contrast
+
+from .degradations import tuning_problem
+from .least_squares import Direction, Problem, improve
+from .protocol import add_noise, load_folder, random_mask
+
+# Noise over contrast in each band, kept clear of the limits where two bands blend.
+BAND_RATIOS = (0.07, 0.28), (0.32, 0.66), (0.75, 1.3), (1.55, 2.4)
+
+
+def schedule_directions(passes: int) -> list[Direction]:
+    """The first pass moves alone. The rest move along lines through at most three knots."""
+    directions: list[Direction] = [(column, np.eye(passes)[0].tolist()) for column in ("level", "c")]
+    for column in ("level", "c", "feedback", "discount", "momentum"):
+        idle = 2 if column == "momentum" else 1  # In the second pass it equals feedback.
+        knots = min(passes - idle, 3)
+        places = np.linspace(0, knots - 1, passes - idle)
+        for knot in np.eye(knots):
+            directions.append((column, [0] * idle + list(np.interp(places, range(knots), knot))))
+    return directions
+
+
+def directions_for(table: str, rows: list[Row]) -> list[Direction]:
+    if table == "denoising":
+        return schedule_directions(len(rows))
+    columns = {
+        ("nnm", "denoise"): "c level feedback",
+        ("nnm", "inpaint"): "c level momentum",
+        ("annealing", "inpaint"): "first last c momentum",
+        ("annealing", "restore"): "first last floor c momentum trust memory",
+    }[table, rows[0]["task"]]
+    return [(column, [1]) for column in columns.split()]
+
+
+def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -> Problem:
+    """One degraded image. `place`, from 0 to 1, goes from the easiest case to the hardest."""
+    task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
+    if task == "restore":
+        operator, y, sigma = tuning_problem(clean, place, seed)
+        return lambda: torchgsr.restore(y, operator, sigma, preset=preset) - clean
+    if task == "inpaint":
+        mask = random_mask(clean, 0.5 + 0.3 * place, seed)
+        return lambda: torchgsr.inpaint(clean, mask, preset=preset, data_range=255) - clean
+    if table == "nnm":
+        sigma = row["limit"]
+    else:
+        low, high = BAND_RATIOS[row["band"]]
+        sigma = low * (high / low) ** place * float(contrast(clean))
+    noisy = add_noise(clean, sigma, seed)
+    return lambda: torchgsr.denoise(noisy, sigma, preset=preset, data_range=255) - clean
+
+
+def save(table: str, wanted: Row, rows: list[Row]) -> None:
+    """Rewrite only these rows, so that several schedules can be tuned side by side."""
+    load_table.cache_clear()
+    for stored, row in zip(read_table(table, **wanted), rows, strict=True):
+        stored.update(row)
+    everything = load_table(table)
+    cells = [list(everything[0])] + [
+        [f"{value:.3f}" if isinstance(value, float) else str(value) for value in row.values()]
+        for row in everything
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    path = table_path(table)
+    lines = [line for line in path.read_text("utf-8").splitlines() if line.startswith("#")]
+    previous = None
+    for row in cells:
+        key = row[:3] if table == "denoising" else row[0]
+        lines += [""] * (key != previous) + ["  ".join(map(str.rjust, row, widths))]
+        previous = key
+    draft = path.with_suffix(f".{id(rows)}")
+    draft.write_text("\n".join(lines) + "\n", "utf-8")
+    draft.replace(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, required=True, help="holds tune-grey and tune-colour")
+    parser.add_argument("table", choices=["denoising", "annealing", "nnm"])
+    parser.add_argument("rows", nargs="+", metavar="COLUMN=VALUE", help="selects the schedule")
+    parser.add_argument("--steps", type=int, default=4)
+    parser.add_argument("--images", type=int, default=8, help="fresh crops in each step")
+    parser.add_argument("--crop", type=int, default=128)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+
+    pairs = (item.split("=") for item in options.rows)
+    wanted = {key: int(value) if value.isdigit() else value for key, value in pairs}
+    rows = read_table(options.table, **wanted)
+    images = load_folder(options.data / f"tune-{wanted.get('image', 'grey')}")
+    random = np.random.default_rng(options.seed)
+    order = np.resize(random.permutation(len(images)), (options.steps, options.images))
+    for step, chosen in enumerate(order):
+        problems = []
+        for index, place in zip(chosen, np.linspace(0, 1, options.images), strict=True):
+            top, left = random.integers(images[index].shape[-1] - options.crop + 1, size=2)
+            crop = images[index][:, top : top + options.crop, left : left + options.crop]
+            problems.append(make_problem(options.table, rows[0], crop, place, int(index) + step))
+        with torch.no_grad():
+            gain = improve(rows, directions_for(options.table, rows), problems, (-1) ** step)
+        print(*options.rows, f"step {step + 1}: {gain:+.3f} dB", flush=True)
+    save(options.table, wanted, rows)
+
+
+if __name__ == "__main__":
+    main()
