@@ -15,6 +15,7 @@ from .group_filter import GroupFilter, Noise
 from .levels import Units, contrast, root, within_noise
 
 _FADE = 0.06  # The relative width of the zone where two bands' results are blended.
+_USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
 
 
 def denoise_image(
@@ -79,10 +80,15 @@ def run_tuned(
     shares = band_shares(y, variance)
     schedules = [tuned.denoising(settings, band, colour=len(y) > 1) for band in shares]
     group_filter = group_filter.spread_over(sum(map(len, schedules)))
-    noise, components = Noise(variance, original=y), Components.whitening(y, variance)
+    components, claimed = Components.whitening(y, variance), variance.mean().clamp(min=1e-18)
+
+    def noise_in(z: Tensor, number: int) -> Noise:
+        # Plug-and-play solvers overstate σ. Then little comes off, and later passes go gently.
+        found = (z - y).square().mean() / (_USUALLY_REMOVED * claimed)
+        return Noise(variance, original=y, credit=found.clamp(max=1) if number else 1.0)
+
     runs = [
-        algorithm_1(y, None, y, passes, lambda *_: noise, group_filter, components)
-        for passes in schedules
+        algorithm_1(y, None, y, passes, noise_in, group_filter, components) for passes in schedules
     ]
     for estimates in in_step(runs):
         yield estimates[0] if len(runs) == 1 else torch.lerp(*estimates, list(shares.values())[1])

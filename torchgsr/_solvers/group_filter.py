@@ -24,6 +24,7 @@ class Noise:
 
     variance: Tensor  # (C or 1, H, W) or (C or 1, 1, 1).
     original: Tensor | None = None  # The image that had all of that noise, if some is now gone.
+    credit: Tensor | float = 1.0  # The share of what should be left that is believed to be there.
 
     def within(self, rows: slice, cols: slice, components: Components) -> "Noise":
         """The noise in the components of a crop."""
@@ -32,8 +33,9 @@ class Noise:
             variance = variance[:, rows, cols]
         variance = mix_channels(components.forward.square(), variance)
         if self.original is None:
-            return Noise(variance)
-        return Noise(variance, mix_channels(components.forward, self.original[:, rows, cols]))
+            return replace(self, variance=variance)
+        original = mix_channels(components.forward, self.original[:, rows, cols])
+        return replace(self, variance=variance, original=original)
 
 
 @dataclass(frozen=True)
@@ -108,4 +110,4 @@ def _group_levels(image: Tensor, noise: Noise, stack: slice, grid: Grid, step: P
     if step.follows_shape:  # Noise alone gives singular values up to σ·(√k + √m).
         elements = len(image[stack]) * grid.rows.patch * grid.cols.patch
         level *= (1 + (elements / grid.group_size) ** 0.5) / 2
-    return level * left.relu().sqrt()
+    return level * (noise.credit * left).relu().sqrt()
