@@ -24,7 +24,7 @@ from .least_squares import Direction, Problem, improve
 from .protocol import add_noise, load_folder, random_mask
 
 # Noise over contrast in each band, kept clear of the limits where two bands blend.
-BAND_RATIOS = (0.07, 0.28), (0.32, 0.66), (0.75, 1.3), (1.55, 2.4)
+BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
 
 
 def schedule_directions(passes: int) -> list[Direction]:

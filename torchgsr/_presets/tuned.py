@@ -7,7 +7,7 @@ from ..ops._rules import AdaptiveRule, Rule, UniformRule
 from .passes import Pass, geometric
 from .tables import Row, read_table
 
-BAND_LIMITS = (0.3, 0.7, 1.4)  # Noise over contrast at which the next band's schedule takes over.
+BAND_LIMITS = (0.3, 0.8, 1.5)  # Noise over contrast at which the next band's schedule takes over.
 
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: float) -> Pass:

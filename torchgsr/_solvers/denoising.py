@@ -16,6 +16,7 @@ from .levels import Units, contrast, root, within_noise
 
 _FADE = 0.06  # The relative width of the zone where two bands' results are blended.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
+_LEAST_CREDIT = 0.3
 
 
 def denoise_image(
@@ -85,7 +86,7 @@ def run_tuned(
     def noise_in(z: Tensor, number: int) -> Noise:
         # Plug-and-play solvers overstate σ. Then little comes off, and later passes go gently.
         found = (z - y).square().mean() / (_USUALLY_REMOVED * claimed)
-        return Noise(variance, original=y, credit=found.clamp(max=1) if number else 1.0)
+        return Noise(variance, original=y, credit=found.clamp(_LEAST_CREDIT, 1) if number else 1.0)
 
     runs = [
         algorithm_1(y, None, y, passes, noise_in, group_filter, components) for passes in schedules

@@ -16,7 +16,7 @@ from .levels import Units, contrast, root
 _SIDE = 8
 _BLOCKS = 5000  # More would not make the estimate more precise than the image allows.
 _FLATTEST = 0.2
-_CAMERA_GAIN = 2.0  # From camera noise's middle frequencies to the white level that removes it.
+_CAMERA_GAIN = 2.3  # From camera noise's middle frequencies to the white level that removes it.
 _TINY = 1e-20
 
 

@@ -1,8 +1,7 @@
 """Block matching as one matrix product per tile of neighbouring references."""
 
-from functools import reduce
-
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ._device import exact_matmul
@@ -92,23 +91,28 @@ def match_tiles(image: Tensor, grid: Grid, tiles: range) -> Tensor:
     rows, ref_rows, tops = _locate(grid.rows, numbers // _tiles_along(grid.cols))
     cols, ref_cols, lefts = _locate(grid.cols, numbers % _tiles_along(grid.cols))
     regions = image[:, rows[:, :, None], cols[:, None]].movedim(0, 1)  # (T, C, h, w)
-    distances = _distances(regions, grid, ref_rows, ref_cols)  # (T, TILE, TILE, h', w')
+    closeness = _closeness(regions, grid, ref_rows, ref_cols)  # (T, TILE, TILE, h', w')
 
     within = torch.arange(TILE, device=image.device)
     reference = (numbers - tiles.start)[:, None, None], within[:, None], within
-    distances[*reference, ref_rows[:, :, None], ref_cols[:, None]] = distances.new_full((), -1)
-    windows = distances.unfold(3, grid.rows.window, 1).unfold(4, grid.cols.window, 1)
-    windows = windows[*reference, tops[:, :, None], lefts[:, None]]
-    nearest = _smallest(windows.flatten(-2), grid.group_size)
+    itself = *reference, ref_rows[:, :, None], ref_cols[:, None]
+    closeness[itself] = closeness.new_full((), torch.inf)
+    windows = closeness.unfold(3, grid.rows.window, 1).unfold(4, grid.cols.window, 1)
+    windows = windows[(*reference, tops[:, :, None], lefts[:, None])].float()
+    nearest = _largest(windows.flatten(-2).flatten(0, 2), grid.group_size)
+    nearest = nearest.view(-1, TILE, TILE, grid.group_size)
 
     row = (rows[:, :1] + tops)[:, :, None, None] + nearest // grid.cols.window
     col = (cols[:, :1] + lefts)[:, None, :, None] + nearest % grid.cols.window
     return row * image.shape[-1] + col
 
 
-def _distances(regions: Tensor, grid: Grid, ref_rows: Tensor, ref_cols: Tensor) -> Tensor:
-    """Squared distances from each reference of a tile to every patch in the tile's reach."""
-    # |a|² + |b|² - 2ab cancels badly unless the values are centred.
+def _closeness(regions: Tensor, grid: Grid, ref_rows: Tensor, ref_cols: Tensor) -> Tensor:
+    """`2a·b - |b|²` for each reference `a` of a tile and every patch `b` in the tile's reach.
+
+    That is `|a|² - |a - b|²`, so the nearest patch has the most.
+    """
+    # The two terms cancel badly unless the values are centred.
     centre = regions[..., ::8, ::8].flatten(-2).sort().values
     regions = regions - centre[..., centre.shape[-1] // 2, None, None]
     patches = extract_patches(regions, grid.patch)  # (T, m, h', w')
@@ -116,24 +120,26 @@ def _distances(regions: Tensor, grid: Grid, ref_rows: Tensor, ref_cols: Tensor) 
     chosen = (ref_rows[:, :, None] * patches.shape[-1] + ref_cols[:, None]).flatten(1)[:, None]
     candidates = patches.flatten(2)
     references = candidates.gather(2, chosen.expand(-1, candidates.shape[1], -1))
-    distances = exact_matmul(-2 * references.mT, candidates)
-    distances = distances.add_(norms).add_(norms.gather(2, chosen).mT).relu_()
-    return distances.view(-1, TILE, TILE, *patches.shape[-2:])
+    closeness = exact_matmul(2 * references.mT, candidates).sub_(norms)
+    return closeness.view(-1, TILE, TILE, *patches.shape[-2:])
 
 
-def _smallest(distances: Tensor, count: int) -> Tensor:
-    """The indices of the `count` smallest in each row, ties in order. `topk` alone has no order."""
-    length = distances.shape[-1]
-    padded = -(-length // _BUCKET) * _BUCKET
-    keys = distances.new_empty(*distances.shape[:-1], padded, dtype=torch.int64)
-    keys[..., length:] = torch.iinfo(torch.int32).max
-    # Floats that are not negative sort like their bits, which leaves room for the index.
-    keys[..., :length] = distances.float().view(torch.int32)
-    keys = torch.add(torch.arange(padded, device=keys.device), keys, alpha=2**32, out=keys)
-    if padded > 2 * _BUCKET * count:
-        # The winners all lie in the `count` buckets with the least minima, so skip the others.
-        buckets = keys.unflatten(-1, (_BUCKET, -1))
-        minima = reduce(torch.minimum, buckets.split(1, -2))  # `amin` is slow on integers.
-        best = minima.topk(count, largest=False, sorted=False).indices
-        keys = buckets.gather(-1, best.expand(*buckets.shape[:-1], count)).flatten(-2)
-    return keys.topk(count, largest=False).values & (2**32 - 1)
+def _ordered_topk(values: Tensor, labels: Tensor, count: int) -> Tensor:
+    """The labels of the `count` largest values, ties to the lower label, which `topk` leaves open."""
+    bits = values.view(torch.int32)
+    ranks = ((bits & 0x7FFFFFFF) * (bits >> 31 | 1)).long()  # These sort as the floats do.
+    return torch.add(labels, ranks, alpha=-(2**32)).topk(count, largest=False).values & (2**32 - 1)
+
+
+def _largest(values: Tensor, count: int) -> Tensor:
+    """The indices of the `count` largest in each row of a matrix, ties in order."""
+    length = values.shape[1]
+    indices = torch.arange(length, device=values.device)
+    if length <= 2 * _BUCKET * count:
+        return _ordered_topk(values, indices, count)
+    # The winners all lie in the `count` buckets with the largest maxima, so skip the others.
+    maxima = F.max_pool1d(values, _BUCKET, ceil_mode=True)
+    buckets = _ordered_topk(maxima, indices[: maxima.shape[1]], count)
+    indices = (buckets[:, :, None] * _BUCKET + indices[:_BUCKET]).flatten(1)
+    kept = values.gather(1, indices.clamp(max=length - 1))
+    return _ordered_topk(kept.masked_fill_(indices >= length, -torch.inf), indices, count)

@@ -39,7 +39,7 @@ def _try_eigh(gram: Tensor) -> tuple[Tensor, Tensor] | None:
     # `eigh` has just waited for the device to read its status, so this flag adds no real stall.
     if has_values(gram) and not (values.sum() + vectors.sum()).isfinite():
         return None
-    return values.flip(-1), vectors.flip(-1)
+    return values.flip(-1), vectors.mT.flip(-2).mT
 
 
 def map_singular_values(
@@ -90,6 +90,9 @@ class _Rescale(torch.autograd.Function):
     def forward(
         ctx: Any, matrices: Tensor, gains: Tensor, squares: Tensor, vectors: Tensor, slopes: Any
     ) -> Tensor:
+        if not any(ctx.needs_input_grad) and matrices.is_cpu and has_values(gains):
+            kept = gains[None].flatten(end_dim=-2).any(0)
+            gains, vectors = gains[..., kept], vectors.mT[..., kept, :].mT  # Usually under half.
         codes = exact_matmul(vectors.mT, matrices)
         ctx.save_for_backward(codes, gains, squares, vectors, slopes)
         return exact_matmul(vectors * gains.unsqueeze(-2), codes)
