@@ -27,21 +27,25 @@ from .protocol import add_noise, load_folder, random_mask
 BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
 
 
-def schedule_directions(passes: int) -> list[Direction]:
-    """The first pass moves alone. The rest move along lines through at most three knots."""
-    directions: list[Direction] = [(column, np.eye(passes)[0].tolist()) for column in ("level", "c")]
+def schedule_directions(rows: list[Row]) -> list[Direction]:
+    """The first pass moves alone, and the rest along lines through at most three knots."""
+    number = np.array([row["pass"] for row in rows])
+    directions: list[Direction] = [(column, list(number == 1)) for column in ("level", "c")]
     for column in ("level", "c", "feedback", "discount", "momentum"):
-        idle = 2 if column == "momentum" else 1  # In the second pass it equals feedback.
-        knots = min(passes - idle, 3)
-        places = np.linspace(0, knots - 1, passes - idle)
-        for knot in np.eye(knots):
-            directions.append((column, [0] * idle + list(np.interp(places, range(knots), knot))))
+        start = 3 if column == "momentum" else 2  # In the second pass it equals feedback.
+        count = min(number[-1] - start + 1, 3)
+        for knot in np.eye(count):
+            places = np.linspace(start, number[-1], count)
+            directions.append((column, list(np.interp(number, places, knot) * (number >= start))))
+    partner = np.arange(len(rows)) - np.searchsorted(number, number)
+    for index in range(1, partner.max() + 1):
+        directions += [(column, list(partner == index)) for column in ("level", "c", "discount")]
     return directions
 
 
 def directions_for(table: str, rows: list[Row]) -> list[Direction]:
     if table == "denoising":
-        return schedule_directions(len(rows))
+        return schedule_directions(rows)
     columns = {
         ("nnm", "denoise"): "c level feedback",
         ("nnm", "inpaint"): "c level momentum",

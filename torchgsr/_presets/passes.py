@@ -24,6 +24,7 @@ class Pass:
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
     moves_grid: bool = False  # Whether the references lie elsewhere in each pass.
     follows_shape: bool = False  # Whether the level follows the noise's largest singular value.
+    partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
 
     def edited(self, settings: Settings) -> "Pass":
         return replace(
@@ -34,6 +35,7 @@ class Pass:
             stride=settings.stride or self.stride,
             rule=self.rule if settings.rule is None else settings.rule,
             level=self.level * float(settings.strength),
+            partners=tuple(partner.edited(settings) for partner in self.partners),
         )
 
 

@@ -1,6 +1,9 @@
 """The presets `fast`, `balanced` and `best`. Levels are in units of the image's contrast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
 
 from .._settings import Settings
 from ..ops._rules import AdaptiveRule, Rule, UniformRule
@@ -10,9 +13,9 @@ from .tables import Row, read_table
 BAND_LIMITS = (0.3, 0.8, 1.5)  # Noise over contrast at which the next band's schedule takes over.
 
 
-def _pass(row: Row, patch: int, rule: Rule, **fields: float) -> Pass:
+def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     geometry = patch, row["group"], row["radius"], row["stride"]
-    return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)  # type: ignore[arg-type]
+    return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)
 
 
 def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
@@ -20,12 +23,14 @@ def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
         "denoising", preset=settings.preset, image="colour" if colour else "grey", band=band
     )
     columns = "level", "feedback", "momentum", "discount", "smoothing", "joint"
-    return [
-        _pass(row, row["patch"], AdaptiveRule(row["c"]), **{key: row[key] for key in columns}).edited(
-            settings
+    passes = []
+    for _, shared in groupby(rows, itemgetter("pass")):
+        first, *partners = (
+            _pass(row, row["patch"], AdaptiveRule(row["c"]), **{key: row[key] for key in columns})
+            for row in shared
         )
-        for row in rows[: settings.passes]
-    ]
+        passes.append(replace(first, partners=tuple(partners)).edited(settings))
+    return passes[: settings.passes]
 
 
 @dataclass(frozen=True)

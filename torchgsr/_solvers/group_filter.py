@@ -50,7 +50,18 @@ class GroupFilter:
     def __call__(
         self, image: Tensor, noise: Noise, step: Pass, number: int, components: Components
     ) -> Tensor:
-        """Filter a `(C, H, W)` image block by block, which bounds memory and leaves no seams."""
+        """Filter a `(C, H, W)` image, once for the pass and once for each of its partners."""
+        count = 1 + len(step.partners)
+        share = self.spread_over(count)
+        total = share._by_blocks(image, noise, step, number, components)
+        for offset, partner in enumerate(step.partners, 1):
+            total = total + share._by_blocks(image, noise, partner, number + offset, components)
+        return total / count if step.partners else total
+
+    def _by_blocks(
+        self, image: Tensor, noise: Noise, step: Pass, number: int, components: Components
+    ) -> Tensor:
+        """Blocks bound the memory. They have the groups of the whole image, so leave no seams."""
         references = int(self.backend.BLOCK * min(128 / step.group, 1))
         blocks = list(_grid(image, step, number).split(references))
         sums, weights = torch.zeros_like(image), torch.zeros_like(image[0])
