@@ -88,17 +88,20 @@ def _moved(rows: list[Row], directions: list[Direction], amounts: Any) -> Iterat
 
 
 def improve(
-    rows: list[Row], directions: list[Direction], problems: list[Problem], sign: int
+    rows: list[Row], directions: list[Direction], problems: list[Problem], history: list[Any]
 ) -> float:
-    """Take one step, editing `rows` in place. Returns the gain in dB on these problems."""
+    """Take one step, editing `rows` in place. Returns the gain in dB on these problems.
+
+    The last steps in `history` are probed too, which carries it along narrow valleys.
+    """
     replays = [Replay() for _ in problems]
-    identity = np.eye(len(directions))
-    curvature, gradient, start = _DAMPING * identity, np.zeros(len(directions)), 0.0
+    probes = np.vstack([(-1) ** len(history) * np.eye(len(directions)), *history[-2:]])
+    curvature, gradient, start = _DAMPING * np.eye(len(probes)), np.zeros(len(probes)), 0.0
     for problem, replay in zip(problems, replays, strict=True):
         error, changes = replay.error(problem), []
-        for unit in identity:
-            with _moved(rows, directions, sign * unit):
-                changes.append(sign * (replay.error(problem) - error))
+        for probe in probes:
+            with _moved(rows, directions, probe):
+                changes.append(replay.error(problem) - error)
         jacobian, weight = torch.stack(changes), 1 / float(error @ error) / len(problems)
         curvature += weight * (jacobian @ jacobian.T).numpy()
         gradient += weight * (jacobian @ error).numpy()
@@ -110,7 +113,7 @@ def improve(
             return float(np.mean([float((error @ error).log10()) for error in errors]))
 
     # Thresholds make the differences rough, which inflates the curvature: try longer steps too.
-    step, best, length = -np.linalg.solve(curvature, gradient), start, 0.0
+    step, best, length = -np.linalg.solve(curvature, gradient) @ probes, start, 0.0
     for trial in (1, 2, 4, 8):
         if (value := loss(trial * step)) >= best:
             break
@@ -118,4 +121,5 @@ def improve(
     if not length and (value := loss(0.3 * step)) < best:
         best, length = value, 0.3
     _move(rows, directions, length * step)
+    history.append(length * step)
     return 10 * (start - best)

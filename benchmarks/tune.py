@@ -8,8 +8,10 @@ It starts from the table as it is. To try another geometry, edit those columns a
 """
 
 import argparse
+import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,7 +23,7 @@ from torchgsr._solvers.levels import contrast
 
 from .degradations import tuning_problem
 from .least_squares import Direction, Problem, improve
-from .protocol import add_noise, load_folder, random_mask
+from .protocol import add_noise, load_folder, luma, random_mask
 
 # Noise over contrast in each band, kept clear of the limits where two bands blend.
 BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
@@ -91,7 +93,7 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
         key = row[:3] if table == "denoising" else row[0]
         lines += [""] * (key != previous) + ["  ".join(map(str.rjust, row, widths))]
         previous = key
-    draft = path.with_suffix(f".{id(rows)}")
+    draft = path.with_suffix(f".{os.getpid()}")
     draft.write_text("\n".join(lines) + "\n", "utf-8")
     draft.replace(path)
 
@@ -113,9 +115,12 @@ def main() -> None:
     pairs = (item.split("=") for item in options.rows)
     wanted = {key: int(value) if value.isdigit() else value for key, value in pairs}
     rows = read_table(options.table, **wanted)
-    images = load_folder(options.data / f"tune-{wanted.get('image', 'grey')}")
+    images = load_folder(options.data / "tune-colour")
+    if wanted.get("image") != "colour":
+        images = [luma(image) for image in images] * 2 + load_folder(options.data / "tune-grey")
     random = np.random.default_rng(options.seed)
     order = np.resize(random.permutation(len(images)), (options.steps, options.images))
+    history: list[Any] = []
     for step, chosen in enumerate(order):
         problems = []
         for index, place in zip(chosen, np.linspace(0, 1, options.images), strict=True):
@@ -123,9 +128,10 @@ def main() -> None:
             crop = images[index][:, top : top + options.crop, left : left + options.crop]
             problems.append(make_problem(options.table, rows[0], crop, place, int(index) + step))
         with torch.no_grad():
-            gain = improve(rows, directions_for(options.table, rows), problems, (-1) ** step)
+            gain = improve(rows, directions_for(options.table, rows), problems, history)
         print(*options.rows, f"step {step + 1}: {gain:+.3f} dB", flush=True)
-    save(options.table, wanted, rows)
+        save(options.table, wanted, rows)
+        rows = read_table(options.table, **wanted)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ from .ops._device import has_values
 
 
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    return len(shape) == len(target) and all(a in (1, b) for a, b in zip(shape, target, strict=True))
+    return len(shape) == len(target) and all(
+        a in (1, b) for a, b in zip(shape, target, strict=True)
+    )
 
 
 def as_sigma(sigma: Any, pixels: Tensor, channels_last: bool) -> Tensor:
@@ -49,14 +51,17 @@ def warn_about_units(sigma: Tensor, pixels: Tensor) -> None:
         return
     level = float(sigma.detach().max())
     low, high = map(float, torch.aminmax(pixels.detach()))
-    if level > max(high - low, 1) and high > low and -4 < low and 0.05 < high < 4:
+    if level > max(high - low, 1) and high > low and low > -4 and 0.05 < high < 4:
         message = (
             f"sigma={level:g} is larger than the image's whole range, {low:.3g} to {high:.3g}. If "
             f"it is on the 0-255 scale, pass sigma={level:g}/255"
         )
-    elif high > 16 and 0 < level < (high - low) / 255 + (high < 1024) * 0.5 and (
-        seen := float(estimate_noise(pixels[0].detach(), white=True).mean())
-    ) > max(20 * level, (high - low) / 100):
+    elif (
+        high > 16
+        and 0 < level < (high - low) / 255 + (high < 1024) * 0.5
+        and (seen := float(estimate_noise(pixels[0].detach(), white=True).mean()))
+        > max(20 * level, (high - low) / 100)
+    ):
         scale, factor = ("0-1", 255 if high < 1024 else 65535) if level < 1 else ("0-255", 257)
         message = (
             f"sigma={level:g} is far below the noise in this image, about {seen:.3g}. If it is on "
@@ -78,7 +83,10 @@ def _outside_package() -> int:
 def as_mask(mask: Any, pixels: Tensor, channels_last: bool) -> Tensor:
     """`(B, C or 1, H, W)` and true where observed, on the device of `pixels`."""
     if is_pil(mask):
-        mask, channels_last = mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L"), False
+        mask, channels_last = (
+            mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L"),
+            False,
+        )
     values = as_real_tensor(mask, "mask")
     given, (count, channels, height, width) = tuple(values.shape), pixels.shape
     if values.is_floating_point():
@@ -87,7 +95,9 @@ def as_mask(mask: Any, pixels: Tensor, channels_last: bool) -> Tensor:
     if observed.ndim == 3 and channels_last and given[:2] == (height, width):
         observed = observed.permute(2, 0, 1)
     observed = observed[(None,) * (4 - observed.ndim)]
-    if observed.shape[2:] != (height, width) or not _broadcasts(tuple(observed.shape), tuple(pixels.shape)):
+    if observed.shape[2:] != (height, width) or not _broadcasts(
+        tuple(observed.shape), tuple(pixels.shape)
+    ):
         full = (height, width, channels) if channels_last else (channels, height, width)
         raise ValueError(
             f"mask has shape {given}, but must be ({height}, {width}), {full} per channel, or "

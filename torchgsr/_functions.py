@@ -181,7 +181,10 @@ def restore(
         levels = as_sigma(sigma, images, channels_last=False)
         if levels.shape[1:] != (1, 1, 1):
             raise ValueError(f"restore takes one sigma or one for each image, ({len(images)},)")
-        chosen, schedule = backend_for(backend, settings, images, levels), annealing(settings, "restore")
+        chosen, schedule = (
+            backend_for(backend, settings, images, levels),
+            annealing(settings, "restore"),
+        )
         with filtering(chosen, len(images), progress) as group_filter:
             prior = group_prior(group_filter, schedule)
             for x in restore_batch(problem.data, levels / problem.scale, schedule, prior):

@@ -12,6 +12,7 @@ from torch import Tensor
 from ._limits import check_size
 from .ops._device import has_values
 
+EXTRAS = "torchgsr_file"  # The attribute that carries a file's alpha and metadata on a tensor.
 _EXACT_IN_FLOAT32 = 2**24
 
 
@@ -86,9 +87,13 @@ def cast_like(result: Tensor, dtype: torch.dtype) -> Tensor:
 def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
     shape = tuple(image.shape)
     if image.is_complex() or image.is_quantized or image.layout != torch.strided:
-        raise TypeError(f"expected a dense tensor of real numbers, got {image.dtype}, {image.layout}")
+        raise TypeError(
+            f"expected a dense tensor of real numbers, got {image.dtype}, {image.layout}"
+        )
     if image.ndim not in (2, 3, 4):
-        raise ValueError(f"expected a tensor of shape (H, W), (C, H, W) or (B, C, H, W), got {shape}")
+        raise ValueError(
+            f"expected a tensor of shape (H, W), (C, H, W) or (B, C, H, W), got {shape}"
+        )
     if check_layout and image.ndim > 2 and _looks_transposed(*shape[-3:]):
         order = "2, 0, 1" if image.ndim == 3 else "0, 3, 1, 2"
         raise ValueError(
@@ -107,6 +112,8 @@ def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
             kept = plain.view(torch.int64), converted.view(torch.int64)
             converted = torch.where(result == pixels, *kept).view(image.dtype)
         converted = converted[(0,) * (4 - image.ndim)]
+        if hasattr(image, EXTRAS):
+            setattr(converted, EXTRAS, getattr(image, EXTRAS))
         return converted.as_subclass(type(image)) if is_tv_tensor else converted
 
     data_range = 1 if image.is_floating_point() else _integer_range(image.dtype)[1]

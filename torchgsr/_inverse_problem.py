@@ -39,9 +39,13 @@ def _image_like(y: Tensor, operator: Any) -> Tensor:
     except torch.OutOfMemoryError:
         raise
     except (RuntimeError, ValueError, IndexError, AssertionError) as error:
-        raise ValueError(f"{name} does not fit y of shape {tuple(y.shape)} ({error}); {advice}") from error
+        raise ValueError(
+            f"{name} does not fit y of shape {tuple(y.shape)} ({error}); {advice}"
+        ) from error
     if shape != y.shape:
-        raise ValueError(f"{name} measures shape {tuple(shape)}, but y has {tuple(y.shape)}; {advice}")
+        raise ValueError(
+            f"{name} measures shape {tuple(shape)}, but y has {tuple(y.shape)}; {advice}"
+        )
     if x.ndim not in (2, 3, 4) or x.is_complex():
         raise ValueError(
             f"{name}.A_adjoint must return a real image of shape (H, W), (C, H, W) or "
@@ -78,7 +82,9 @@ def as_inverse_problem(y: Any, operator: Any) -> InverseProblem:
         # The borders were blurred with pixels outside the frame, so solve for those too.
         convolution = operator._convolution
         unpadded = Unpadded(convolution, shape[-2:], measured)
-        data = DataTerm(lambda x: unpadded.A_adjoint(unpadded.A(x)), unpadded.A_adjoint(measured / scale))
+        data = DataTerm(
+            lambda x: unpadded.A_adjoint(unpadded.A(x)), unpadded.A_adjoint(measured / scale)
+        )
         return InverseProblem(data, scale, lambda x: give_back(convolution.crop(x) * scale))
     data = DataTerm(normal, batched / scale, _closed_form(operator, measured, scale, shape))
     return InverseProblem(data, scale, lambda x: give_back(x * scale))

@@ -141,5 +141,7 @@ class RandomProjection:
         side, count = self._block_size, self._columns.shape[1]
         if y.shape[-1] % count:
             raise ValueError(f"y's last side, {y.shape[-1]}, must be a multiple of {count}")
-        blocks = exact_matmul(y.unflatten(-1, (-1, count)), self._columns.to(y.dtype).to(y.device).T)
+        blocks = exact_matmul(
+            y.unflatten(-1, (-1, count)), self._columns.to(y.dtype).to(y.device).T
+        )
         return blocks.unflatten(-1, (side, side)).transpose(-3, -2).flatten(-2).flatten(-3, -2)

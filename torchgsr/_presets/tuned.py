@@ -50,6 +50,7 @@ def annealing(settings: Settings, task: str) -> Annealing:
     rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
     patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
     passes = [
-        _pass(row, round(patch), rule, momentum=row["momentum"]).edited(settings) for patch in patches
+        _pass(row, round(patch), rule, momentum=row["momentum"]).edited(settings)
+        for patch in patches
     ]
     return Annealing(passes, *(row[key] for key in ("first", "last", "floor", "trust", "memory")))

@@ -38,8 +38,8 @@ def algorithm_1(
 def stopping_rule(tolerance: float, offset: Tensor) -> Callable[[Tensor, Tensor], bool]:
     """Eq. 42, not squared, for images from which `offset` has been taken."""
     norm = torch.linalg.vector_norm
-    return lambda x, previous: has_values(x) and bool(
-        norm(x - previous) < tolerance * norm(previous + offset)
+    return lambda x, previous: (
+        has_values(x) and bool(norm(x - previous) < tolerance * norm(previous + offset))
     )
 
 

@@ -62,7 +62,9 @@ class Convolution(NamedTuple):
         impulse = torch.zeros_like(residual[:1])
         impulse[..., 0, 0] = 1
         spectrum = torch.fft.rfft2(self.A(self.A_adjoint(impulse))).real.relu()
-        return torch.fft.irfft2(torch.fft.rfft2(residual) / (spectrum + weight), residual.shape[-2:])
+        return torch.fft.irfft2(
+            torch.fft.rfft2(residual) / (spectrum + weight), residual.shape[-2:]
+        )
 
 
 class Unpadded:
@@ -74,7 +76,9 @@ class Unpadded:
             raise ValueError(
                 f"the kernel has {len(kernel)} channels, which does not fit shape {tuple(like.shape)}"
             )
-        self.scene = [side + sum(ends) for side, ends in zip(size, convolution.margins(), strict=True)]
+        self.scene = [
+            side + sum(ends) for side, ends in zip(size, convolution.margins(), strict=True)
+        ]
         self.canvas = [_fast_length(side) for side in self.scene]
         self.spectrum = torch.fft.rfft2(kernel.to(like.dtype).to(like.device), self.canvas)
         rows, cols = (

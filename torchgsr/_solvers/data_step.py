@@ -27,7 +27,9 @@ def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
     return solvable * top / bottom.where(solvable, 1)
 
 
-def conjugate_gradients(matrix: Linear, target: Tensor, x: Tensor, steps: int, tolerance: float) -> Tensor:
+def conjugate_gradients(
+    matrix: Linear, target: Tensor, x: Tensor, steps: int, tolerance: float
+) -> Tensor:
     """Improve `x` towards `matrix(x) = target`, for each image of the batch on its own."""
     direction = residual = target - matrix(x)
     error = _dot(residual, residual)
@@ -87,5 +89,9 @@ class DataTerm:
         if self.closed_form is not None:
             return self.closed_form(x, weight)
         return conjugate_gradients(
-            lambda z: self.normal(z) + weight * z, self.projection + weight * x, guess, _CG_STEPS, _CG_TOLERANCE
+            lambda z: self.normal(z) + weight * z,
+            self.projection + weight * x,
+            guess,
+            _CG_STEPS,
+            _CG_TOLERANCE,
         )

@@ -52,7 +52,10 @@ def _as_published(
         removed = ((z - y).square() / mean_variance).mean()
         return Noise(variance * (1 - removed).abs())
 
-    group_filter, components = group_filter.spread_over(len(passes)), Components.whitening(y, variance)
+    group_filter, components = (
+        group_filter.spread_over(len(passes)),
+        Components.whitening(y, variance),
+    )
     converged = stopping_rule(tolerance, units.offset)
     return algorithm_1(y, None, y, passes, noise_in, group_filter, components, converged)
 

@@ -75,7 +75,9 @@ class GroupFilter:
                 stack = slice(first, first + step.joint)
                 sigma = _group_levels(crop, local, stack, grid, step)
                 stacks.append(
-                    self.backend.shrink(crop[stack], corners, grid.patch, sigma, step.rule, step.taper)
+                    self.backend.shrink(
+                        crop[stack], corners, grid.patch, sigma, step.rule, step.taper
+                    )
                 )
             sums[:, rows, cols] += mix_channels(components.inverse, torch.cat(stacks))
             weights[rows, cols] += coverage(corners, crop, grid.patch, step.taper)

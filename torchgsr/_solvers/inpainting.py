@@ -28,7 +28,9 @@ def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:
     if sums.shape[1:] == (1, 1):
         return sums / weights.clamp(min=1e-30)
     sums, weights = _blur(sums), _blur(weights)
-    halved = (F.adaptive_avg_pool2d(a, [(side + 1) // 2 for side in a.shape[1:]]) for a in (sums, weights))
+    halved = (
+        F.adaptive_avg_pool2d(a, [(side + 1) // 2 for side in a.shape[1:]]) for a in (sums, weights)
+    )
     coarse = smooth_fill(*(a / 4 for a in halved))
     coarse = F.interpolate(coarse[None], sums.shape[1:], mode="bilinear")[0]
     return (sums + 0.25 * coarse) / (weights + 0.25)
@@ -70,7 +72,10 @@ def _estimates(
     if paper.is_paper(settings):
         missing = 1 - float(observed.mean()) if has_values(observed) else 0
         passes, (first, last), tolerance = paper.inpainting(settings, missing)
-        unit, converged = units.variance(data_range / 255 + 0 * units.scale), stopping_rule(tolerance, units.offset)
+        unit, converged = (
+            units.variance(data_range / 255 + 0 * units.scale),
+            stopping_rule(tolerance, units.offset),
+        )
     else:
         schedule = tuned.annealing(settings, "inpaint")
         passes, first, last, floor = schedule.passes, schedule.first, schedule.last, schedule.floor
@@ -86,4 +91,6 @@ def _estimates(
     for x in run:
         yield x
     if denoises:
-        yield from run_tuned(torch.where(mask, y, x), variance, settings, group_filter.spread_over(2))
+        yield from run_tuned(
+            torch.where(mask, y, x), variance, settings, group_filter.spread_over(2)
+        )

@@ -56,7 +56,9 @@ class Units:
         low, high = image.amin((1, 2), keepdim=True), image.amax((1, 2), keepdim=True)
         extent = torch.maximum(high / 2 - centre / 2, centre / 2 - low / 2).max()
         # A power of two divides without rounding, so ties between patches stay ties.
-        scale = torch.exp2(extent.log2().ceil().clamp(max=math.log2(torch.finfo(image.dtype).max) - 2).floor())
+        scale = torch.exp2(
+            extent.log2().ceil().clamp(max=math.log2(torch.finfo(image.dtype).max) - 2).floor()
+        )
         return cls(centre, torch.where(extent > torch.finfo(image.dtype).tiny, scale, 1))
 
     @property

@@ -35,7 +35,9 @@ class _Bands(NamedTuple):
         frequency = (index[:, None] + index).flatten()
         ranges = (1, 1), (2, 3), (3, 6), (1, 7), (9, 14)
         bands = torch.stack([(frequency >= low) & (frequency <= high) for low, high in ranges], 1)
-        return cls(*exact_matmul(spectra.square(), bands.to(spectra.dtype) / bands.sum(0)).unbind(-1))
+        return cls(
+            *exact_matmul(spectra.square(), bands.to(spectra.dtype) / bands.sum(0)).unbind(-1)
+        )
 
 
 def _ranks(values: Tensor, usable: Tensor) -> Tensor:
@@ -86,7 +88,9 @@ def _white_power(fine: Tensor, coarse: Tensor) -> Tensor:
 
 def _looks_like_noise(bands: _Bands, flattest: Tensor, usable: Tensor, spread: Tensor) -> Tensor:
     """How sure we are, from 0 to 1, that the flattest blocks hold camera noise and not texture."""
-    slope, coarse, fine = (_mean(band[0], flattest) for band in (bands.slope, bands.coarse, bands.fine))
+    slope, coarse, fine = (
+        _mean(band[0], flattest) for band in (bands.slope, bands.coarse, bands.fine)
+    )
     ranks = _ranks(bands.middle[0], usable)
     floor, typical = (_mean(bands.middle[0], ranks < share) for share in (0.04, 0.6))
     is_correlated = _ramp(_ratio(coarse, fine), 2.5, 4.0)

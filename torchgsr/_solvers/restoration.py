@@ -26,12 +26,16 @@ def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
         with torch_on_one_thread():
             units = Units.of(image)
             noise, step = Noise(units.variance(level)), schedule.passes[number]
-            return units.undo(group_filter(units.apply(image), noise, step, number, Components.plain(image)))
+            return units.undo(
+                group_filter(units.apply(image), noise, step, number, Components.plain(image))
+            )
 
     return prior
 
 
-def restore_batch(data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Prior) -> Iterator[Tensor]:
+def restore_batch(
+    data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Prior
+) -> Iterator[Tensor]:
     """ADMM with momentum and a fading dual variable, as the prior's level falls to the noise's."""
     gain = squared_norm(data.normal, data.projection).detach().clamp(min=1e-30)
     x = previous = z = data.smooth_solution(gain)
@@ -39,10 +43,15 @@ def restore_batch(data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Pri
     variance, dual = sigma.square() / gain, torch.zeros_like(x)
     for number, share in enumerate(geometric(schedule.first, schedule.last, len(schedule.passes))):
         # The noise sets a floor that rises with the contrast too, as their geometric mean.
-        level = ((share * spread).square() + schedule.floor**2 * spread * root(variance) + 1e-24).sqrt()
+        level = (
+            (share * spread).square() + schedule.floor**2 * spread * root(variance) + 1e-24
+        ).sqrt()
         weight = gain * (schedule.trust * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
         z = data.nearest(ahead - dual, weight, guess=z)
-        previous, x = x, torch.stack([prior(*one, number) for one in zip(z + dual, level, strict=True)])
+        previous, x = (
+            x,
+            torch.stack([prior(*one, number) for one in zip(z + dual, level, strict=True)]),
+        )
         dual = schedule.memory * (dual + z - x)
         yield x

@@ -38,4 +38,6 @@ def shrink_groups(groups: Tensor, sigma: Tensor, rule: Rule, decompose: Decompos
     """Apply `rule` to what is left of each `(m, k)` group once its mean patch is taken out."""
     mean = groups.mean(-1, keepdim=True)
     noise, group_size = sigma.unsqueeze(-1), groups.shape[-1]
-    return mean + map_singular_values(groups - mean, lambda s: rule(s, noise, group_size), decompose)
+    return mean + map_singular_values(
+        groups - mean, lambda s: rule(s, noise, group_size), decompose
+    )

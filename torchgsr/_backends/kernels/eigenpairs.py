@@ -6,7 +6,20 @@
 import numpy as np
 
 from .compiling import stage
-from .lanes import Lanes, LanesArray, Quad, QuadArray, fold, lanes, mask_bits, parts, quad, signs_differ, sqrt, where
+from .lanes import (
+    Lanes,
+    LanesArray,
+    Quad,
+    QuadArray,
+    fold,
+    lanes,
+    mask_bits,
+    parts,
+    quad,
+    signs_differ,
+    sqrt,
+    where,
+)
 from .memory import as_quads
 
 BISECTIONS = 16  # On a logarithmic scale: about four digits, whatever the eigenvalue's size.

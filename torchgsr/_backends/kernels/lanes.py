@@ -102,7 +102,9 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         signature = ir.FunctionType(value.type, [value.type])
         symbol = f"llvm.{name}.v{value.type.count}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [value])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, symbol), [value]
+        )
 
     return emit
 

@@ -6,7 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiling import entry_point, stage
-from .lanes import LANES, Lanes, LanesArray, QuadArray, count_bits, lanes, mask_bits, quad, sum_lanes, where
+from .lanes import (
+    LANES,
+    Lanes,
+    LanesArray,
+    QuadArray,
+    count_bits,
+    lanes,
+    mask_bits,
+    quad,
+    sum_lanes,
+    where,
+)
 from .memory import as_lanes, as_quads, load
 from .workspace import aligned_zeros, round_up
 
@@ -40,7 +51,11 @@ def measure_distances(
             for column in range(len(columns)):
                 own = reference + columns[column]
                 top = window + columns[column] + row * width + col * LANES
-                b, c, d = load(pixels, top), load(pixels, top + width), load(pixels, top + 2 * width)
+                b, c, d = (
+                    load(pixels, top),
+                    load(pixels, top + width),
+                    load(pixels, top + 2 * width),
+                )
                 for down in range(side):
                     a, b, c, d = b, c, d, load(pixels, top + (down + 3) * width)
                     value = pixels[np.uint64(own + down * width)]

@@ -1,0 +1,146 @@
+"""The commands and their options. Each imports its machinery only when it runs."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+
+Command = Callable[..., Any]
+
+_EXISTING = click.Path(exists=True, path_type=Path)
+_PRESETS = click.Choice(["fast", "balanced", "best", "paper", "paper-nnm"])
+
+
+def _level(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not (math.isfinite(value) and value >= 0):
+        raise click.BadParameter(f"expected a number of 0 or more, got {value:g}")
+    return value
+
+
+def _sigma(default: str) -> Callable[[Command], Command]:
+    text = (
+        f"The noise's standard deviation in the file's own units, such as 25 for 8 bits. {default}"
+    )
+    return click.option("--sigma", type=float, metavar="S", callback=_level, help=text)
+
+
+_source = click.argument("source", metavar="IN", type=_EXISTING)
+_preset = click.option(
+    "--preset", type=_PRESETS, default="balanced", show_default=True, help="Speed against quality."
+)
+_device = click.option(
+    "--device",
+    metavar="NAME",
+    help="cpu, cuda, cuda:1... By default the CPU, or under torchrun a GPU.",
+)
+
+
+def _restoring(command: Command) -> Command:
+    """What every command that writes images takes."""
+    options = [
+        _source,
+        click.option("-o", "--output", metavar="OUT", required=True, help="A file, or a folder."),
+        click.option(
+            "--format",
+            "suffix",
+            metavar="EXT",
+            help="For a folder: png, tif... By default each input's.",
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace outputs that exist."),
+        _preset,
+        _device,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _one_of(**options: Any) -> None:
+    if sum(value is not None for value in options.values()) != 1:
+        raise click.UsageError(
+            f"pass exactly one of {' and '.join(f'--{name}' for name in options)}"
+        )
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def commands() -> None:
+    """Restore images with no training and no weights. IN is an image or a folder of them."""
+
+
+@commands.command()
+@_restoring
+@_sigma("By default it is estimated.")
+def denoise(sigma: float | None, **options: Any) -> int:
+    """Remove noise."""
+    from . import batch, tasks
+
+    return batch.restore_files(tasks.denoising(sigma), **options)
+
+
+@commands.command()
+@_restoring
+@click.option("--mask", type=_EXISTING, help="An image in which white is kept and black is filled.")
+@click.option(
+    "--holes", type=_EXISTING, help="An image in which white is filled and black is kept."
+)
+@_sigma("By default the kept pixels stay as they are.")
+def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **options: Any) -> int:
+    """Fill in text, scratches and missing pixels.
+
+    --mask or --holes may be a folder with a picture for each input, under the same name.
+    """
+    _one_of(mask=mask, holes=holes)
+    from . import batch, tasks
+
+    marks = mask or holes or Path()
+    task = tasks.inpainting(marks, white_is_kept=holes is None, sigma=sigma or 0)
+    return batch.restore_files(task, marks, **options)
+
+
+@commands.command()
+@_restoring
+@click.option(
+    "--kernel", type=_EXISTING, help="The blur as an image or .npy; it is scaled to sum to 1."
+)
+@click.option(
+    "--gaussian",
+    type=click.FloatRange(0.1, 50),
+    metavar="W",
+    help="A Gaussian blur's standard deviation in pixels.",
+)
+@_sigma("By default it is estimated.")
+def deblur(kernel: Path | None, gaussian: float | None, sigma: float | None, **options: Any) -> int:
+    """Undo a known blur."""
+    _one_of(kernel=kernel, gaussian=gaussian)
+    from . import batch, tasks
+
+    return batch.restore_files(tasks.deblurring(kernel or gaussian or 0, sigma), kernel, **options)
+
+
+@commands.command()
+@_source
+@_device
+def estimate(source: Path, device: str | None) -> int:
+    """Print the noise level, in the file's own units."""
+    from . import batch
+
+    return batch.estimate_files(source, device)
+
+
+@commands.command()
+@click.option("-o", "--output", default="torchgsr-demo.png", show_default=True, help="The picture.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace a file that is not an earlier demo picture."
+)
+@_preset
+@_device
+def demo(output: str, overwrite: bool, preset: str, device: str | None) -> None:
+    """Denoise and inpaint a bundled photograph."""
+    from .demo import run_demo
+
+    run_demo(Path(output), overwrite, preset, device)

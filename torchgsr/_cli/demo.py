@@ -1,0 +1,80 @@
+"""`torchgsr demo`: damage the bundled photograph in two ways, and restore it."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import click
+import torch
+from PIL import Image, ImageDraw, ImageFont
+from PIL.ExifTags import Base
+from torch import Tensor
+
+from .._files.formats import format_of_name
+from .._files.page import Page
+from .._files.pillow import plain_samples
+from .._files.writing import write_pages
+from .._functions import denoise, inpaint, which_backend
+from .._images import cast_like
+from ..io import read_image
+from ..metrics import psnr, ssim
+from .ranks import choose_device
+
+PHOTOGRAPH = Path(__file__).with_name("astronaut.png")
+_SIGMA, _MISSING = 30, 0.7
+_CAPTION, _GAP = 26, 4
+_SIGNATURE = "torchgsr demo"
+
+
+def _is_earlier_demo(path: Path) -> bool:
+    try:
+        with Image.open(path) as image:
+            return bool(image.getexif().get(Base.Software) == _SIGNATURE)
+    except OSError:
+        return False
+
+
+def _contact_sheet(panels: list[tuple[str, Tensor]]) -> Page:
+    height, width = panels[0][1].shape[1:]
+    sheet = Image.new("RGB", (len(panels) * (width + _GAP) - _GAP, height + _CAPTION), "white")
+    for number, (caption, image) in enumerate(panels):
+        left = number * (width + _GAP)
+        sheet.paste(
+            Image.fromarray(cast_like(image, torch.uint8).permute(1, 2, 0).numpy()), (left, 0)
+        )
+        ImageDraw.Draw(sheet).text(
+            (left + 4, height + 3), caption, "black", ImageFont.load_default(17)
+        )
+    exif = Image.Exif()
+    exif[Base.Software] = _SIGNATURE
+    return Page(plain_samples(sheet), metadata={"exif": exif.tobytes()})
+
+
+def run_demo(output: Path, overwrite: bool, preset: str, device_name: str | None) -> None:
+    format_of_name(output)
+    if output.exists() and not (overwrite or _is_earlier_demo(output)):
+        raise ValueError(f"{output} exists; pass --overwrite to replace it")
+    device, clean = choose_device(device_name), read_image(PHOTOGRAPH).float()
+    random = torch.Generator().manual_seed(0)
+    noisy = clean + _SIGMA * torch.randn(clean.shape, generator=random)
+    mask = torch.rand(clean.shape[1:], generator=random) >= _MISSING
+    cases: list[tuple[str, str, Tensor, Callable[..., Tensor]]] = [
+        (f"Noise of sigma {_SIGMA}", "Denoised", noisy, partial(denoise, sigma=_SIGMA)),
+        (f"{_MISSING:.0%} missing", "Inpainted", clean * mask, partial(inpaint, mask=mask)),
+    ]
+
+    corner = noisy[:, :32, :32].to(device)
+    denoise(corner, _SIGMA, preset="fast")  # Loads the kernels, so that the times are warm.
+    click.echo(f"Preset {preset}, back end {which_backend(corner)}, on {device}")
+    panels = []
+    for damage, repair, damaged, restore in cases:
+        start = time.perf_counter()
+        restored = restore(damaged.to(device), preset=preset, data_range=255).cpu()
+        seconds = f"  {time.perf_counter() - start:5.2f} s"
+        for label, image, note in ((damage, damaged, ""), (repair, restored, seconds)):
+            score, structure = psnr(image, clean, 255), ssim(image, clean, 255)
+            click.echo(f"{label:<18} PSNR {score:5.2f} dB  SSIM {structure:.3f}{note}")
+            panels.append((f"{label}, {score:.1f} dB", image))
+    write_pages(output, [_contact_sheet(panels)])
+    click.echo(f"Wrote {output}")

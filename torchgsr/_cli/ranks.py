@@ -1,0 +1,48 @@
+"""Sharing files and GPUs among the processes that torchrun starts."""
+
+import os
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+import torch
+from torch import distributed
+
+Item = TypeVar("Item")
+
+
+def _place() -> tuple[int, int]:
+    """This process's rank, and how many there are."""
+    if "RANK" in os.environ and "WORLD_SIZE" in os.environ:
+        return int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
+    return 0, 1
+
+
+@contextmanager
+def own_share(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
+    """This rank's items. Torchrun stops all ranks when one fails, so each waits for the rest."""
+    rank, count = _place()
+    waits = count > 1 and distributed.is_available() and distributed.is_torchelastic_launched()
+    if waits:
+        distributed.init_process_group("gloo", timeout=timedelta(days=365))
+    yield items[rank::count]
+    if waits:
+        for number in (signal.SIGINT, signal.SIGTERM):  # Python's handlers would wait too.
+            signal.signal(number, signal.SIG_DFL)
+        distributed.barrier()
+        distributed.destroy_process_group()
+
+
+def choose_device(name: str | None) -> torch.device:
+    local_rank = os.environ.get("LOCAL_RANK")
+    if local_rank and name in (None, "cuda") and torch.cuda.is_available():
+        name = f"cuda:{int(local_rank) % torch.cuda.device_count()}"
+    try:
+        device = torch.device(name or "cpu")
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:  # Each missing device fails in its own way.
+        reason = str(error).strip().split("\n")[0].split(". ")[0]
+        raise ValueError(f"device {name!r} cannot be used ({reason}); try --device cpu") from error
+    return device

@@ -1,0 +1,1 @@
+"""Image files as NumPy arrays and metadata. Nothing here needs torch."""

@@ -1,0 +1,34 @@
+"""NumPy's `.npy`: `(H, W)`, `(H, W, C)` or `(pages, H, W, C)`. Pickles are never loaded."""
+
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from .._limits import check_size
+from .page import Page
+
+
+def read(file: BinaryIO) -> list[Page]:
+    is_first_version = npy_format.read_magic(file) == (1, 0)
+    header = (
+        npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
+    )
+    shape, _, dtype = header(file)
+    if dtype.kind not in "biuf":
+        raise ValueError(f"it holds dtype {dtype}, not real numbers; pickles are never loaded")
+    if len(shape) not in (2, 3, 4) or 0 in shape:
+        raise ValueError(f"it has shape {shape}, not (H, W), (H, W, C) or (pages, H, W, C)")
+    count, height, width, channels = shape if len(shape) == 4 else (1, *shape, 1)[:4]
+    check_size(height, width, channels, count)
+    file.seek(0)
+    array = np.load(file, allow_pickle=False)
+    if array.ndim < 4:
+        return [Page(array)]
+    return [Page(pixels, metadata={"stacked": True}) for pixels in array]
+
+
+def write(file: BinaryIO, pages: list[Page]) -> None:
+    arrays = [page.pixels if page.alpha is None else page.samples() for page in pages]
+    stacked = len(pages) > 1 or "stacked" in pages[0].metadata
+    np.save(file, np.stack([np.atleast_3d(array) for array in arrays]) if stacked else arrays[0])

@@ -1,0 +1,72 @@
+"""One image of a file, with everything that has to survive its restoration."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Metadata = dict[str, Any]
+
+# For each EXIF orientation: whether to swap the axes, then the steps down and across.
+_ORIENTATIONS = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+
+
+@dataclass(frozen=True)
+class Page:
+    """`metadata` may have `icc_profile` and `exif` as bytes, `dpi` as `(x, y)`, and layout notes."""
+
+    pixels: NDArray[Any]  # (H, W) or (H, W, C), without alpha.
+    alpha: NDArray[Any] | None = None  # (H, W)
+    metadata: Metadata = field(default_factory=dict)
+
+    @property
+    def channels(self) -> int:
+        return int(np.atleast_3d(self.pixels).shape[2])
+
+    def samples(self) -> NDArray[Any]:
+        """The pixels as files store them: alpha last, and no axis for a single channel."""
+        if self.alpha is not None:
+            return np.dstack([self.pixels, self.alpha])
+        return self.pixels.reshape(self.pixels.shape[:2]) if self.channels == 1 else self.pixels
+
+    def split_alpha(self) -> "Page":
+        """The same page, with its last channel taken as alpha."""
+        colour = self.pixels[..., 0] if self.channels == 2 else self.pixels[..., :-1]
+        return replace(self, pixels=colour, alpha=self.pixels[..., -1])
+
+    def upright(self, orientation: Any) -> "Page":
+        """The page as a viewer shows it."""
+        if orientation not in _ORIENTATIONS:
+            return self
+        swap, down, across = _ORIENTATIONS[orientation]
+
+        def turn(array: NDArray[Any]) -> NDArray[Any]:
+            return (array.swapaxes(0, 1) if swap else array)[::down, ::across]
+
+        metadata = dict(self.metadata)
+        if swap and "dpi" in metadata:
+            metadata["dpi"] = metadata["dpi"][::-1]
+        return Page(turn(self.pixels), None if self.alpha is None else turn(self.alpha), metadata)
+
+
+def convert_depth(values: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    """Map white to white, saturating. White is 1 for floats, and 65535 for wide integers."""
+    if values.dtype == dtype:
+        return values
+    scaled = values.astype(np.float32) * np.float32(_white(np.dtype(dtype)) / _white(values.dtype))
+    if np.dtype(dtype).kind == "f":
+        return scaled.astype(dtype)
+    return np.rint(np.nan_to_num(scaled).clip(0, _white(np.dtype(dtype)))).astype(dtype)
+
+
+def _white(dtype: np.dtype[Any]) -> int:
+    return 1 if dtype.kind in "fb" else min(int(np.iinfo(dtype).max), 65535)

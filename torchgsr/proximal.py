@@ -1,0 +1,52 @@
+"""The denoiser as a proximal operator for pyproximal, which must be installed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproximal import ProxOperator
+
+from ._functions import denoise
+from ._settings import Settings, as_settings
+
+__all__ = ["GroupSparsePrior"]
+
+
+class GroupSparsePrior(ProxOperator):
+    """A plug-and-play prior: `prox(x, tau)` denoises at the variance `weight·tau`.
+
+    Args:
+        shape: The image's `(H, W)` or `(H, W, C)`. pyproximal passes it flattened.
+        weight: The prior's weight against the data term.
+        preset: As for `torchgsr.denoise`.
+        backend: As for `torchgsr.denoise`. Only float32 arrays can use `"numba"`, the fastest.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        weight: float = 1.0,
+        *,
+        preset: str | Settings = "balanced",
+        backend: str = "auto",
+    ) -> None:
+        super().__init__(None, False)
+        if not weight >= 0:
+            raise ValueError(f"weight must be 0 or more, got {weight!r}")
+        self.shape, self.weight = tuple(shape), weight
+        self.preset, self.backend = as_settings(preset), backend
+
+    def __call__(self, x: NDArray[Any]) -> float:
+        """0. The prior has no value in closed form, and solvers need one only for their logs."""
+        return 0.0
+
+    def prox(self, x: NDArray[Any], tau: float) -> NDArray[Any]:
+        """Denoise a flattened image."""
+        if x.size != np.prod(self.shape):
+            raise ValueError(f"x has {x.size} values, which does not fit shape={self.shape}")
+        if not np.all(np.greater(tau, 0)):
+            raise ValueError(f"tau must be positive, got {tau!r}")
+        sigma = np.sqrt(self.weight * tau)
+        image = denoise(x.reshape(self.shape), sigma, preset=self.preset, backend=self.backend)
+        return image.reshape(x.shape)

@@ -1,0 +1,36 @@
+"""A torchvision v2 transform."""
+
+from typing import Any
+
+from torchvision.transforms import v2
+from torchvision.tv_tensors import Image, TVTensor, Video
+
+from ._functions import denoise
+from ._modules import Denoiser
+from ._settings import Settings
+
+__all__ = ["Denoise"]
+
+
+class Denoise(v2.Transform):
+    """Denoise the images of a sample, and leave its masks, boxes, key points and labels alone.
+
+    Args:
+        sigma: As for `torchgsr.denoise`, in the units that the image has at this step.
+        preset: As for `torchgsr.denoise`.
+        backend: As for `torchgsr.denoise`.
+    """
+
+    def __init__(
+        self, sigma: Any = None, *, preset: str | Settings = "balanced", backend: str = "auto"
+    ) -> None:
+        super().__init__()
+        Denoiser(preset, backend)  # A bad name fails here, and not later in a worker.
+        self.sigma, self.preset, self.backend = sigma, preset, backend
+
+    def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
+        """Called by torchvision on each tensor and PIL image of the sample."""
+        is_annotation = isinstance(inpt, TVTensor) and not isinstance(inpt, Image | Video)
+        if is_annotation or getattr(inpt, "ndim", 2) < 2:
+            return inpt
+        return denoise(inpt, self.sigma, preset=self.preset, backend=self.backend)
