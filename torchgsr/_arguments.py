@@ -45,6 +45,17 @@ def as_sigma(sigma: Any, pixels: Tensor, channels_last: bool) -> Tensor:
     return levels.to(pixels.dtype).to(pixels.device).expand(count, -1, *size)
 
 
+def as_image_sigma(sigma: Any, pixels: Tensor) -> Tensor:
+    """`(B, 1, 1, 1)`, for measurements that need not lie on the image's pixels."""
+    levels = as_real_tensor(sigma, "sigma")
+    if levels.numel() not in (1, len(pixels)):
+        raise ValueError(
+            f"sigma has shape {tuple(levels.shape)}, but restore takes one sigma, or "
+            f"({len(pixels)},) per image"
+        )
+    return as_sigma(levels.flatten(), pixels, channels_last=False)
+
+
 def warn_about_units(sigma: Tensor, pixels: Tensor) -> None:
     """Catch a σ meant for 0 to 255 on a 0 to 1 image, and the other way round."""
     if not (has_values(pixels) and pixels.numel()):

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from ._arguments import as_mask, as_sigma, warn_about_units
+from ._arguments import as_image_sigma, as_mask, as_sigma, warn_about_units
 from ._backends.threads import torch_on_one_thread
 from ._images import as_batch, check_finite
 from ._inverse_problem import as_inverse_problem
@@ -175,12 +175,12 @@ def restore(
         options = {"preset": preset, "backend": backend, "progress": progress, "callback": callback}
         return inpaint(y, operator.mask, sigma=sigma, **options)  # type: ignore[arg-type]
     settings = as_settings(preset)
+    if isinstance(y, Tensor) and y.ndim == 4 and not len(y):  # FFTs refuse an empty batch.
+        return operator.A_adjoint(y.new_zeros(1, *y.shape[1:]))[:0]
     with without_autocast(y.device if isinstance(y, Tensor) else torch.device("cpu")):
         problem = as_inverse_problem(y, operator)
         images = problem.data.projection
-        levels = as_sigma(sigma, images, channels_last=False)
-        if levels.shape[1:] != (1, 1, 1):
-            raise ValueError(f"restore takes one sigma or one for each image, ({len(images)},)")
+        levels = as_image_sigma(sigma, images)
         chosen, schedule = (
             backend_for(backend, settings, images, levels),
             annealing(settings, "restore"),

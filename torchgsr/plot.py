@@ -56,7 +56,7 @@ def compare(
         pixels = (batch.pixels[0].detach().cpu() / (data_range or batch.data_range)).clamp(0, 1)
         shown = pixels.permute(1, 2, 0) if len(pixels) == 3 else pixels.mean(0)
         for axis in column:
-            axis.imshow(shown, cmap="gray", vmin=0, vmax=1)
+            axis.imshow(shown.numpy(), cmap="gray", vmin=0, vmax=1)
             axis.set_axis_off()
         column[0].set_title(title, fontsize=10, parse_math=False)
         if zoom is not None:

@@ -97,8 +97,16 @@ def run_tasks(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list
             results[index] = function(tasks[index])
 
     try:
-        for worker in [pool.submit(work) for _ in range(min(threads, len(tasks)))]:
-            worker.result()
+        busy = {pool.submit(work) for _ in range(min(threads, len(tasks)))}
+        while busy:  # Not every kind of interrupt can end a wait, so look up now and then.
+            done, busy = wait(busy, timeout=0.1)
+            for worker in done:
+                worker.result()
     finally:
         stop.set()  # After an error or Ctrl-C the workers drop the remaining tasks.
     return [results[index] for index in range(len(tasks))]
+
+
+def on_one_worker(function: Callable[[], Result]) -> Result:
+    """LAPACK rounds differently on several threads, and only a worker is sure to have one."""
+    return run_tasks(lambda _: function(), [None])[0]

@@ -1,5 +1,6 @@
 """NumPy's `.npy`: `(H, W)`, `(H, W, C)` or `(pages, H, W, C)`. Pickles are never loaded."""
 
+import math
 from typing import BinaryIO
 
 import numpy as np
@@ -21,6 +22,8 @@ def read(file: BinaryIO) -> list[Page]:
         raise ValueError(f"it has shape {shape}, not (H, W), (H, W, C) or (pages, H, W, C)")
     count, height, width, channels = shape if len(shape) == 4 else (1, *shape, 1)[:4]
     check_size(height, width, channels, count)
+    if file.tell() + math.prod(shape) * dtype.itemsize > file.seek(0, 2):
+        raise ValueError("it is truncated")
     file.seek(0)
     array = np.load(file, allow_pickle=False)
     if array.ndim < 4:

@@ -26,7 +26,8 @@ _INPAINTING = (
 )
 # fmt: on
 _MOST_PASSES = 30
-INPAINTING_PASSES = 40
+_INPAINTING_PASSES = 40
+NOISE_FLOOR = 1.4  # Inpainting puts noisy pixels back each pass, so it must shrink above σ.
 
 
 def is_paper(settings: Settings) -> bool:
@@ -53,7 +54,7 @@ def inpainting(settings: Settings, missing: float) -> tuple[list[Pass], tuple[fl
     """The passes for this share of missing pixels, their first and last noise level, and τ."""
     _, c, tolerance = next(row for row in _INPAINTING if missing <= row[0])
     step = Pass(7, 60, radius=20, stride=4, rule=AdaptiveRule(c), momentum=0.7, moves_grid=True)
-    count, levels = INPAINTING_PASSES, (40.0, 2.0)
+    count, levels = _INPAINTING_PASSES, (40.0, 2.0)
     if settings.preset == "paper-nnm":
         (tuned,) = read_table("nnm", task="inpaint")
         step = replace(step, rule=UniformRule(tuned["c"]), momentum=tuned["momentum"])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..ops._device import exact_matmul
+from ..ops._device import exact_matmul, has_values
 
 
 def dct_matrix(size: int, like: Tensor) -> Tensor:
@@ -20,6 +20,16 @@ def mix_channels(matrix: Tensor, image: Tensor) -> Tensor:
     if len(image) == 1:
         return matrix * image
     return exact_matmul(matrix, image.flatten(1)).unflatten(1, image.shape[1:])
+
+
+def is_grey(image: Tensor) -> bool:
+    """Whether several channels are all the same. Then they share one noise, too."""
+    return len(image) > 1 and has_values(image) and all(other.equal(image[0]) for other in image[1:])
+
+
+def as_grey(image: Tensor) -> Tensor:
+    """One of several equal channels, to the bit, with the gradient of their mean."""
+    return image.detach()[:1] + (image - image.detach()).mean(0, keepdim=True)
 
 
 class Components(NamedTuple):

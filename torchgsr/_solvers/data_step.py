@@ -17,8 +17,13 @@ _START_STEPS = 60
 _START_SMOOTHNESS = 0.02
 
 
+def _channel_sums(x: Tensor) -> Tensor:
+    """Rows first: torch splits one long sum by the thread count, which changes its rounding."""
+    return x.sum(3, keepdim=True).sum(2, keepdim=True)
+
+
 def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum((1, 2, 3), keepdim=True)
+    return _channel_sums(a * b).sum(1, keepdim=True)
 
 
 def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
@@ -55,8 +60,9 @@ def _roughness(x: Tensor) -> Tensor:
 
 def squared_norm(normal: Linear, like: Tensor) -> Tensor:
     """`‖H‖²` for each image, by power iteration on `normal = HᵀH`."""
-    noise = torch.randn(like.shape[1:], generator=torch.Generator().manual_seed(0), device="cpu")
-    x = (1 + noise).to(like).expand_as(like).contiguous()
+    index = torch.arange(like[0].numel(), device=like.device)
+    chirp = (index * index % 8191).to(like.dtype) / 8191  # It has every frequency.
+    x = chirp.view_as(like[0]).expand_as(like).contiguous()
     for _ in range(8):
         x = normal(x * _ratio(x.new_ones(()), _dot(x, x).sqrt()))
     return _dot(x, x).sqrt()
@@ -74,7 +80,7 @@ class DataTerm:
     def smooth_solution(self, gain: Tensor) -> Tensor:
         """A first image: the measurements, completed as smoothly as possible."""
         response = self.normal(torch.ones_like(self.projection))
-        grey = _ratio(*(a.sum((2, 3), keepdim=True) for a in (self.projection, response)))
+        grey = _ratio(_channel_sums(self.projection), _channel_sums(response))
         detail = conjugate_gradients(
             lambda x: self.normal(x) / gain + _START_SMOOTHNESS * _roughness(x),
             (self.projection - self.normal(grey.expand_as(response).contiguous())) / gain,

@@ -10,7 +10,7 @@ from .._presets import paper, tuned
 from .._settings import Settings
 from ..ops._device import has_values
 from .algorithm import algorithm_1, in_step, stopping_rule
-from .colour import Components
+from .colour import Components, as_grey, is_grey
 from .group_filter import GroupFilter, Noise
 from .levels import Units, contrast, root, within_noise
 
@@ -25,6 +25,10 @@ def denoise_image(
     """Yield each pass's estimate of a `(C, H, W)` image."""
     if has_values(sigma) and not sigma.requires_grad and not sigma.any():
         yield image
+        return
+    if is_grey(image) and (len(sigma) == 1 or is_grey(sigma)):
+        greys = denoise_image(as_grey(image), as_grey(sigma), settings, group_filter, data_range)
+        yield from (x.expand_as(image) for x in greys)
         return
     units = Units.of(image)
     y, variance = units.apply(image), units.variance(sigma)

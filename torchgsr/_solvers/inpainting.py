@@ -68,7 +68,7 @@ def _estimates(
     x = torch.where(mask, y, smooth_fill(y * observed, observed))
     noisy = not has_values(sigma) or bool(sigma.any())
     variance = units.variance(sigma) * (observed if noisy else 1)
-    converged, floor, denoises = None, 1.0, False
+    converged, floor, denoises = None, paper.NOISE_FLOOR, False
     if paper.is_paper(settings):
         missing = 1 - float(observed.mean()) if has_values(observed) else 0
         passes, (first, last), tolerance = paper.inpainting(settings, missing)

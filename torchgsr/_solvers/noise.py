@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..ops._device import exact_matmul
-from .colour import dct_matrix, mix_channels
+from .colour import as_grey, dct_matrix, is_grey, mix_channels
 from .levels import Units, contrast, root
 
 _SIDE = 8
@@ -81,7 +81,7 @@ def _white_power(fine: Tensor, coarse: Tensor) -> Tensor:
     if len(fine) == 1:
         return fine[0]
     luma, chroma = fine[0], fine[1:].mean()
-    is_colour = _ramp(_ratio(chroma, luma), 0.005, 0.02)  # Not so if grey was saved as RGB.
+    is_colour = _ramp(_ratio(chroma, luma), 0.005, 0.02)  # Not so in a tinted grey picture.
     distrust = _ramp(_ratio(coarse, luma), 1.15, 1.5) * is_colour
     return torch.maximum(luma, fine.mean()).lerp(chroma, distrust)
 
@@ -104,6 +104,8 @@ def estimate_noise(image: Tensor, white: bool = False) -> Tensor:
     """The `(C,)` levels to denoise a `(C, H, W)` image at. `white` rules out camera noise."""
     if min(image.shape[1:]) < _SIDE:
         return image.new_zeros(len(image))
+    if is_grey(image):
+        return estimate_noise(as_grey(image), white).expand(len(image))
     blocks, basis = _sample(image), dct_matrix(_SIDE, image)
     units, usable = Units.of(blocks), _usable(blocks.detach())
     blocks = units.apply(blocks)

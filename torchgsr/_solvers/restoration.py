@@ -39,7 +39,8 @@ def restore_batch(
     """ADMM with momentum and a fading dual variable, as the prior's level falls to the noise's."""
     gain = squared_norm(data.normal, data.projection).detach().clamp(min=1e-30)
     x = previous = z = data.smooth_solution(gain)
-    spread = torch.stack([contrast(image) for image in x]).view(-1, 1, 1, 1)
+    with torch_on_one_thread():
+        spread = torch.stack([contrast(image) for image in x]).view(-1, 1, 1, 1)
     variance, dual = sigma.square() / gain, torch.zeros_like(x)
     for number, share in enumerate(geometric(schedule.first, schedule.last, len(schedule.passes))):
         # The noise sets a floor that rises with the contrast too, as their geometric mean.

@@ -1,0 +1,191 @@
+import signal
+import socket
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from helpers import noisy, photo, run_python
+
+from torchgsr._cli import main
+
+CLEAN = np.uint8(255 * photo(64, 3).permute(1, 2, 0).numpy())
+NOISY = np.uint8(255 * noisy(photo(64, 3), 0.08).clamp(0, 1).permute(1, 2, 0).numpy())
+
+
+def read(path):
+    return cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty folder that has `a.png`, and gives what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    cv2.imwrite("a.png", NOISY)
+
+    def run(command, status=0):
+        monkeypatch.setattr(sys, "argv", ["torchgsr", *command.split(" ")])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main()
+        printed = "".join(capsys.readouterr())
+        assert (stop.value.code or 0) == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def folder(run):
+    Path("in/deep").mkdir(parents=True)
+    for number, name in enumerate(["1.png", "2.PNG", "3.tif", "deep/4.png", "deep/5.bmp"]):
+        cv2.imwrite(f"in/{name}", np.roll(NOISY, number, 0))
+    Path("in/notes.txt").write_text("not an image")
+
+
+def contents(folder):
+    return {file.relative_to(folder): file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}
+
+
+def test_demo(run):
+    printed = run("demo --preset fast")
+    scores = [float(line.split("PSNR")[1].split()[0]) for line in printed.splitlines() if "PSNR" in line]
+    assert "back end numba" in printed
+    assert min(scores[1::2]) > 30 > 20 > max(scores[::2])
+    assert read("torchgsr-demo.png").shape[1] > 4 * 320
+    assert "--overwrite" in run("demo -o a.png", 1)
+
+
+def test_denoise_and_estimate(run):
+    run("denoise a.png -o b.png")
+    assert cv2.PSNR(read("b.png"), CLEAN) > cv2.PSNR(NOISY, CLEAN) + 8
+    assert float(run("estimate a.png")) == pytest.approx(0.08 * 255, rel=0.1)
+
+
+def test_12_bits_in_a_16_bit_file_on_every_page(run):
+    cv2.imwritemulti("a.tif", [16 * NOISY[..., 0].astype(np.uint16), 16 * NOISY[:40, :, 1].astype(np.uint16)])
+    run("denoise a.tif -o b.tif")
+    first, second = cv2.imreadmulti("b.tif", flags=cv2.IMREAD_UNCHANGED)[1]
+    assert cv2.PSNR(first / 16, CLEAN[..., 0] / 1) > 28
+    assert cv2.PSNR(second / 16, CLEAN[:40, :, 1] / 1) > 28
+
+
+def test_sigma_0_gives_the_input_back(run):
+    samples = np.random.default_rng(0).integers(0, 65536, (9, 9, 4), np.uint16)
+    cv2.imwrite("deep.png", samples)
+    run("denoise deep.png -o b.png --sigma 0")
+    assert np.array_equal(read("b.png"), samples)
+    warned = run("denoise deep.png -o b.jpg --sigma 0")
+    assert "loses depth" in warned
+    assert "loses the alpha" in warned
+
+
+def test_masks_however_they_were_saved(run):
+    holes = np.zeros((64, 64), np.uint8)
+    holes[10:15] = holes[:, 40:44] = 255
+    cv2.imwrite("holes.png", holes)
+    run("inpaint a.png --holes holes.png -o expected.png --preset fast")
+    assert np.array_equal((read("expected.png") != NOISY).any(2), holes > 0)
+    black, white = np.zeros_like(holes), np.full_like(holes, 255)
+    variants = [
+        ("mask", "png", ~holes),
+        ("mask", "jpg", np.dstack([~holes] * 3)),
+        ("mask", "png", ~holes // 255),
+        ("mask", "png", np.dstack([black, black, black, holes])),
+        ("holes", "png", np.dstack([white, white, white, holes])),
+        ("holes", "png", cv2.GaussianBlur(holes, (3, 3), 0.5)),
+        ("holes", "png", np.dstack([black, black, holes])),
+        ("holes", "tif", holes.astype(np.uint16) * 257),
+    ]
+    for flag, suffix, picture in variants:
+        cv2.imwrite(f"m.{suffix}", picture)
+        run(f"inpaint a.png --{flag} m.{suffix} -o b.png --preset fast --overwrite")
+        assert np.array_equal(read("b.png"), read("expected.png"))
+
+
+def test_deblur(run):
+    cv2.imwrite("blurred.png", blurred := cv2.GaussianBlur(CLEAN, (0, 0), 1.5))
+    line = cv2.getGaussianKernel(13, 1.5)
+    np.save("kernel.npy", 7 * line * line.T)
+    for name, option in (("b.png", "--gaussian 1.5"), ("c.png", "--kernel kernel.npy")):
+        run(f"deblur blurred.png -o {name} {option} --preset fast")
+        assert cv2.PSNR(read(name), CLEAN) > cv2.PSNR(blurred, CLEAN) + 3
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("denoise missing.png -o b.png", 2, "does not exist"),
+        ("denoise a.png", 2, "--output"),
+        ("denoise a.png -o b.png --sigma nan", 2, "0 or more"),
+        ("denoise a.png -o b.png --preset quick", 2, "'fast'"),
+        ("denoise a.png -o b.gif", 1, "must end in"),
+        ("denoise a.png -o a.png --overwrite", 1, "never overwritten"),
+        ("denoise a.png -o other.png", 1, "--overwrite"),
+        ("denoise a.png -o a.png/b.png", 1, "a.png"),
+        ("denoise a.png -o b.png --device cuda:99", 1, "--device cpu"),
+        ("denoise . -o .", 1, "another folder"),
+        ("inpaint a.png -o b.png", 2, "--mask and --holes"),
+        ("inpaint a.png -o b.png --mask other.png", 1, "is 9×9 pixels"),
+        ("inpaint a.png -o other.png --holes other.png --overwrite", 1, "never overwritten"),
+        ("deblur a.png -o b.png --kernel other.png", 1, "positive sum"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_nothing(run, command, status, message):
+    cv2.imwrite("other.png", np.zeros((9, 9), np.uint8))
+    before = contents(".")
+    (line,) = run(command, status).splitlines()
+    assert message in line
+    assert contents(".") == before
+
+
+def test_a_folder_goes_on_past_a_bad_file_and_resumes(run, folder):
+    Path("in/0\x1b\n.png").write_text("broken")
+    printed = run("denoise in -o in/out --preset fast", 1)
+    assert r"0\x1b\n.png" in printed
+    assert "1 failed, 5 written" in printed
+    first = contents("in/out")
+    Path("in/0\x1b\n.png").unlink()
+    Path("in/out/deep/4.png").unlink()
+    assert "4 already there, 1 written" in run("denoise in -o in/out --preset fast")
+    assert contents("in/out") == first
+
+
+def test_a_folder_in_another_format(run, folder):
+    run("denoise in -o out --format npy --sigma 0")
+    assert np.array_equal(np.load("out/1.npy"), NOISY[..., ::-1])
+    cv2.imwrite("in/1.jpg", NOISY)
+    assert "would both become" in run("denoise in -o out --format npy", 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
+def test_two_ranks_do_each_file_once_with_the_same_bytes(run, folder):
+    Path("in/0.png").write_text("broken")
+    run("denoise in -o alone", 1)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    torchrun = f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+    command = f"{torchrun} -m torchgsr denoise in -o shared --overwrite --device cpu"
+    result = run_python(*command.split(), check=False, GLOO_SOCKET_IFNAME="lo")
+    assert result.returncode != 0
+    assert "1 failed, 2 written" in result.stderr
+    assert "torchgsr: 3 written" in result.stderr
+    assert contents("shared") == contents("alone")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_ctrl_c_leaves_no_partial_file(run):
+    cv2.imwrite("large.png", np.tile(NOISY, (16, 16, 1)))
+    command = [sys.executable, "-m", "torchgsr", *"denoise large.png -o out/b.png --preset best".split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not Path("out").exists() and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(1.5)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=30)[1].strip() == "torchgsr: interrupted"
+    assert process.returncode == 130
+    assert contents("out") == {}

@@ -1,0 +1,109 @@
+from types import SimpleNamespace
+
+import pytest
+import torch
+import torch.nn.functional as F
+from helpers import db, noisy, photo, randn, scattered
+from scipy import ndimage
+from skimage.restoration import wiener
+from torch.testing import assert_close
+
+from torchgsr import Settings, inpaint, restore
+from torchgsr.operators import Blur, Downsample, Mask, RandomProjection
+
+BOX = torch.ones(5, 5) / 25
+OPERATORS = {
+    "mask": Mask(scattered(torch.empty(24, 48))),
+    "blur": Blur(randn(4, 7)),
+    "blur per channel": Blur(randn(3, 3, 3), "circular"),
+    "blur wider than the image": Blur(randn(61, 3)),
+    "bicubic": Downsample(2),
+    "downsample": Downsample(3, randn(5, 5), "circular"),
+    "projection": RandomProjection(0.3, 8),
+}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_adjoint(name):
+    operator, x = OPERATORS[name], randn(2, 3, 24, 48, dtype=torch.float64)
+    y = randn(*operator.A(x).shape, seed=1, dtype=torch.float64)
+    assert_close((operator.A(x) * y).sum(), (x * operator.A_adjoint(y)).sum())
+
+
+@pytest.mark.parametrize(("padding", "mode"), [("reflect", "reflect"), ("circular", "wrap")])
+def test_blur_equals_scipy(padding, mode):
+    x, kernel = randn(13, 17), randn(4, 5)
+    assert_close(Blur(kernel, padding).A(x), torch.tensor(ndimage.convolve(x, kernel, mode=mode)))
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4])
+def test_downsample_equals_torchs_bicubic(factor):
+    x = randn(1, 1, 48, 48)
+    expected = F.interpolate(x, 48 // factor, mode="bicubic", antialias=True)
+    assert_close(Downsample(factor).A(x)[..., 2:-2, 2:-2], expected[..., 2:-2, 2:-2])
+
+
+def test_deblurring_beats_the_best_wiener_filter():
+    clean, blur = photo(64), Blur(BOX, "circular")
+    y = noisy(blur.A(clean), 0.01)
+    peers = [torch.tensor(wiener(y[0].numpy(), BOX.numpy(), weight)) for weight in (0.001, 0.003, 0.01, 0.03)]
+    assert db(restore(y, blur, 0.01), clean) > max(db(peer, clean) for peer in peers) + 1.5
+
+
+def test_a_crop_of_a_blurred_scene_does_not_ring():
+    scene = photo(96)
+    clean, y = scene[:, 16:80, 16:80], noisy(Blur(BOX).A(scene), 0.005)[:, 16:80, 16:80]
+    result = restore(y, Blur(BOX), 0.005)
+    assert db(result, clean) > db(y, clean) + 4
+    assert db(result[:, :4], clean[:, :4]) > db(y[:, :4], clean[:, :4])
+
+
+def test_super_resolution_beats_bicubic():
+    clean = photo(64, 3)[None]
+    y = Downsample(2).A(clean)
+    peer = F.interpolate(y, 64, mode="bicubic")
+    assert db(restore(y, Downsample(2), 0, preset="fast"), clean) > db(peer, clean) + 1.5
+
+
+def test_compressive_sensing():
+    clean, operator = photo(64), RandomProjection(0.3, 16)
+    assert db(restore(operator.A(clean), operator, 0), clean) > 31
+
+
+@pytest.mark.parametrize("operator", [Downsample(2, padding="circular"), RandomProjection(0.5, 8)])
+def test_conjugate_gradients_reach_the_closed_form(operator):
+    clean, foreign = photo(48), SimpleNamespace(A=operator.A, A_adjoint=operator.A_adjoint)
+    y = noisy(operator.A(clean), 0.02)
+    scores = [db(restore(y, one, 0.02, preset="fast"), clean) for one in (operator, foreign)]
+    assert scores[0] == pytest.approx(scores[1], abs=0.1)
+
+
+def test_complex_measurements_of_any_shape():
+    clean, kept = photo(48)[0], scattered(torch.empty(48, 48), 0.6)
+    kept[:2, :2] = kept[-1, :2] = True
+
+    def adjoint(y):
+        return torch.fft.ifft2(y.new_zeros(48, 48).masked_scatter(kept, y), norm="ortho").real
+
+    fourier = SimpleNamespace(A=lambda x: torch.fft.fft2(x, norm="ortho")[kept], A_adjoint=adjoint)
+    assert db(restore(fourier.A(clean), fourier, 0), clean) > db(adjoint(fourier.A(clean)), clean) + 6
+
+
+def test_a_mask_is_inpainting():
+    clean = photo(24)
+    mask = scattered(clean)
+    assert restore(clean, Mask(mask), 0, preset="fast").equal(inpaint(clean, mask, preset="fast"))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(255, 0), (1e-12, 0), (1e12, 0), (1, 100)])
+def test_no_data_range_is_needed(scale, offset):
+    y = noisy(Blur(BOX).A(photo(32)), 0.01)
+    expected = restore(y, Blur(BOX), 0.01, preset="fast")
+    assert db((restore(scale * y + offset, Blur(BOX), scale * 0.01, preset="fast") - offset) / scale, expected) > 45
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 20, 20), (0, 1, 8, 8)])
+@pytest.mark.parametrize("value", [0.0, 0.7])
+def test_flat_tiny_and_empty_measurements(shape, value):
+    y = torch.full(shape, value)
+    assert_close(restore(y, Blur(BOX), 0, preset=Settings("fast", passes=3)), y, atol=1e-3, rtol=0)
