@@ -22,13 +22,13 @@ _DAMPING = 3e-5
 # For each column: the finite-difference step, whether it is relative, and the bounds.
 _COLUMNS = {
     "level": (0.05, True, 0.05, 5),
-    "c": (0.25, True, 0.03, 9),
+    "c": (0.25, True, 0.03, 50),
     "feedback": (0.03, False, -0.5, 1),
     "momentum": (0.05, False, -1, 0.95),
     "discount": (0.04, False, 0, 2),
     "first": (0.2, True, 0.05, 5),
-    "last": (0.2, True, 0.005, 1),
-    "floor": (0.12, True, 0.05, 9),
+    "last": (0.2, True, 0.001, 1),
+    "floor": (0.2, True, 0.005, 9),
     "trust": (0.15, True, 0.01, 9),
     "memory": (0.08, False, 0, 1),
 }

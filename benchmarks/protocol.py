@@ -4,14 +4,22 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
+
+from torchgsr._cli.jobs import find_images
+from torchgsr.io import read_image
 
 
 def load_folder(folder: Path) -> list[Tensor]:
-    """The PNG images in name order, as float32 `(C, H, W)` on the 0 to 255 scale."""
-    arrays = [np.atleast_3d(Image.open(file)) for file in sorted(folder.glob("*.png"))]
-    return [torch.tensor(array).permute(2, 0, 1).float().contiguous() for array in arrays]
+    """The images in name order, as float32 `(C, H, W)` on the 0 to 255 scale."""
+    images = []
+    for file in find_images(folder):
+        image = read_image(file)
+        if image.ndim != 3 or len(image) not in (1, 3):
+            raise SystemExit(f"{file} must be one grey or RGB image to be measured")
+        white = 1 if image.is_floating_point() else torch.iinfo(image.dtype).max
+        images.append(image.float() * (255 / white))
+    return images
 
 
 def centre_crop(image: Tensor, side: int) -> Tensor:

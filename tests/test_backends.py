@@ -32,7 +32,8 @@ def test_one_pass_agrees_to_a_hundredth_of_a_grey_level(backend, rule, channels,
     corners = _backends.load("svd").match(image, grid)
     sigma = torch.linspace(20, 35, len(corners))
     found, expected = (
-        _backends.load(name).shrink(image, corners, grid.patch, sigma, rule, 1.0) for name in (backend, "svd")
+        _backends.load(name).shrink(image, corners, grid.patch, sigma, rule, 1.0)
+        for name in (backend, "svd")
     )
     assert ((found - expected) / coverage(corners, image, grid.patch, 1.0)).abs().max() < 0.01
 
@@ -40,7 +41,9 @@ def test_one_pass_agrees_to_a_hundredth_of_a_grey_level(backend, rule, channels,
 @pytest.mark.parametrize("preset", ["fast", "paper", "paper-nnm"])
 def test_whole_runs_agree(preset):
     clean = photo(56)
-    scores = [db(torchgsr.denoise(noisy(clean), 0.1, preset=preset, backend=b), clean) for b in BACKENDS]
+    scores = [
+        db(torchgsr.denoise(noisy(clean), 0.1, preset=preset, backend=b), clean) for b in BACKENDS
+    ]
     assert max(scores) - min(scores) < 0.02
 
 
@@ -58,9 +61,13 @@ def test_blocks_leave_no_seams(backend, monkeypatch):
 def test_degenerate_images_come_back_right(backend, preset):
     tiles = (randn(1, 4, 4) > 0).float().repeat(1, 10, 10)
     for image in (torch.zeros(1, 24, 24), torch.full((3, 24, 24), 0.3), tiles):
-        assert_close(torchgsr.denoise(image, 0.01, preset=preset, backend=backend), image, atol=2e-3, rtol=0)
+        assert_close(
+            torchgsr.denoise(image, 0.01, preset=preset, backend=backend), image, atol=2e-3, rtol=0
+        )
     clipped = (3 * photo(40) - 1).clamp(0, 1)
-    result = torchgsr.denoise(noisy(3 * photo(40) - 1).clamp(0, 1), 0.1, preset=preset, backend=backend)
+    result = torchgsr.denoise(
+        noisy(3 * photo(40) - 1).clamp(0, 1), 0.1, preset=preset, backend=backend
+    )
     assert db(result, clipped) > 23
 
 
@@ -89,7 +96,9 @@ def test_device_chunks_obey_the_batch_limit_and_shrink_when_memory_runs_out():
             raise torch.OutOfMemoryError
         return list(chunk)
 
-    assert [i for part in chunks.map_chunks(small_memory, 95, 1, device) for i in part] == list(range(95))
+    assert [i for part in chunks.map_chunks(small_memory, 95, 1, device) for i in part] == list(
+        range(95)
+    )
 
 
 def test_choice_of_back_end():

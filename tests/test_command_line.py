@@ -48,12 +48,18 @@ def folder(run):
 
 
 def contents(folder):
-    return {file.relative_to(folder): file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}
+    return {
+        file.relative_to(folder): file.read_bytes()
+        for file in Path(folder).rglob("*")
+        if file.is_file()
+    }
 
 
 def test_demo(run):
     printed = run("demo --preset fast")
-    scores = [float(line.split("PSNR")[1].split()[0]) for line in printed.splitlines() if "PSNR" in line]
+    scores = [
+        float(line.split("PSNR")[1].split()[0]) for line in printed.splitlines() if "PSNR" in line
+    ]
     assert "back end numba" in printed
     assert min(scores[1::2]) > 30 > 20 > max(scores[::2])
     assert read("torchgsr-demo.png").shape[1] > 4 * 320
@@ -67,7 +73,9 @@ def test_denoise_and_estimate(run):
 
 
 def test_12_bits_in_a_16_bit_file_on_every_page(run):
-    cv2.imwritemulti("a.tif", [16 * NOISY[..., 0].astype(np.uint16), 16 * NOISY[:40, :, 1].astype(np.uint16)])
+    cv2.imwritemulti(
+        "a.tif", [16 * NOISY[..., 0].astype(np.uint16), 16 * NOISY[:40, :, 1].astype(np.uint16)]
+    )
     run("denoise a.tif -o b.tif")
     first, second = cv2.imreadmulti("b.tif", flags=cv2.IMREAD_UNCHANGED)[1]
     assert cv2.PSNR(first / 16, CLEAN[..., 0] / 1) > 28
@@ -168,7 +176,9 @@ def test_two_ranks_do_each_file_once_with_the_same_bytes(run, folder):
     run("denoise in -o alone", 1)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    torchrun = f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+    torchrun = (
+        f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+    )
     command = f"{torchrun} -m torchgsr denoise in -o shared --overwrite --device cpu"
     result = run_python(*command.split(), check=False, GLOO_SOCKET_IFNAME="lo")
     assert result.returncode != 0
@@ -180,7 +190,12 @@ def test_two_ranks_do_each_file_once_with_the_same_bytes(run, folder):
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_ctrl_c_leaves_no_partial_file(run):
     cv2.imwrite("large.png", np.tile(NOISY, (16, 16, 1)))
-    command = [sys.executable, "-m", "torchgsr", *"denoise large.png -o out/b.png --preset best".split()]
+    command = [
+        sys.executable,
+        "-m",
+        "torchgsr",
+        *"denoise large.png -o out/b.png --preset best".split(),
+    ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not Path("out").exists() and process.poll() is None:
             time.sleep(0.05)

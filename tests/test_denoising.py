@@ -56,7 +56,9 @@ def test_wnnm_beats_nnm():
 @pytest.mark.parametrize(("scale", "offset"), [(255, 0), (1e-12, 0), (1e12, 0), (1, 1000), (-3, 1)])
 def test_no_data_range_is_needed(scale, offset):
     y = noisy(photo(48, 3))
-    assert db((denoise(scale * y + offset, abs(scale) * 0.1) - offset) / scale, denoise(y, 0.1)) > 55
+    assert (
+        db((denoise(scale * y + offset, abs(scale) * 0.1) - offset) / scale, denoise(y, 0.1)) > 55
+    )
 
 
 @pytest.mark.parametrize("limit", BAND_LIMITS)
@@ -73,7 +75,10 @@ def test_hot_pixels_do_not_mislead():
     y = noisy(clean)
     hot = y.clone()
     hot[0, 2, 2:9:3] = 500
-    assert db(denoise(hot, 0.1)[:, 40:], clean[:, 40:]) > db(denoise(y, 0.1)[:, 40:], clean[:, 40:]) - 0.1
+    assert (
+        db(denoise(hot, 0.1)[:, 40:], clean[:, 40:])
+        > db(denoise(y, 0.1)[:, 40:], clean[:, 40:]) - 0.1
+    )
 
 
 @pytest.mark.parametrize("bands", [2, 3, 31])
@@ -96,7 +101,8 @@ def test_an_image_does_not_depend_on_its_batch(preset):
 
 
 @pytest.mark.parametrize(
-    "sigma", [torch.tensor([0.02, 0.08, 0.25]).view(1, 3, 1, 1), torch.linspace(0, 0.25, 64).expand(64, 64)]
+    "sigma",
+    [torch.tensor([0.02, 0.08, 0.25]).view(1, 3, 1, 1), torch.linspace(0, 0.25, 64).expand(64, 64)],
 )
 def test_a_level_per_channel_or_pixel_beats_one_level(sigma):
     clean = photo(64, 3)[None]

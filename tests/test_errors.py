@@ -44,7 +44,9 @@ CASES = {
     "multiples of 3": lambda: Downsample(3).A(X),
     "does not fit y": lambda: restore(X, RandomProjection(0.3, 8), 0),
     "kernel has 3 channels": lambda: restore(X, Blur(torch.ones(3, 3, 3)), 0),
-    "measures shape": lambda: restore(X, SimpleNamespace(A=lambda x: x[:, 1:], A_adjoint=lambda y: y), 0),
+    "measures shape": lambda: restore(
+        X, SimpleNamespace(A=lambda x: x[:, 1:], A_adjoint=lambda y: y), 0
+    ),
     r"Blur\(kernel\)": lambda: restore(X, torch.ones(3, 3), 0),
     "one sigma": lambda: restore(X, BLUR, X[None]),
 }

@@ -37,12 +37,16 @@ def cv_read(path):
 
 
 @given(
-    st.sampled_from(["png u1", "png u2", "TIF u1", "tiff u2", "tif i2", "tif f4", "tif f8", "bmp u1", "webp u1"]),
+    st.sampled_from(
+        ["png u1", "png u2", "TIF u1", "tiff u2", "tif i2", "tif f4", "tif f8", "bmp u1", "webp u1"]
+    ),
     st.tuples(st.integers(1, 20), st.integers(1, 20), st.sampled_from([1, 3])),
 )
 def test_files_round_trip(tmp_path, case, shape):
     suffix, dtype = case.split()
-    array = (np.random.default_rng(0).random(shape) * (255 if dtype == "u1" else 32000)).astype(dtype)
+    array = (np.random.default_rng(0).random(shape) * (255 if dtype == "u1" else 32000)).astype(
+        dtype
+    )
     source, copy = tmp_path / f"é 写真.{suffix}", tmp_path / f"copy.{suffix}"
     cv_write(source, array)
     assert read_array(source).dtype == dtype
@@ -62,12 +66,16 @@ def test_compressed_16_bit_tiff(tmp_path, compression):
 def test_16_bit_alpha_passes_through_denoising(tmp_path, channels, via):
     samples = DEEP[..., :channels]
     with (tmp_path / "a.png").open("wb") as file:
-        writer = png.Writer(17, 12, greyscale=channels == 2, alpha=True, bitdepth=16, interlace=True)
+        writer = png.Writer(
+            17, 12, greyscale=channels == 2, alpha=True, bitdepth=16, interlace=True
+        )
         writer.write(file, samples.reshape(12, -1).tolist())
     result = torchgsr.denoise(read_image(tmp_path / "a.png"), 9000)
     write_image(tmp_path / f"b.{via}", result)
     write_image(tmp_path / "c.png", read_image(tmp_path / f"b.{via}"))
-    stored = np.array(list(png.Reader(bytes=(tmp_path / "c.png").read_bytes()).read()[2])).reshape(samples.shape)
+    stored = np.array(list(png.Reader(bytes=(tmp_path / "c.png").read_bytes()).read()[2])).reshape(
+        samples.shape
+    )
     assert (stored[..., -1] == samples[..., -1]).all()
     assert (stored[..., :-1] == result.permute(1, 2, 0).numpy()).all()
 
@@ -76,7 +84,9 @@ def photograph(path, orientation):
     exif = Image.Exif()
     exif[Base.Orientation], exif[Base.Make] = orientation, "Pinhole"
     exif[IFD.Exif], exif[IFD.GPSInfo] = {Base.ISOSpeedRatings: 3200}, {1: "N"}
-    Image.fromarray(RGB).save(path, exif=exif.tobytes(), icc_profile=PROFILE, dpi=(300, 150), lossless=True)
+    Image.fromarray(RGB).save(
+        path, exif=exif.tobytes(), icc_profile=PROFILE, dpi=(300, 150), lossless=True
+    )
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -100,16 +110,21 @@ def test_profile_exif_and_resolution_are_kept(tmp_path, source, target):
     assert written.info["icc_profile"] == PROFILE
     assert (exif[Base.Make], exif.get_ifd(IFD.Exif)[Base.ISOSpeedRatings]) == ("Pinhole", 3200)
     assert exif.get_ifd(IFD.GPSInfo)[1] == "N"
-    assert target == "webp" or tuple(map(float, written.info["dpi"])) == pytest.approx((150, 300), abs=0.1)
+    assert target == "webp" or tuple(map(float, written.info["dpi"])) == pytest.approx(
+        (150, 300), abs=0.1
+    )
 
 
 @pytest.mark.parametrize(
-    "case", ["P png", "P tif", "P bmp", "1 png", "1 tif", "1 bmp", "CMYK tif", "CMYK jpg", "YCbCr tif"]
+    "case",
+    ["P png", "P tif", "P bmp", "1 png", "1 tif", "1 bmp", "CMYK tif", "CMYK jpg", "YCbCr tif"],
 )
 def test_other_modes_become_grey_or_rgb(tmp_path, case):
     mode, suffix = case.split()
     (image := Image.fromarray(RGB).convert(mode)).save(path := tmp_path / f"a.{suffix}")
-    expected = (Image.open(path) if suffix == "jpg" else image).convert("L" if mode == "1" else "RGB")
+    expected = (Image.open(path) if suffix == "jpg" else image).convert(
+        "L" if mode == "1" else "RGB"
+    )
     assert np.array_equal(read_array(path), np.atleast_3d(expected))
 
 
@@ -124,7 +139,9 @@ def test_every_page_of_a_tiff(tmp_path):
     cv2.imwritemulti(str(tmp_path / "a.tif"), pages)
     write_image(tmp_path / "b.tif", image := read_image(tmp_path / "a.tif"))
     assert image.shape == (4, 1, 12, 17)
-    assert np.array_equal(cv2.imreadmulti(str(tmp_path / "b.tif"), flags=cv2.IMREAD_UNCHANGED)[1], pages)
+    assert np.array_equal(
+        cv2.imreadmulti(str(tmp_path / "b.tif"), flags=cv2.IMREAD_UNCHANGED)[1], pages
+    )
     with pytest.raises(ValueError, match="cannot hold 4 pages"):
         write_image(tmp_path / "b.png", image)
 
@@ -144,9 +161,15 @@ def test_scientific_tiffs_keep_their_axes(tmp_path, options):
     stack = random.integers(0, 4096, (6, 16, 9), np.uint16)
     tifffile.imwrite(tmp_path / "a.tif", stack, photometric="minisblack", **options)
     write_image(tmp_path / "b.tif", read_image(tmp_path / "a.tif"))
-    with tifffile.TiffFile(tmp_path / "a.tif") as before, tifffile.TiffFile(tmp_path / "b.tif") as after:
+    with (
+        tifffile.TiffFile(tmp_path / "a.tif") as before,
+        tifffile.TiffFile(tmp_path / "b.tif") as after,
+    ):
         assert np.array_equal(after.asarray(), stack)
-        assert (after.series[0].axes, after.imagej_metadata) == (before.series[0].axes, before.imagej_metadata)
+        assert (after.series[0].axes, after.imagej_metadata) == (
+            before.series[0].axes,
+            before.imagej_metadata,
+        )
 
 
 @pytest.mark.parametrize("suffix", ["npy", "tif"])
@@ -183,7 +206,9 @@ def test_truncated_files(tmp_path, suffix, share):
 
 
 def test_a_tiff_that_lost_its_last_pages(tmp_path):
-    cv2.imwritemulti(str(path := tmp_path / "a.tif"), list(random.integers(0, 256, (5, 64, 64), np.uint8)))
+    cv2.imwritemulti(
+        str(path := tmp_path / "a.tif"), list(random.integers(0, 256, (5, 64, 64), np.uint8))
+    )
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(ValueError, match="truncated"):
         read_image(path)
@@ -211,7 +236,9 @@ def test_limits_come_before_decoding(tmp_path):
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     path.write_bytes(data)
     with (tmp_path / "a.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "u1", "fortran_order": False, "shape": (30_000,) * 2})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "u1", "fortran_order": False, "shape": (30_000,) * 2}
+        )
     tifffile.imwrite(tmp_path / "a.tif", shape=(16_000, 16_000), dtype="u1")
     for name in ("a.png", "a.npy", "a.tif"):
         with pytest.raises(ValueError, match="the limit is 250,000,000"):

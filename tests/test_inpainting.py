@@ -8,7 +8,9 @@ from torchgsr import inpaint
 
 def biharmonic(image, mask):
     holes = ~mask.expand_as(image).numpy()
-    return torch.stack([torch.tensor(inpaint_biharmonic(*pair)) for pair in zip(image.numpy(), holes, strict=True)])
+    return torch.stack(
+        [torch.tensor(inpaint_biharmonic(*pair)) for pair in zip(image.numpy(), holes, strict=True)]
+    )
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced", "best", "paper"])
@@ -30,10 +32,14 @@ def test_wnnm_beats_nnm():
 def test_values_under_holes_are_ignored():
     clean = photo(32, 3)
     mask = scattered(clean)
-    assert inpaint(clean.where(mask, 1e30), mask, preset="fast").equal(inpaint(clean, mask, preset="fast"))
+    assert inpaint(clean.where(mask, 1e30), mask, preset="fast").equal(
+        inpaint(clean, mask, preset="fast")
+    )
 
 
-@pytest.mark.parametrize("hole", [(slice(20, 28), slice(20, 28)), (slice(0, 6), slice(0, 6)), (slice(9, 12),)])
+@pytest.mark.parametrize(
+    "hole", [(slice(20, 28), slice(20, 28)), (slice(0, 6), slice(0, 6)), (slice(9, 12),)]
+)
 def test_a_pattern_is_carried_through_blocks_corners_and_scratches(hole):
     index = torch.arange(48.0)
     stripes, mask = 0.5 + 0.4 * torch.sin(0.6 * index + 0.4 * index[:, None]), torch.ones(48, 48)

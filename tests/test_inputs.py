@@ -17,12 +17,20 @@ DTYPES = "? u1 i1 u2 i2 u4 i4 u8 i8 f2 f4 f8 >u2 >f4 longdouble".split()
 
 @st.composite
 def arrays(draw, dtypes=DTYPES):
-    shape = draw(st.tuples(st.integers(1, 26), st.integers(1, 26))) + draw(st.sampled_from([(), (1,), (3,), (5,)]))
-    dtype, random = np.dtype(draw(st.sampled_from(dtypes))), np.random.default_rng(draw(st.integers(0, 99)))
+    shape = draw(st.tuples(st.integers(1, 26), st.integers(1, 26))) + draw(
+        st.sampled_from([(), (1,), (3,), (5,)])
+    )
+    dtype, random = (
+        np.dtype(draw(st.sampled_from(dtypes))),
+        np.random.default_rng(draw(st.integers(0, 99))),
+    )
     values = random.random(shape) * (random.random(shape) < draw(st.sampled_from([0, 0.1, 1])))
     if dtype.kind != "f":
         return (values * (1.9 if dtype.kind == "b" else np.iinfo(dtype).max * 0.999)).astype(dtype)
-    return (values * draw(st.sampled_from([1, 6e4] if dtype.itemsize == 2 else [1e-30, 1e-12, 1, 1e12, 1e37]))).astype(dtype)
+    return (
+        values
+        * draw(st.sampled_from([1, 6e4] if dtype.itemsize == 2 else [1e-30, 1e-12, 1, 1e12, 1e37]))
+    ).astype(dtype)
 
 
 def assert_like(result, image):
@@ -30,7 +38,11 @@ def assert_like(result, image):
     assert np.isfinite(result).all()
 
 
-@given(arrays(), st.sampled_from([None, 0, 1e-20, 0.1, 1e20]), st.sampled_from(["fast", "best", "paper"]))
+@given(
+    arrays(),
+    st.sampled_from([None, 0, 1e-20, 0.1, 1e20]),
+    st.sampled_from(["fast", "best", "paper"]),
+)
 def test_denoising_anything(image, share, preset):
     before, sigma = image.copy(), share and share * float(image.max())
     result = denoise(image, sigma, preset=Settings(preset, passes=2))
@@ -41,14 +53,23 @@ def test_denoising_anything(image, share, preset):
 
 @given(arrays(), st.floats(0, 1), st.booleans())
 def test_inpainting_anything(image, missing, per_channel):
-    mask = np.random.default_rng(0).random(image.shape if per_channel else image.shape[:2]) >= missing
+    mask = (
+        np.random.default_rng(0).random(image.shape if per_channel else image.shape[:2]) >= missing
+    )
     mask[0, 0] = True
     result = inpaint(image, mask, preset=QUICK)
     assert_like(result, image)
     assert (result[mask] == image[mask]).all()
 
 
-@given(st.integers(1, 4), st.integers(1, 30), st.integers(5, 30), st.integers(2, 9), st.integers(2, 70), st.integers(1, 9))
+@given(
+    st.integers(1, 4),
+    st.integers(1, 30),
+    st.integers(5, 30),
+    st.integers(2, 9),
+    st.integers(2, 70),
+    st.integers(1, 9),
+)
 def test_back_ends_agree_on_any_geometry(channels, height, width, patch, count, radius):
     image = noisy(photo(30)[:, :height, :width].expand(channels, -1, -1))
     settings = Settings("fast", 1, patch, count, radius, passes=1)
@@ -65,7 +86,11 @@ def test_memory_layout_does_not_matter():
     for tensor in (strided[:, ::2, ::2], image[None].contiguous(memory_format=torch.channels_last)):
         assert denoise(tensor, 0.1, preset=QUICK).squeeze().equal(expected)
     array = image.permute(1, 2, 0).numpy()
-    for variant in (array[::-1].copy()[::-1], array.astype(">f4"), np.broadcast_to(array, array.shape)):
+    for variant in (
+        array[::-1].copy()[::-1],
+        array.astype(">f4"),
+        np.broadcast_to(array, array.shape),
+    ):
         assert (denoise(variant, 0.1, preset=QUICK) == expected.permute(1, 2, 0).numpy()).all()
 
 
@@ -96,5 +121,10 @@ def test_pil_images_keep_mode_and_alpha(mode):
 
 def test_an_empty_batch():
     empty = torch.empty(0, 3, 9, 9)
-    assert denoise(empty).shape == denoise(empty, 0.1).shape == inpaint(empty, torch.ones(9, 9)).shape == empty.shape
+    assert (
+        denoise(empty).shape
+        == denoise(empty, 0.1).shape
+        == inpaint(empty, torch.ones(9, 9)).shape
+        == empty.shape
+    )
     assert estimate_sigma(empty).shape == (0,)

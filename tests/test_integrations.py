@@ -23,7 +23,11 @@ BOX = torch.ones(1, 1, 5, 5) / 25
 
 @pytest.mark.parametrize(
     "sigma",
-    [[0.1, 0.1], torch.tensor(0.1), *(torch.full(s, 0.1) for s in [(1,), (2,), (2, 1, 1, 1), (2, 1, 37, 31)])],
+    [
+        [0.1, 0.1],
+        torch.tensor(0.1),
+        *(torch.full(s, 0.1) for s in [(1,), (2,), (2, 1, 1, 1), (2, 1, 37, 31)]),
+    ],
 )
 def test_every_form_of_sigma_that_deepinv_passes(sigma):
     images = noisy(CLEAN[..., :37, :31].repeat(2, 1, 1, 1))
@@ -74,7 +78,9 @@ def test_pyproximal_passes_a_variance_and_its_admm_works():
     blur = pylops.signalprocessing.Convolve2D((48, 48), BOX[0, 0].numpy(), (2, 2), dtype="float32")
     y = noisy(torch.tensor(blur @ clean.numpy()), 0.01).numpy().ravel()
     fidelity = pyproximal.L2(Op=blur, b=y, sigma=20.0, niter=20)
-    _, x = pyproximal.optimization.primal.ADMM(fidelity, GroupSparsePrior((48, 48), 4e-4, preset="fast"), y, 1.0, niter=12)
+    _, x = pyproximal.optimization.primal.ADMM(
+        fidelity, GroupSparsePrior((48, 48), 4e-4, preset="fast"), y, 1.0, niter=12
+    )
     assert db(torch.tensor(x).view(48, 48), clean) > 28
 
 

@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from torchgsr._backends.kernels import eigenpairs, householder, matching, patches, products, shrinkage
+from torchgsr._backends.kernels import (
+    eigenpairs,
+    householder,
+    matching,
+    patches,
+    products,
+    shrinkage,
+)
 from torchgsr._backends.kernels.lanes import LANES, lanes
 from torchgsr._backends.kernels.memory import as_lanes, as_quads, load
 
@@ -43,7 +50,9 @@ def gram(data):
 
 @numba.njit
 def reduce_and_return(gram, reflectors, bands, vectors, work):
-    householder.tridiagonalise(as_lanes(gram), SIZE, as_lanes(reflectors), as_lanes(bands), as_lanes(work)[0])
+    householder.tridiagonalise(
+        as_lanes(gram), SIZE, as_lanes(reflectors), as_lanes(bands), as_lanes(work)[0]
+    )
     householder.back_transform(as_lanes(reflectors), SIZE, as_lanes(vectors), SIZE)
 
 
@@ -64,8 +73,12 @@ def test_gather_centre_and_scatter():
     corners, group, sums = random.integers(0, 60, (4, LANES)), matrix(), np.zeros(100, np.float32)
     run(pixels, corners, np.array([0, 10]), weights, group, matrix(), sums)
     indices = corners.T[..., None] + [0, 1, 2, 10, 11, 12]
-    assert_allclose(values_of(group, 4, 6), pixels[indices] - pixels[indices].mean(1, keepdims=True), atol=1e-6)
-    assert_allclose(sums, np.bincount(indices.ravel(), (pixels[indices] * weights).ravel(), 100), atol=1e-5)
+    assert_allclose(
+        values_of(group, 4, 6), pixels[indices] - pixels[indices].mean(1, keepdims=True), atol=1e-6
+    )
+    assert_allclose(
+        sums, np.bincount(indices.ravel(), (pixels[indices] * weights).ravel(), 100), atol=1e-5
+    )
 
 
 def test_gram_and_projection(data, gram):
@@ -73,7 +86,9 @@ def test_gram_and_projection(data, gram):
     def run(data, gram, vectors, gains, codes, atoms):
         products.unit_gram(as_lanes(data), 11, SIZE, as_lanes(gram))
         scratch = as_lanes(codes), as_lanes(atoms)
-        products.project(as_lanes(data), (11, SIZE, 3), as_lanes(vectors), as_lanes(gains)[0], *scratch)
+        products.project(
+            as_lanes(data), (11, SIZE, 3), as_lanes(vectors), as_lanes(gains)[0], *scratch
+        )
 
     vectors, gains = random.standard_normal((LANES, SIZE, 3)), random.random((LANES, 1, 3))
     stored, found = matrix(data), matrix()
@@ -106,7 +121,9 @@ def test_bisection_and_inverse_iteration_find_the_top_eigenpairs(gram, repeated)
     assert rank == (kept > 0).sum(1).max()
     values, vectors = values_of(values, 1, rank), values_of(vectors, SIZE, rank)
     assert_allclose(values[:, 0], kept[:, ::-1][:, :rank], rtol=1e-3)
-    assert_allclose(vectors * values @ vectors.mT, true_vectors * kept[:, None] @ true_vectors.mT, atol=1e-4)
+    assert_allclose(
+        vectors * values @ vectors.mT, true_vectors * kept[:, None] @ true_vectors.mT, atol=1e-4
+    )
 
 
 def test_floor_is_where_the_rule_starts_to_keep():
@@ -127,7 +144,9 @@ def test_distances_cutoff_and_collection():
     @numba.njit
     def run(pixels, columns, distances, group):
         matching.measure_distances(pixels, 32, columns, 3, 70, 1, as_lanes(distances))
-        cutoff, ties = matching.find_cutoff(as_quads(distances.reshape(-1)), len(group) - 1, 1 << 30)
+        cutoff, ties = matching.find_cutoff(
+            as_quads(distances.reshape(-1)), len(group) - 1, 1 << 30
+        )
         matching.collect(as_lanes(distances), cutoff, ties, 1, 32, group)
 
     image = random.integers(0, 2, (12, 32)).astype(np.float32)  # Many ties.

@@ -11,8 +11,12 @@ def test_metrics_equal_scikit_image(channels):
     clean = photo(40, channels).double()
     y = noisy(clean)
     window = {"gaussian_weights": True, "use_sample_covariance": False, "channel_axis": 0}
-    assert psnr(y, clean) == pytest.approx(peak_signal_noise_ratio(clean.numpy(), y.numpy(), data_range=1))
-    assert ssim(y, clean) == pytest.approx(structural_similarity(clean.numpy(), y.numpy(), data_range=1, **window))
+    assert psnr(y, clean) == pytest.approx(
+        peak_signal_noise_ratio(clean.numpy(), y.numpy(), data_range=1)
+    )
+    assert ssim(y, clean) == pytest.approx(
+        structural_similarity(clean.numpy(), y.numpy(), data_range=1, **window)
+    )
 
 
 def test_one_score_an_image_and_the_dtypes_range():

@@ -59,7 +59,9 @@ def test_copies_and_modes(call):
     with torch.inference_mode():
         assert call(IMAGE.clone()).equal(expected)
         assert db(call(IMAGE.double()), expected) > 55
-    assert torch.compile(lambda image: 2 * call(image), backend="aot_eager")(IMAGE).equal(2 * expected)
+    assert torch.compile(lambda image: 2 * call(image), backend="aot_eager")(IMAGE).equal(
+        2 * expected
+    )
     assert torch.get_rng_state().equal(state)
 
 

@@ -27,7 +27,9 @@ def naive_match(image, patch, count, radius, stride):
     groups = []
     for here in itertools.product(references(height), references(width)):
         others = itertools.product(window(here[0], height), window(here[1], width))
-        ranked = sorted(others, key=lambda p: (p != here, float((at(*p) - at(*here)).square().sum())))
+        ranked = sorted(
+            others, key=lambda p: (p != here, float((at(*p) - at(*here)).square().sum()))
+        )
         groups.append([row * width + col for row, col in ranked[:count]])
     return torch.tensor(groups)
 
@@ -36,7 +38,9 @@ def naive_match(image, patch, count, radius, stride):
 @pytest.mark.parametrize("levels", [2, 50])
 def test_matching_equals_a_naive_loop(count, radius, levels):
     image = (randn(2, 19, 23) * levels).round().clamp(0, levels)  # Whole numbers tie exactly.
-    assert ops.block_match(image, 4, count, radius, 3).equal(naive_match(image, 4, count, radius, 3))
+    assert ops.block_match(image, 4, count, radius, 3).equal(
+        naive_match(image, 4, count, radius, 3)
+    )
 
 
 def test_matching_is_batched():
@@ -46,13 +50,19 @@ def test_matching_is_batched():
 
 def test_patches_equal_unfold():
     image = randn(2, 3, 9, 11)
-    assert ops.extract_patches(image, (3, 4)).flatten(2).equal(torch.nn.functional.unfold(image, (3, 4)))
+    assert (
+        ops.extract_patches(image, (3, 4))
+        .flatten(2)
+        .equal(torch.nn.functional.unfold(image, (3, 4)))
+    )
 
 
 @pytest.mark.parametrize("image", [randn(2, 3, 21, 18), torch.ones(1, 15, 15)])
 def test_aggregating_untouched_groups_gives_the_image_back(image):
     corners = ops.block_match(image, 5, 7, 4)
-    assert_close(ops.aggregate(ops.group_patches(image, corners, 5), corners, image.shape, 5), image)
+    assert_close(
+        ops.aggregate(ops.group_patches(image, corners, 5), corners, image.shape, 5), image
+    )
 
 
 @pytest.mark.parametrize("weights", [torch.full((5,), 1.5), torch.linspace(0.2, 3, 5)])
@@ -64,11 +74,15 @@ def test_thresholding_minimises_its_objective(weights):
 
     best = ops.wnnm(group, weights)
     for size in (1e-3, 1e-1, 1):
-        assert (objective(best + size * randn(300, 5, 8, dtype=torch.float64)) > objective(best)).all()
+        assert (
+            objective(best + size * randn(300, 5, 8, dtype=torch.float64)) > objective(best)
+        ).all()
 
 
 def test_nnm_of_a_diagonal_matrix():
-    assert_close(ops.nnm(torch.diag(torch.tensor([5.0, -3, 1])), 2), torch.diag(torch.tensor([3.0, -1, 0])))
+    assert_close(
+        ops.nnm(torch.diag(torch.tensor([5.0, -3, 1])), 2), torch.diag(torch.tensor([3.0, -1, 0]))
+    )
 
 
 def test_weights_follow_their_formulas():
@@ -86,7 +100,9 @@ def test_coding_over_the_dictionary_is_thresholding(shape):
     assert_close(atoms.flatten(2) @ atoms.flatten(2).mT, torch.eye(6).double().expand(3, 6, 6))
     assert_close(ops.synthesize(ops.sparse_code(groups, atoms, 1.2), atoms), ops.nnm(groups, 1.2))
     weights = ops.adaptive_weights(torch.linalg.svdvals(groups), 0.6, shape[-1])
-    assert_close(ops.synthesize(ops.sparse_code(groups, atoms, weights), atoms), ops.wnnm(groups, weights))
+    assert_close(
+        ops.synthesize(ops.sparse_code(groups, atoms, weights), atoms), ops.wnnm(groups, weights)
+    )
 
 
 def test_bad_geometry_is_refused():

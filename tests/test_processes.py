@@ -38,7 +38,9 @@ def test_restoration_is_equal_to_the_bit_on_any_number_of_threads(restore_thread
     blur, results = torchgsr.operators.Blur(torch.ones(3, 3) / 9), []
     for threads in (1, 3):
         torch.set_num_threads(threads)
-        results.append(torchgsr.restore(photo(200), blur, 0.01, preset=torchgsr.Settings("fast", passes=2)))
+        results.append(
+            torchgsr.restore(photo(200), blur, 0.01, preset=torchgsr.Settings("fast", passes=2))
+        )
     assert results[0].equal(results[1])
 
 
@@ -51,10 +53,18 @@ def test_calls_from_several_threads():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no fork")
 def test_forked_loader_workers_after_use_in_the_parent():
-    images, transform = [noisy(photo(64), seed=seed) for seed in range(4)], Denoise(0.1, preset="fast")
+    images, transform = (
+        [noisy(photo(64), seed=seed) for seed in range(4)],
+        Denoise(0.1, preset="fast"),
+    )
     expected = [transform(image) for image in images]
     loader = torch.utils.data.DataLoader(
-        images, None, collate_fn=transform, num_workers=2, multiprocessing_context="fork", timeout=60
+        images,
+        None,
+        collate_fn=transform,
+        num_workers=2,
+        multiprocessing_context="fork",
+        timeout=60,
     )
     assert all(found.equal(wanted) for found, wanted in zip(loader, expected, strict=True))
 
@@ -94,9 +104,13 @@ def test_the_compiled_kernels_are_cached():
 def test_kernels_stay_in_bounds_on_a_generic_cpu_with_no_cache(tmp_path):
     """One compile covers bounds checking, plain instructions and a read-only install."""
     package = shutil.copytree(
-        Path(torchgsr.__file__).parent, tmp_path / "torchgsr", ignore=shutil.ignore_patterns("__pycache__")
+        Path(torchgsr.__file__).parent,
+        tmp_path / "torchgsr",
+        ignore=shutil.ignore_patterns("__pycache__"),
     )
-    (package / "_backends" / "kernels" / "__pycache__").touch()  # Even root cannot write below a file.
+    (
+        package / "_backends" / "kernels" / "__pycache__"
+    ).touch()  # Even root cannot write below a file.
     (nowhere := tmp_path / "file").touch()
     code = """
 import itertools, torch, torchgsr
@@ -112,7 +126,13 @@ print(torchgsr.__file__)
 """
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(nowhere))
     result = run_python(
-        "-P", "-c", code, PYTHONPATH=str(tmp_path), NUMBA_BOUNDSCHECK="1", NUMBA_CPU_NAME="generic", **places
+        "-P",
+        "-c",
+        code,
+        PYTHONPATH=str(tmp_path),
+        NUMBA_BOUNDSCHECK="1",
+        NUMBA_CPU_NAME="generic",
+        **places,
     )
     assert str(tmp_path) in result.stdout
     assert result.stderr.count("compiling") == 1

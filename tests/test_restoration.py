@@ -46,7 +46,10 @@ def test_downsample_equals_torchs_bicubic(factor):
 def test_deblurring_beats_the_best_wiener_filter():
     clean, blur = photo(64), Blur(BOX, "circular")
     y = noisy(blur.A(clean), 0.01)
-    peers = [torch.tensor(wiener(y[0].numpy(), BOX.numpy(), weight)) for weight in (0.001, 0.003, 0.01, 0.03)]
+    peers = [
+        torch.tensor(wiener(y[0].numpy(), BOX.numpy(), weight))
+        for weight in (0.001, 0.003, 0.01, 0.03)
+    ]
     assert db(restore(y, blur, 0.01), clean) > max(db(peer, clean) for peer in peers) + 1.5
 
 
@@ -86,7 +89,9 @@ def test_complex_measurements_of_any_shape():
         return torch.fft.ifft2(y.new_zeros(48, 48).masked_scatter(kept, y), norm="ortho").real
 
     fourier = SimpleNamespace(A=lambda x: torch.fft.fft2(x, norm="ortho")[kept], A_adjoint=adjoint)
-    assert db(restore(fourier.A(clean), fourier, 0), clean) > db(adjoint(fourier.A(clean)), clean) + 6
+    assert (
+        db(restore(fourier.A(clean), fourier, 0), clean) > db(adjoint(fourier.A(clean)), clean) + 6
+    )
 
 
 def test_a_mask_is_inpainting():
@@ -99,7 +104,13 @@ def test_a_mask_is_inpainting():
 def test_no_data_range_is_needed(scale, offset):
     y = noisy(Blur(BOX).A(photo(32)), 0.01)
     expected = restore(y, Blur(BOX), 0.01, preset="fast")
-    assert db((restore(scale * y + offset, Blur(BOX), scale * 0.01, preset="fast") - offset) / scale, expected) > 45
+    assert (
+        db(
+            (restore(scale * y + offset, Blur(BOX), scale * 0.01, preset="fast") - offset) / scale,
+            expected,
+        )
+        > 45
+    )
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 20, 20), (0, 1, 8, 8)])

@@ -24,7 +24,9 @@ def mix_channels(matrix: Tensor, image: Tensor) -> Tensor:
 
 def is_grey(image: Tensor) -> bool:
     """Whether several channels are all the same. Then they share one noise, too."""
-    return len(image) > 1 and has_values(image) and all(other.equal(image[0]) for other in image[1:])
+    return (
+        len(image) > 1 and has_values(image) and all(other.equal(image[0]) for other in image[1:])
+    )
 
 
 def as_grey(image: Tensor) -> Tensor:

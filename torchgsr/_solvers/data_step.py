@@ -58,11 +58,16 @@ def _roughness(x: Tensor) -> Tensor:
     return -down.diff(dim=-2) - across.diff(dim=-1)
 
 
+def _probe(like: Tensor) -> Tensor:
+    """A fixed pattern from 0 to 1 that has every frequency, made on the device."""
+    index = torch.arange(like[0].numel(), device=like.device) % 65521
+    scrambled = (index * index % 65521 * index % 65521).to(like.dtype) / 65521
+    return scrambled.view_as(like[0]).expand_as(like).contiguous()
+
+
 def squared_norm(normal: Linear, like: Tensor) -> Tensor:
     """`‖H‖²` for each image, by power iteration on `normal = HᵀH`."""
-    index = torch.arange(like[0].numel(), device=like.device)
-    chirp = (index * index % 8191).to(like.dtype) / 8191  # It has every frequency.
-    x = chirp.view_as(like[0]).expand_as(like).contiguous()
+    x = _probe(like)
     for _ in range(8):
         x = normal(x * _ratio(x.new_ones(()), _dot(x, x).sqrt()))
     return _dot(x, x).sqrt()
@@ -89,6 +94,18 @@ class DataTerm:
             _CG_TOLERANCE**2,
         )
         return grey + detail
+
+    def noise_gain(self, weight: Tensor) -> Tensor:
+        """The variance that `nearest` passes on from unit noise in `y`, by Hutchinson's trace."""
+        probe = _probe(self.projection) - 0.5
+        solved = conjugate_gradients(
+            lambda x: self.normal(x) + weight * x,
+            self.normal(probe),
+            torch.zeros_like(probe),
+            _START_STEPS,
+            _CG_TOLERANCE**2,
+        )
+        return _ratio(_dot(solved, probe - solved), weight * _dot(probe, probe))
 
     def nearest(self, x: Tensor, weight: Tensor, guess: Tensor) -> Tensor:
         """The `z` that minimises `‖Hz - y‖² + weight·‖z - x‖²`. `guess` is a nearby answer."""

@@ -16,6 +16,7 @@ from .levels import Units, contrast, root
 # One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
 Prior = Callable[[Tensor, Tensor, int], Tensor]
 
+_TYPICAL_TRUST = 0.3
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
 
@@ -42,17 +43,18 @@ def restore_batch(
     with torch_on_one_thread():
         spread = torch.stack([contrast(image) for image in x]).view(-1, 1, 1, 1)
     variance, dual = sigma.square() / gain, torch.zeros_like(x)
-    for number, share in enumerate(geometric(schedule.first, schedule.last, len(schedule.passes))):
-        # The noise sets a floor that rises with the contrast too, as their geometric mean.
-        level = (
-            (share * spread).square() + schedule.floor**2 * spread * root(variance) + 1e-24
-        ).sqrt()
-        weight = gain * (schedule.trust * variance / level.square() + _LEAST_WEIGHT)
+    # The noise sets a floor that rises with the contrast too, as their geometric mean.
+    floor = schedule.floor**2 * spread * root(variance) + 1e-24
+    shares = geometric(schedule.first, schedule.last, len(schedule.passes))
+    levels = [((share * spread).square() + floor).sqrt() for share in shares]
+    # An operator that lets little noise through can be fitted more closely.
+    typical = gain * (_TYPICAL_TRUST * variance / levels[-1].square() + _LEAST_WEIGHT)
+    trust = schedule.trust * (typical * data.noise_gain(typical)).clamp(min=0.01).sqrt()
+    for number, level in enumerate(levels):
+        weight = gain * (trust * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
         z = data.nearest(ahead - dual, weight, guess=z)
-        previous, x = (
-            x,
-            torch.stack([prior(*one, number) for one in zip(z + dual, level, strict=True)]),
-        )
+        images = zip(z + dual, level, strict=True)
+        previous, x = x, torch.stack([prior(*one, number) for one in images])
         dual = schedule.memory * (dual + z - x)
         yield x

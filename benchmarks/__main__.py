@@ -1,0 +1,62 @@
+"""Measure torchgsr and its peers, and write the tables and the plot.
+
+python -m benchmarks --data DATA --out docs    everything, on the standard sets
+python -m benchmarks --images FOLDER           on your own clean images
+python -m benchmarks --quick                   a smoke run on the bundled photograph
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import torch
+
+import torchgsr
+
+from . import backends, denoising, gradients, inpainting, large_images, noise, restoration
+from .report import save_section
+from .setting import Setting
+
+SUITES = {
+    "grey": ("Grey denoising", denoising.grey),
+    "paper": ("The paper's denoising tables", denoising.against_the_paper),
+    "colour": ("Colour denoising", denoising.colour),
+    "noise": ("Unknown noise", noise.run),
+    "inpainting": ("Inpainting", inpainting.run),
+    "deblurring": ("Deblurring", restoration.deblurring),
+    "sensing": ("Super-resolution and compressive sensing", restoration.undersampling),
+    "backends": ("Back ends and start-up", backends.run),
+    "gradients": ("Gradients", gradients.run),
+    "large": ("Large images", large_images.run),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--data", type=Path, help="the folder that holds the standard sets")
+    source.add_argument("--images", type=Path, help="a folder that stands in for every set")
+    parser.add_argument("--quick", action="store_true", help="one small crop and one level")
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
+    parser.add_argument("--device", type=torch.device, default="cpu", help="for torchgsr")
+    parser.add_argument("--out", type=Path, default="results", help="default: results")
+    options = parser.parse_args()
+    folder = options.data or options.images
+    if not (folder.is_dir() if folder else options.quick):
+        parser.error("pass --data or --images with a folder that exists, or --quick")
+
+    warnings.filterwarnings("ignore", module="deepinv")
+    setting = Setting(options.data, options.images, options.quick, options.device, options.out)
+    options.out.mkdir(parents=True, exist_ok=True)
+    torchgsr.denoise(torch.rand(64, 64, device=options.device), 0.1)  # Compiles the kernels.
+    for name in options.only:
+        title, suite = SUITES[name]
+        text = "\n\n".join(suite(setting))
+        print(f"## {title}\n\n{text}\n", flush=True)
+        save_section(setting, title, text, order=[title for title, _ in SUITES.values()])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Other methods, on `(C, H, W)` tensors from 0 to 255. They run on the CPU."""
+
+from collections.abc import Callable
+from typing import Any
+
+import bm3d as bm3d_package
+import cv2
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from skimage import restoration
+from torch import Tensor
+
+from .contest import Method
+
+Array = NDArray[Any]
+
+
+def _on_arrays(function: Callable[..., Array]) -> Method:
+    """`function` takes and gives `(H, W, C)` from 0 to 1."""
+
+    def method(image: Tensor, argument: Any) -> Tensor:
+        array = np.ascontiguousarray(image.permute(1, 2, 0).cpu().numpy() / 255)
+        argument = argument.cpu().numpy() if isinstance(argument, Tensor) else argument
+        return 255 * torch.tensor(np.atleast_3d(function(array, argument))).permute(2, 0, 1).to(
+            image
+        )
+
+    return method
+
+
+def _as_bytes(image: Array) -> Array:
+    return np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+
+
+@_on_arrays
+def bm3d(image: Array, sigma: float) -> Array:
+    if image.shape[2] == 3:
+        return bm3d_package.bm3d_rgb(image, sigma / 255)
+    return bm3d_package.bm3d(image[..., 0], sigma / 255)
+
+
+@_on_arrays
+def non_local_means(image: Array, sigma: float) -> Array:
+    """Patch sizes and h follow scikit-image's own example."""
+    return restoration.denoise_nl_means(
+        image, 5, 6, 0.8 * sigma / 255, sigma=sigma / 255, channel_axis=-1
+    )
+
+
+@_on_arrays
+def total_variation(image: Array, sigma: float) -> Array:
+    return restoration.denoise_tv_chambolle(image, 0.8 * sigma / 255, channel_axis=2)
+
+
+@_on_arrays
+def opencv_non_local_means(image: Array, sigma: float) -> Array:
+    strength = sigma if image.shape[2] == 1 else 0.7 * sigma
+    return cv2.fastNlMeansDenoising(_as_bytes(image), h=strength) / 255
+
+
+@_on_arrays
+def biharmonic(image: Array, observed: Array) -> Array:
+    return restoration.inpaint_biharmonic(image, ~observed, channel_axis=2)
+
+
+@_on_arrays
+def telea(image: Array, observed: Array) -> Array:
+    return cv2.inpaint(_as_bytes(image), (~observed).astype(np.uint8), 3, cv2.INPAINT_TELEA) / 255

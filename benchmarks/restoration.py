@@ -1,0 +1,99 @@
+"""Inverse problems, against BM3D as the prior. Borders wrap, which DPIR's data step needs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import deepinv
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+import torchgsr
+from torchgsr._inverse_problem import as_inverse_problem
+from torchgsr._presets.tuned import annealing
+from torchgsr._running import last
+from torchgsr._solvers.restoration import restore_batch
+from torchgsr.operators import Downsample, RandomProjection
+
+from . import peers
+from .contest import Method, contest
+from .degradations import gaussian_kernel, motion_kernel, uniform_kernel
+from .protocol import add_noise, centre_crop
+from .report import psnr_table
+from .setting import Setting
+
+_BLUR_NOISE = 2.55
+
+
+def _crops(setting: Setting) -> list[Tensor]:
+    """BM3D runs up to 20 times an image, so these are small and few."""
+    images = setting.images("set12")[::2]
+    return [centre_crop(image, min(128, min(image.shape[1:]) // 32 * 32)) for image in images]
+
+
+class _Bm3dDenoiser(torch.nn.Module):
+    def forward(self, image: Tensor, sigma: Tensor) -> Tensor:
+        return peers.bm3d(255 * image[0], 255 * float(sigma))[None] / 255
+
+
+def _dpir(denoiser: torch.nn.Module, y: Tensor, physics: Any) -> Tensor:
+    solver = deepinv.optim.DPIR(_BLUR_NOISE / 255, denoiser=denoiser, device=y.device)
+    return 255 * solver(y / 255, physics)[0]
+
+
+def deblurring(setting: Setting) -> Iterator[str]:
+    methods: dict[str, Method] = {
+        "restore": lambda y, physics: torchgsr.restore(y, physics, _BLUR_NOISE)[0],
+        "DPIR with fast": partial(_dpir, torchgsr.Denoiser("fast")),
+        "DPIR with balanced": partial(_dpir, torchgsr.Denoiser("balanced")),
+        "DPIR with bm3d": partial(_dpir, _Bm3dDenoiser()),
+    }
+    kernels = (
+        ("Uniform 9×9", uniform_kernel()),
+        ("Gaussian 1.6", gaussian_kernel()),
+        ("Motion", motion_kernel()),
+    )
+    columns = {}
+    for name, kernel in setting.levels(*kernels):
+        cases = []
+        for seed, image in enumerate(_crops(setting)):
+            physics = deepinv.physics.BlurFFT(image.shape, kernel[None, None], device=image.device)
+            cases.append(
+                (image, (add_noise(physics.A(image[None])[0], _BLUR_NOISE, seed)[None], physics))
+            )
+        columns[name] = contest(methods, cases)
+    yield f"Centre crops of every second image of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}."
+    yield psnr_table(columns, "DPIR with bm3d", "Gaussian 1.6")
+
+
+def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator: Any) -> Tensor:
+    """`restore` with another prior, at the same levels."""
+    problem, schedule = as_inverse_problem(y, operator), annealing(torchgsr.Settings(), "restore")
+
+    def prior(image: Tensor, level: Tensor, _: int) -> Tensor:
+        return denoiser(255 * image, 255 * float(level)) / 255
+
+    return problem.give_back(last(restore_batch(problem.data, y.new_zeros(1), schedule, prior)))
+
+
+def undersampling(setting: Setting) -> Iterator[str]:
+    methods: dict[str, Method] = {
+        "restore": lambda y, operator: torchgsr.restore(y, operator, 0),
+        "its loop with bm3d": partial(_same_loop, peers.bm3d),
+        "its loop with TV": partial(_same_loop, peers.total_variation),
+    }
+    halve = Downsample(2, padding="circular")
+    sensing = {f"{ratio:.0%}": RandomProjection(ratio) for ratio in setting.levels(0.1, 0.2, 0.3)}
+    columns = {
+        name: contest(
+            methods, [(image, (operator.A(image), operator)) for image in _crops(setting)]
+        )
+        for name, operator in ({"2× enlargement": halve} | sensing).items()
+    }
+    bicubic = partial(F.interpolate, scale_factor=2, mode="bicubic")
+    cases = [(image, (halve.A(image)[None],)) for image in _crops(setting)]
+    (interpolated,) = contest({"bicubic": bicubic}, cases).values()
+    yield "The same crops without noise. The percentages are compressive measurements per pixel."
+    yield psnr_table(columns, "its loop with bm3d", "20%")
+    yield f"Bicubic enlargement scores {interpolated.psnr:.2f} dB."
