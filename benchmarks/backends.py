@@ -18,7 +18,7 @@ from .setting import Setting
 
 
 def _seconds_after_torch(statement: str, **variables: str) -> float:
-    code = f"import time, torch; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
+    code = f"import torch; from time import time; t = time(); {statement}; print(time() - t)"
     run = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, check=True, env=os.environ | variables
     )

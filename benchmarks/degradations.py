@@ -25,13 +25,13 @@ def motion_kernel(seed: int = 0, side: int = 15) -> Tensor:
     path = np.random.default_rng(seed).standard_normal((2, 2000)).cumsum(1).cumsum(1)
     path -= path.mean(1, keepdims=True)
     edges = np.linspace(-1.001, 1.001, side + 1) * np.abs(path).max()
-    counts = np.histogram2d(*path, bins=(edges, edges))[0]
+    counts = np.histogram2d(path[0], path[1], bins=(edges, edges))[0]
     return torch.tensor(counts / counts.sum(), dtype=torch.float32)
 
 
 def tuning_problem(clean: Tensor, place: float, seed: int) -> tuple[Any, Tensor, float]:
     """An operator, its noisy measurements and σ. `place`, from 0 to 1, picks among eight kinds."""
-    operator, sigma = [
+    kinds: list[tuple[Any, float]] = [
         (Blur(uniform_kernel(7), "circular"), 1.5),
         (Blur(gaussian_kernel(2.0, 13), "circular"), 3.0),
         (Blur(motion_kernel(seed + 1), "circular"), 2.5),
@@ -40,5 +40,6 @@ def tuning_problem(clean: Tensor, place: float, seed: int) -> tuple[Any, Tensor,
         (Downsample(2, padding="circular"), 4.0),
         (RandomProjection(0.12, seed=seed), 0.0),
         (RandomProjection(0.3, seed=seed), 0.0),
-    ][round(7 * place)]
+    ]
+    operator, sigma = kinds[round(7 * place)]
     return operator, add_noise(operator.A(clean), sigma, seed), sigma

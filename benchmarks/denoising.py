@@ -21,7 +21,7 @@ PEERS = {
     "OpenCV NLM": peers.opencv_non_local_means,
 }
 # Zha et al., Tables I and II, at σ 20, 30, 40, 50, 75 and 100.
-PUBLISHED = [
+PUBLISHED: list[list[object]] = [
     ["GSR-WNNM, published", 31.89, 29.91, 28.51, 27.41, 25.45, 24.13],
     ["GSR-NNM, published", 30.29, 28.37, 27.52, 26.14, 23.92, 22.04],
     ["SSIM of GSR-WNNM, published", "0.9021", "0.8707", "0.8428", "0.8171", "0.7667", "0.7271"],

@@ -36,7 +36,8 @@ def _cost(side: int, device: torch.device) -> str:
     return (
         f"Forward and backward for 8×3×{side}×{side} with `fast` on `eigh` take "
         f"{median(total / forward for forward, total in times):.2f}× the forward time of "
-        f"{median(forward for forward, _ in times):.1f} s, and add {peak_gib(device) - before:.2f} GiB."
+        f"{median(forward for forward, _ in times):.1f} s, and add "
+        f"{peak_gib(device) - before:.2f} GiB."
     )
 
 
@@ -66,8 +67,10 @@ def _training(steps: int, device: torch.device) -> str:
         (-score(photograph[..., :160], 4)).backward()
         optimiser.step()
     return (
-        f"A two-layer network that predicts σ for `Denoiser` is trained for {steps} steps on one half "
-        f"of the bundled photograph. On the other half it goes from {before:.2f} to {held_out():.2f} dB."
+        f"A two-layer network that predicts σ for `Denoiser` is trained for {steps} "
+        "steps on one half "
+        f"of the bundled photograph. On the other half it goes from {before:.2f} to "
+        f"{held_out():.2f} dB."
     )
 
 

@@ -28,6 +28,9 @@ def run(setting: Setting) -> Iterator[str]:
         cases = [(image, (image * mask, mask)) for image, mask in zip(images, masks, strict=True)]
         columns[f"{missing:.0%}"] = contest(methods, cases, scored_on=luma)
     label = setting.label("five of the paper's images")
-    yield f"Luma PSNR by share of missing pixels, on {label}. Methods see only luma unless marked RGB."
+    yield (
+        f"Luma PSNR by share of missing pixels, on {label}. Methods see only luma unless "
+        "marked RGB."
+    )
     published = "\n| GSR-WNNM, published | 25.28 | 27.67 | 29.75 | 31.85 | | |"  # Zha et al.
     yield psnr_table(columns, "paper", "70%") + published * setting.is_standard

@@ -44,6 +44,8 @@ def run(setting: Setting) -> Iterator[str]:
     side = 100 if setting.quick else 1000
     jobs = setting.levels(("denoise", "balanced"), ("denoise", "fast"), ("inpaint", "fast"))
     small, large = (f"Seconds per MP at {count * side**2 / 1e6:g} MP" for count in (1, 12))
-    yield "Float32 RGB: the bundled photograph, tiled. The peak is the whole process, torch included."
+    yield (
+        "Float32 RGB: the bundled photograph, tiled. The peak is the whole process, torch included."
+    )
     rows = [in_new_process(_measure, *job, side, setting.device) for job in jobs]
     yield table(["Work", small, large, "Ratio", "Peak, GiB"], rows)

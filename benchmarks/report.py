@@ -58,7 +58,10 @@ def save_section(setting: Setting, title: str, text: str, order: Sequence[str]) 
         title: text
     }
     head = f"# Results\n\nWritten by `python -m benchmarks` on {_machine(setting.device)}.\n"
-    head += "Quality is PSNR in dB, and seconds are for 256×256 pixels, unless a table says otherwise.\n"
+    head += (
+        "Quality is PSNR in dB, and seconds are for 256×256 pixels, unless a table says "
+        "otherwise.\n"
+    )
     body = "".join(f"\n## {name}\n\n{sections[name]}\n" for name in order if name in sections)
     path.write_text(head + body, "utf-8")
 

@@ -63,7 +63,10 @@ def deblurring(setting: Setting) -> Iterator[str]:
                 (image, (add_noise(physics.A(image[None])[0], _BLUR_NOISE, seed)[None], physics))
             )
         columns[name] = contest(methods, cases)
-    yield f"Centre crops of every second image of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}."
+    yield (
+        f"Centre crops of every second image of {setting.label('Set12')}, with noise of σ "
+        f"{_BLUR_NOISE}."
+    )
     yield psnr_table(columns, "DPIR with bm3d", "Gaussian 1.6")
 
 

@@ -89,9 +89,9 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
     path = table_path(table)
     lines = [line for line in path.read_text("utf-8").splitlines() if line.startswith("#")]
     previous = None
-    for row in cells:
-        key = row[:3] if table == "denoising" else row[0]
-        lines += [""] * (key != previous) + ["  ".join(map(str.rjust, row, widths))]
+    for line in cells:
+        key = line[: 3 if table == "denoising" else 1]
+        lines += [""] * (key != previous) + ["  ".join(map(str.rjust, line, widths))]
         previous = key
     draft = path.with_suffix(f".{os.getpid()}")
     draft.write_text("\n".join(lines) + "\n", "utf-8")

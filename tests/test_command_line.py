@@ -194,7 +194,7 @@ def test_ctrl_c_leaves_no_partial_file(run):
         sys.executable,
         "-m",
         "torchgsr",
-        *"denoise large.png -o out/b.png --preset best".split(),
+        *["denoise", "large.png", "-o", "out/b.png", "--preset", "best"],
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not Path("out").exists() and process.poll() is None:

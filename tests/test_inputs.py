@@ -12,7 +12,16 @@ from torchgsr import Settings, denoise, estimate_sigma, inpaint
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma=")
 QUICK = Settings("fast", passes=2)
-DTYPES = "? u1 i1 u2 i2 u4 i4 u8 i8 f2 f4 f8 >u2 >f4 longdouble".split()
+DTYPES = [
+    "?",
+    *(kind + size for kind in "ui" for size in "1248"),
+    "f2",
+    "f4",
+    "f8",
+    ">u2",
+    ">f4",
+    "g",
+]
 
 
 @st.composite

@@ -118,9 +118,9 @@ torch.manual_seed(0)
 shapes = (1, 1, 1), (1, 1, 37), (2, 19, 2), (3, 33, 31)
 for shape, patch, count, radius in itertools.product(shapes, (2, 9, 16), (2, 17, 256), (1, 64)):
     settings = torchgsr.Settings("fast", 1, patch, count, radius, stride=16)
-    assert torchgsr.denoise(torch.rand(shape), 0.1, preset=settings, backend="numba").isfinite().all()
+    assert torchgsr.Denoiser(settings, "numba")(torch.rand(shape), 0.1).isfinite().all()
 image = torch.rand(40, 40).cumsum(0)
-numba, svd = (torchgsr.denoise(image, 0.2, preset="fast", backend=name) for name in ("numba", "svd"))
+numba, svd = (torchgsr.Denoiser("fast", name)(image, 0.2) for name in ("numba", "svd"))
 assert (numba - svd).abs().mean() < 1e-3
 print(torchgsr.__file__)
 """

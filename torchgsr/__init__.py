@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import io, metrics, operators, ops, plot, proximal, transforms
+    from . import io, metrics, operators, ops, plot, proximal, transforms  # noqa: F401
     from ._functions import denoise, estimate_sigma, inpaint, restore, which_backend
     from ._modules import Denoiser, Inpainter, Restorer
     from ._settings import Settings

@@ -60,27 +60,29 @@ def warn_about_units(sigma: Tensor, pixels: Tensor) -> None:
     """Catch a σ meant for 0 to 255 on a 0 to 1 image, and the other way round."""
     if not (has_values(pixels) and pixels.numel()):
         return
-    level = float(sigma.detach().max())
-    low, high = map(float, torch.aminmax(pixels.detach()))
-    if level > max(high - low, 1) and high > low and low > -4 and 0.05 < high < 4:
-        message = (
+    if doubt := _unit_mistake(float(sigma.detach().max()), pixels.detach()):
+        warnings.warn(f"{doubt}: sigma is in the image's own units.", stacklevel=_outside_package())
+
+
+def _unit_mistake(level: float, pixels: Tensor) -> str | None:
+    low, high = map(float, torch.aminmax(pixels))
+    extent, is_unit_range = high - low, low > -4 and 0.05 < high < 4
+    if is_unit_range and extent > 0 and level > max(extent, 1):
+        return (
             f"sigma={level:g} is larger than the image's whole range, {low:.3g} to {high:.3g}. If "
             f"it is on the 0-255 scale, pass sigma={level:g}/255"
         )
-    elif (
-        high > 16
-        and 0 < level < (high - low) / 255 + (high < 1024) * 0.5
-        and (seen := float(estimate_noise(pixels[0].detach(), white=True).mean()))
-        > max(20 * level, (high - low) / 100)
-    ):
-        scale, factor = ("0-1", 255 if high < 1024 else 65535) if level < 1 else ("0-255", 257)
-        message = (
-            f"sigma={level:g} is far below the noise in this image, about {seen:.3g}. If it is on "
-            f"the {scale} scale, pass sigma={level:g}*{factor}"
-        )
-    else:
-        return
-    warnings.warn(f"{message}: sigma is in the image's own units.", stacklevel=_outside_package())
+    is_deep = high >= 1024
+    if high <= 16 or not 0 < level < (extent / 255 if is_deep else 1):
+        return None
+    seen = float(estimate_noise(pixels[0], white=True).mean())
+    if seen <= max(20 * level, extent / 100):
+        return None
+    scale, factor = ("0-1", 65535 if is_deep else 255) if level < 1 else ("0-255", 257)
+    return (
+        f"sigma={level:g} is far below the noise in this image, about {seen:.3g}. If it is on "
+        f"the {scale} scale, pass sigma={level:g}*{factor}"
+    )
 
 
 def _outside_package() -> int:

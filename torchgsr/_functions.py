@@ -162,7 +162,7 @@ def restore(
             methods `A` and `A_adjoint`.
         sigma: The noise's standard deviation in the units of `y`: a number, or one for each image.
             It may be 0. Too small a value gives grain and ripples, too large a one blurs.
-        preset: As for `denoise`. The paper covers only denoising and inpainting, so here its presets
+        preset: As for `denoise`. The paper has no settings for this, so here its presets
             are its patch geometry and rules in the same outer loop as the others.
         backend: As for `denoise`.
         progress: As for `denoise`.

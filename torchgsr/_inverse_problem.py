@@ -65,7 +65,7 @@ def as_inverse_problem(y: Any, operator: Any) -> InverseProblem:
     check_finite(measured.abs(), "y")
     x = _image_like(measured, operator)
     shape, batched = x.shape, x[(None,) * (4 - x.ndim)]
-    check_size(*batched.shape[-2:], batched.shape[1])
+    check_size(batched.shape[2], batched.shape[3], channels=batched.shape[1])
 
     def give_back(result: Tensor) -> Any:
         if as_given is not None:

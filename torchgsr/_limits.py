@@ -18,5 +18,6 @@ def check_size(height: int, width: int, channels: int, pages: int = 1) -> None:
         )
     if (values := height * width * channels * pages) > MOST_VALUES:
         raise ValueError(
-            f"the image has {values:,} values, and the limit is {MOST_VALUES:,}; restore it in parts"
+            f"the image has {values:,} values, and the limit is {MOST_VALUES:,}; "
+            "restore it in parts"
         )

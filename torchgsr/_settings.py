@@ -73,7 +73,8 @@ class Settings:
             raise ValueError(f"strength must be from 0.01 to 100, got {self.strength}")
         if self.rule is not None and not callable(self.rule):
             raise TypeError(
-                f"rule must be a function of (singular_values, sigma, group_size), got {self.rule!r}"
+                "rule must be a function of (singular_values, sigma, group_size), "
+                f"got {self.rule!r}"
             )
 
 

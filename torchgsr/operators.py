@@ -56,7 +56,8 @@ class Blur:
             kernel = kernel[0]
         if kernel.ndim not in (2, 3) or kernel.numel() == 0:
             raise ValueError(
-                f"kernel must have shape (h, w) or (C, h, w) and not be empty, got {tuple(kernel.shape)}"
+                "kernel must have shape (h, w) or (C, h, w) and not be empty, got "
+                f"{tuple(kernel.shape)}"
             )
         kernel = kernel if kernel.is_floating_point() else kernel.float()
         check_finite(kernel, "kernel", "; pass finite weights that sum to 1")

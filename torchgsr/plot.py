@@ -41,7 +41,7 @@ def compare(
         data_range: The value of white, as for `metrics.psnr`.
 
     Returns:
-        The figure. A notebook shows it as a cell's value, or through `display`; a script can save it.
+        The figure. A notebook shows it as a cell's value, and a script can save it.
     """
     panels = [(_title(name, image, reference, data_range), image) for name, image in images.items()]
     panels += [] if reference is None else [("reference", reference)]
@@ -71,4 +71,5 @@ def _title(name: str, image: Any, reference: Any, data_range: float | None) -> s
     if reference is None or as_batch(image).pixels.shape != as_batch(reference).pixels.shape:
         return name
     scores = psnr(image, reference, data_range)
-    return f"{name}, {float(scores.detach().flatten()[0] if isinstance(scores, Tensor) else scores):.2f} dB"
+    first = scores.detach().flatten()[0] if isinstance(scores, Tensor) else scores
+    return f"{name}, {first:.2f} dB"

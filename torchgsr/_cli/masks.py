@@ -30,7 +30,7 @@ def find_masks(marks: Path) -> Callable[[Path], Path]:
 
 def read_masks(path: Path, white_is_kept: bool) -> list[NDArray[Any]]:
     """For each page, `(H, W)` and true where the image is kept."""
-    masks = []
+    masks: list[Any] = []
     for page in read_pages(path):
         white = _brightness(page) >= 0.5
         # Paint of any colour marks a hole: red on white in a mask, or on black among holes.

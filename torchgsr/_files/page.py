@@ -22,7 +22,7 @@ _ORIENTATIONS = {
 
 @dataclass(frozen=True)
 class Page:
-    """`metadata` may have `icc_profile` and `exif` as bytes, `dpi` as `(x, y)`, and layout notes."""
+    """`metadata` may have `icc_profile` and `exif` bytes, `dpi` as `(x, y)`, and layout notes."""
 
     pixels: NDArray[Any]  # (H, W) or (H, W, C), without alpha.
     alpha: NDArray[Any] | None = None  # (H, W)

@@ -14,7 +14,7 @@ from .exif import take_orientation
 from .page import Metadata, Page
 
 # `Image.open` would apply Pillow's own size limit, which is below ours and is process-wide.
-_OPENERS = {
+_OPENERS: dict[str, Any] = {
     "PNG": PngImagePlugin.PngImageFile,
     "JPEG": JpegImagePlugin.JpegImageFile,
     "WebP": WebPImagePlugin.WebPImageFile,

@@ -44,7 +44,8 @@ class Convolution(NamedTuple):
     def A(self, x: Tensor) -> Tensor:
         if x.shape[-2] % self.stride or x.shape[-1] % self.stride:
             raise ValueError(
-                f"the image's sides {tuple(x.shape[-2:])} must be multiples of {self.stride}; crop it"
+                f"the image's sides {tuple(x.shape[-2:])} must be multiples of "
+                f"{self.stride}; crop it"
             )
         return Unpadded(self, x.shape[-2:], x).A(self.pad(x))
 
@@ -74,7 +75,8 @@ class Unpadded:
         kernel, self.stride = convolution.kernel, convolution.stride
         if kernel.ndim == 3 and like.shape[-3:-2] != kernel.shape[:1]:
             raise ValueError(
-                f"the kernel has {len(kernel)} channels, which does not fit shape {tuple(like.shape)}"
+                f"the kernel has {len(kernel)} channels, which does not fit shape "
+                f"{tuple(like.shape)}"
             )
         self.scene = [
             side + sum(ends) for side, ends in zip(size, convolution.margins(), strict=True)

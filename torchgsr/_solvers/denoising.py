@@ -98,5 +98,5 @@ def run_tuned(
     runs = [
         algorithm_1(y, None, y, passes, noise_in, group_filter, components) for passes in schedules
     ]
-    for estimates in in_step(runs):
-        yield estimates[0] if len(runs) == 1 else torch.lerp(*estimates, list(shares.values())[1])
+    for lower, *upper in in_step(runs):
+        yield lower.lerp(upper[0], shares[max(shares)]) if upper else lower

@@ -28,10 +28,8 @@ def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:
     if sums.shape[1:] == (1, 1):
         return sums / weights.clamp(min=1e-30)
     sums, weights = _blur(sums), _blur(weights)
-    halved = (
-        F.adaptive_avg_pool2d(a, [(side + 1) // 2 for side in a.shape[1:]]) for a in (sums, weights)
-    )
-    coarse = smooth_fill(*(a / 4 for a in halved))
+    half = (sums.shape[1] + 1) // 2, (sums.shape[2] + 1) // 2
+    coarse = smooth_fill(*(F.adaptive_avg_pool2d(full, half) / 4 for full in (sums, weights)))
     coarse = F.interpolate(coarse[None], sums.shape[1:], mode="bilinear")[0]
     return (sums + 0.25 * coarse) / (weights + 0.25)
 

@@ -78,5 +78,4 @@ class Units:
 def within_noise(estimate: Tensor, image: Tensor, sigma: Tensor) -> Tensor:
     """Keep `estimate` as near to `image` as noise allows. Where σ is zero they are equal."""
     reach = _LARGEST_CHANGE * sigma
-    estimate = torch.where(estimate > image - reach, estimate, image - reach)
-    return torch.where(estimate < image + reach, estimate, image + reach)
+    return (estimate - image).clamp_(-reach, reach).add_(image)

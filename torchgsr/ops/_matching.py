@@ -125,7 +125,7 @@ def _closeness(regions: Tensor, grid: Grid, ref_rows: Tensor, ref_cols: Tensor) 
 
 
 def _ordered_topk(values: Tensor, labels: Tensor, count: int) -> Tensor:
-    """The labels of the `count` largest values, ties to the lower label, which `topk` leaves open."""
+    """The labels of the `count` largest values, ties to the lower. `topk` leaves that open."""
     bits = values.view(torch.int32)
     ranks = ((bits & 0x7FFFFFFF) * (bits >> 31 | 1)).long()  # These sort as the floats do.
     return torch.add(labels, ranks, alpha=-(2**32)).topk(count, largest=False).values & (2**32 - 1)

@@ -129,7 +129,7 @@ def sqrt(value: Lanes) -> Lanes:
     raise TypeError("sqrt() exists only in compiled code")
 
 
-for _name, _instruction in dict(add="fadd", sub="fsub", mul="fmul", truediv="fdiv").items():
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), 2, _arithmetic(_instruction))
     _define(getattr(operator, f"i{_name}"), 2, _arithmetic(_instruction))
 _define(operator.lt, 2, lambda builder, a, b: builder.fcmp_ordered("<", a, b), gives_mask=True)

@@ -65,7 +65,9 @@ def load(_: Any, pixels: Any, start: Any) -> Any:
     """`pixels[start : start + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, pixels, *values, LANES), align=4)
+        return builder.load(
+            _address(context, builder, pixels, values[0], values[1], LANES), align=4
+        )
 
     return lanes_type(pixels, types.int64), emit
 

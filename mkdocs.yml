@@ -1,0 +1,27 @@
+site_name: torchgsr
+theme: readthedocs
+nav:
+  - Using torchgsr: index.md
+  - Files and the command line: command-line.md
+  - In a pipeline: pipelines.md
+  - Coming from another library: migrating.md
+  - The method: method.md
+  - Limits: limits.md
+  - Benchmarks: benchmarks.md
+  - Results: results.md
+  - Architecture: architecture.md
+  - API reference: api.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_docstring_examples: true
+            inherited_members: true

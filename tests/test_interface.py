@@ -1,0 +1,54 @@
+"""Whatever `interface.txt` lists has to keep working. Add to it, and never take away."""
+
+import ast
+import inspect
+from importlib.util import resolve_name
+from pathlib import Path
+
+import torchgsr
+from torchgsr._cli.commands import commands
+
+LAYERS = [
+    "ops _limits _settings",
+    "_backends",
+    "_solvers _presets",
+    "_functions _modules _images _arguments _running _inverse_problem metrics operators",
+    "_files io transforms proximal plot",
+    "_cli __main__",
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature([one.replace(annotation=one.empty) for one in parameters])
+
+
+def interface():
+    submodules = (getattr(torchgsr, name) for name in dir(torchgsr))
+    for module in (torchgsr, *filter(inspect.ismodule, submodules)):
+        for name in module.__all__:
+            member = getattr(module, name)
+            yield f"{module.__name__}.{name}{signature(member)}"
+            for method in ("forward", "A", "A_adjoint", "prox"):
+                if getattr(getattr(member, method, 0), "__module__", "").startswith("torchgsr"):
+                    yield f"{module.__name__}.{name}.{method}{signature(getattr(member, method))}"
+    for name, command in commands.commands.items():
+        yield " ".join(
+            ["torchgsr", name, *(flag for option in command.params for flag in option.opts)]
+        )
+
+
+def test_public_names_and_signatures():
+    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+
+
+def test_imports_point_down_the_layers():
+    height = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+    root = Path(torchgsr.__file__).parent
+    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
+        parts = file.relative_to(root.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                target = f"{source}.{node.names[0].name}".split(".")[1]
+                assert target == "__version__" or height[target] <= height[parts[1]], (file, target)
