@@ -102,8 +102,8 @@ def inpaint(
 ) -> Image:
     """Fill in missing pixels: scattered ones, text, scratches, small blocks or a colour mosaic.
 
-    Edges and texture are carried into holes up to about two patches across, which is 12 to 16
-    pixels. The middle of a wider hole is only filled smoothly.
+    Edges and texture are carried into holes up to about 12 pixels across.
+    The middle of a wider hole is only filled smoothly.
 
     Args:
         image: As for `denoise`. Values under a hole are ignored, NaN included.

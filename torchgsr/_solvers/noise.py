@@ -26,6 +26,7 @@ class _Bands(NamedTuple):
     slope: Tensor
     coarse: Tensor
     middle: Tensor
+    upper: Tensor
     low: Tensor
     fine: Tensor
 
@@ -33,7 +34,7 @@ class _Bands(NamedTuple):
     def of(cls, spectra: Tensor) -> "_Bands":
         index = torch.arange(_SIDE, device=spectra.device)
         frequency = (index[:, None] + index).flatten()
-        ranges = (1, 1), (2, 3), (3, 6), (1, 7), (9, 14)
+        ranges = (1, 1), (2, 3), (3, 6), (6, 7), (1, 7), (9, 14)
         bands = torch.stack([(frequency >= low) & (frequency <= high) for low, high in ranges], 1)
         return cls(
             *exact_matmul(spectra.square(), bands.to(spectra.dtype) / bands.sum(0)).unbind(-1)
@@ -94,10 +95,11 @@ def _looks_like_noise(bands: _Bands, flattest: Tensor, usable: Tensor, spread: T
     ranks = _ranks(bands.middle[0], usable)
     floor, typical = (_mean(bands.middle[0], ranks < share) for share in (0.04, 0.6))
     is_correlated = _ramp(_ratio(coarse, fine), 2.5, 4.0)
+    has_no_white_floor = _ramp(_ratio(_mean(bands.upper[0], flattest), fine), 1.4, 1.8)
     levels_off = _ramp(_ratio(slope, coarse), 1.8, 1.6)  # A scene's spectrum keeps rising.
     is_everywhere = _ramp(_ratio(typical, floor), 2.9, 2.3)
     is_weak = _ramp(_ratio(coarse, len(bands.fine) * spread.square()), 0.7, 0.4)
-    return is_correlated * levels_off * is_everywhere * is_weak
+    return is_correlated * has_no_white_floor * levels_off * is_everywhere * is_weak
 
 
 def estimate_noise(image: Tensor, white: bool = False) -> Tensor:
