@@ -9,7 +9,7 @@ import torchgsr
 from torchgsr._cli.commands import commands
 
 LAYERS = [
-    "ops _limits _settings",
+    "ops _limits _numbers _settings",
     "_backends",
     "_solvers _presets",
     "_functions _modules _images _arguments _running _inverse_problem metrics operators",

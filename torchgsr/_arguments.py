@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import as_real_tensor, check_finite, is_pil
+from ._images import is_pil
+from ._numbers import as_real_tensor, check_finite
 from ._solvers.noise import estimate_noise
 from .ops._device import has_values
 

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from ._arguments import as_image_sigma, as_mask, as_sigma, warn_about_units
 from ._backends.threads import torch_on_one_thread
-from ._images import as_batch, check_finite
+from ._images import as_batch
 from ._inverse_problem import as_inverse_problem
+from ._numbers import check_finite
 from ._presets.tuned import annealing
 from ._running import Callback, backend_for, eager, filtering, finish
 from ._settings import Settings, as_settings

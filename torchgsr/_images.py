@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from ._limits import check_size
-from .ops._device import has_values
+from ._numbers import array_to_tensor, cast_like, integer_range, to_float
 
 EXTRAS = "torchgsr_file"  # The attribute that carries a file's alpha and metadata on a tensor.
-_EXACT_IN_FLOAT32 = 2**24
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,6 @@ def as_batch(image: Any, check_layout: bool = True) -> Batch:
     )
 
 
-def check_finite(pixels: Tensor, name: str = "image", hint: str = "") -> None:
-    if has_values(pixels) and pixels.numel():
-        low, high = torch.aminmax(pixels.detach())
-        if not (low.isfinite() and high.isfinite()):
-            count = int((~pixels.isfinite()).sum())
-            raise ValueError(f"{name} has {count} NaN or infinite values{hint}")
-
-
 def _looks_transposed(channels: int, height: int, width: int) -> bool:
     return width in (1, 3, 4) and channels > 4 and height > 4
 
@@ -58,30 +49,6 @@ def _check_shape(shape: Sequence[int]) -> None:
     if 0 in (channels, height, width):
         raise ValueError(f"the image is empty: {channels} channels of {height}×{width} pixels")
     check_size(height, width, channels)
-
-
-def _integer_range(dtype: torch.dtype) -> tuple[int, int]:
-    return (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
-
-
-def _to_float(image: Tensor) -> Tensor:
-    if image.dtype == torch.float64 or image.is_floating_point() or image.element_size() < 4:
-        return image if image.dtype == torch.float64 else image.float()
-    pixels = image.float()
-    too_large = has_values(pixels) and pixels.numel() and pixels.abs().max() >= _EXACT_IN_FLOAT32
-    return image.double() if too_large else pixels
-
-
-def cast_like(result: Tensor, dtype: torch.dtype) -> Tensor:
-    """Round and saturate as `dtype` needs."""
-    if dtype == result.dtype:
-        return result
-    if dtype.is_floating_point:
-        return result.clamp(torch.finfo(dtype).min, torch.finfo(dtype).max).to(dtype)
-    low, high = _integer_range(dtype)
-    # The largest integers round up to a float that is out of range.
-    high = min(high, int(high * (1 - torch.finfo(result.dtype).eps)) + (high < _EXACT_IN_FLOAT32))
-    return result.round().clamp_(float(low), float(high)).to(dtype)
 
 
 def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
@@ -103,7 +70,7 @@ def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
     _check_shape(shape)
     is_tv_tensor = type(image).__module__.startswith("torchvision")
     plain = image.as_subclass(Tensor) if is_tv_tensor else image
-    pixels = _to_float(plain)[(None,) * (4 - image.ndim)].contiguous()
+    pixels = to_float(plain)[(None,) * (4 - image.ndim)].contiguous()
 
     def give_back(result: Tensor) -> Tensor:
         converted = cast_like(result, image.dtype)
@@ -116,29 +83,8 @@ def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
             setattr(converted, EXTRAS, getattr(image, EXTRAS))
         return converted.as_subclass(type(image)) if is_tv_tensor else converted
 
-    data_range = 1 if image.is_floating_point() else _integer_range(image.dtype)[1]
+    data_range = 1 if image.is_floating_point() else integer_range(image.dtype)[1]
     return Batch(pixels, float(data_range), give_back)
-
-
-def _array_to_tensor(array: np.ndarray, name: str) -> Tensor:
-    """Torch takes only native, writable, positively strided arrays of the dtypes that it has."""
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
-    dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 8)}")
-    return torch.from_numpy(np.array(array, dtype=dtype, order="C"))
-
-
-def as_real_tensor(value: Any, name: str) -> Tensor:
-    if isinstance(value, list | tuple) and value and all(isinstance(v, Tensor) for v in value):
-        value = torch.stack([item.squeeze() for item in value])
-    if isinstance(value, Tensor):
-        if value.is_complex():
-            raise TypeError(f"{name} must hold real numbers, got {value.dtype}")
-        return value.as_subclass(Tensor) if has_values(value) else value
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be a number, a list, an array or a tensor, got {value!r:.60}")
-    return _array_to_tensor(array, name)
 
 
 def _from_array(image: np.ndarray, check_layout: bool) -> Batch:
@@ -154,7 +100,7 @@ def _from_array(image: np.ndarray, check_layout: bool) -> Batch:
         )
     planes = image if image.ndim == 2 else image.transpose(2, 0, 1)
     _check_shape(planes.shape)
-    batch = _from_tensor(_array_to_tensor(planes, "the image"), check_layout=False)
+    batch = _from_tensor(array_to_tensor(planes, "the image"), check_layout=False)
 
     def give_back(result: Tensor) -> np.ndarray:
         array = batch.give_back(result).detach().numpy()

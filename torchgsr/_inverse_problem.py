@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import as_batch, cast_like, check_finite
+from ._images import as_batch
 from ._limits import check_size
+from ._numbers import cast_like, check_finite
 from ._solvers.convolution import Unpadded
 from ._solvers.data_step import DataTerm
 from .operators import Blur, RandomProjection

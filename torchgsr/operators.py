@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import as_real_tensor, check_finite
+from ._numbers import as_real_tensor, check_finite
 from ._solvers.convolution import Convolution
 from .ops._device import exact_matmul
 

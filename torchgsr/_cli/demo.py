@@ -16,7 +16,7 @@ from .._files.page import Page
 from .._files.pillow import plain_samples
 from .._files.writing import write_pages
 from .._functions import denoise, inpaint, which_backend
-from .._images import cast_like
+from .._numbers import cast_like
 from ..io import read_image
 from ..metrics import psnr, ssim
 from .ranks import choose_device

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from .._files.reading import read_pages
 from .._functions import denoise, inpaint, restore
-from .._images import as_batch, check_finite
+from .._images import as_batch
+from .._numbers import check_finite
 from .._solvers.noise import estimate_noise
 from ..operators import Blur
 from .masks import find_masks, read_masks

@@ -16,7 +16,7 @@ from .levels import Units, contrast, root, within_noise
 
 _FADE = 0.06  # The relative width of the zone where two bands' results are blended.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
-_LEAST_CREDIT = 0.3
+_LEAST_CREDIT = 0.3  # Any gentler, and they would leave correlated noise behind.
 
 
 def denoise_image(
@@ -56,10 +56,8 @@ def _as_published(
         removed = ((z - y).square() / mean_variance).mean()
         return Noise(variance * (1 - removed).abs())
 
-    group_filter, components = (
-        group_filter.spread_over(len(passes)),
-        Components.whitening(y, variance),
-    )
+    group_filter = group_filter.spread_over(len(passes))
+    components = Components.whitening(y, variance)
     converged = stopping_rule(tolerance, units.offset)
     return algorithm_1(y, None, y, passes, noise_in, group_filter, components, converged)
 

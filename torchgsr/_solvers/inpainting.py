@@ -66,18 +66,16 @@ def _estimates(
     x = torch.where(mask, y, smooth_fill(y * observed, observed))
     noisy = not has_values(sigma) or bool(sigma.any())
     variance = units.variance(sigma) * (observed if noisy else 1)
-    converged, floor, denoises = None, paper.NOISE_FLOOR, False
     if paper.is_paper(settings):
         missing = 1 - float(observed.mean()) if has_values(observed) else 0
         passes, (first, last), tolerance = paper.inpainting(settings, missing)
-        unit, converged = (
-            units.variance(data_range / 255 + 0 * units.scale),
-            stopping_rule(tolerance, units.offset),
-        )
+        unit, floor = units.variance(data_range / 255), paper.NOISE_FLOOR
+        converged, denoises = stopping_rule(tolerance, units.offset), False
     else:
         schedule = tuned.annealing(settings, "inpaint")
-        passes, first, last, floor = schedule.passes, schedule.first, schedule.last, schedule.floor
-        unit, denoises = contrast(x).square(), noisy
+        passes, first, last = schedule.passes, schedule.first, schedule.last
+        unit, floor = contrast(x).square(), schedule.floor
+        converged, denoises = None, noisy
     levels = geometric(first, last, len(passes))
 
     def noise_in(_: Tensor, number: int) -> Noise:
@@ -85,10 +83,9 @@ def _estimates(
 
     share = group_filter.spread_over(len(passes) * (2 if denoises else 1))
     run = algorithm_1(y, observed, x, passes, noise_in, share, Components.plain(y), converged)
-    del x
+    del x  # Otherwise a large image would keep its first guess in memory.
     for x in run:
         yield x
-    if denoises:
-        yield from run_tuned(
-            torch.where(mask, y, x), variance, settings, group_filter.spread_over(2)
-        )
+    if denoises:  # With the holes filled, what is left is a denoising problem.
+        filled = torch.where(mask, y, x)
+        yield from run_tuned(filled, variance, settings, group_filter.spread_over(2))

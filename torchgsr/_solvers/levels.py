@@ -68,7 +68,7 @@ class Units:
     def apply(self, image: Tensor) -> Tensor:
         return (image / self.scale).sub_(self.offset)
 
-    def variance(self, sigma: Tensor) -> Tensor:
+    def variance(self, sigma: Tensor | float) -> Tensor:
         return (sigma / self.scale).clamp(max=_LARGEST_SIGMA).square()
 
     def undo(self, image: Tensor) -> Tensor:

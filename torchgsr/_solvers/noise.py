@@ -16,7 +16,7 @@ from .levels import Units, contrast, root
 _SIDE = 8
 _BLOCKS = 5000  # More would not make the estimate more precise than the image allows.
 _FLATTEST = 0.2
-_CAMERA_GAIN = 2.3  # From camera noise's middle frequencies to the white level that removes it.
+_CAMERA_GAIN = 2.3  # From camera noise's coarse frequencies to the white level that removes it.
 _TINY = 1e-20
 
 
@@ -27,14 +27,14 @@ class _Bands(NamedTuple):
     coarse: Tensor
     middle: Tensor
     upper: Tensor
-    low: Tensor
     fine: Tensor
+    below_fine: Tensor
 
     @classmethod
     def of(cls, spectra: Tensor) -> "_Bands":
         index = torch.arange(_SIDE, device=spectra.device)
         frequency = (index[:, None] + index).flatten()
-        ranges = (1, 1), (2, 3), (3, 6), (6, 7), (1, 7), (9, 14)
+        ranges = (1, 1), (2, 3), (3, 6), (6, 7), (9, 14), (1, 7)
         bands = torch.stack([(frequency >= low) & (frequency <= high) for low, high in ranges], 1)
         return cls(
             *exact_matmul(spectra.square(), bands.to(spectra.dtype) / bands.sum(0)).unbind(-1)
@@ -116,7 +116,7 @@ def estimate_noise(image: Tensor, white: bool = False) -> Tensor:
     if len(image) > 1:
         components = _Bands.of(mix_channels(dct_matrix(len(image), image), spectra))
 
-    flattest = _ranks(channels.low.mean(0), usable) < _FLATTEST
+    flattest = _ranks(channels.below_fine.mean(0), usable) < _FLATTEST
     coarse, own = _mean(components.coarse[0], flattest), _mean(channels.fine, flattest)
     power = _white_power(_mean(components.fine, flattest), coarse)
     levels = root(power * own / (own.mean() + _TINY))

@@ -16,7 +16,7 @@ from .levels import Units, contrast, root
 # One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
 Prior = Callable[[Tensor, Tensor, int], Tensor]
 
-_TYPICAL_TRUST = 0.3
+_TYPICAL_TRUST = 0.3  # The operator's noise gain is probed at this one.
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
 
@@ -27,9 +27,8 @@ def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
         with torch_on_one_thread():
             units = Units.of(image)
             noise, step = Noise(units.variance(level)), schedule.passes[number]
-            return units.undo(
-                group_filter(units.apply(image), noise, step, number, Components.plain(image))
-            )
+            x = group_filter(units.apply(image), noise, step, number, Components.plain(image))
+            return units.undo(x)
 
     return prior
 

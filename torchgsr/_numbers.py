@@ -1,0 +1,64 @@
+"""Users' numbers to tensors that can be computed with, and back to their dtype."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .ops._device import has_values
+
+_EXACT_IN_FLOAT32 = 2**24
+
+
+def array_to_tensor(array: np.ndarray, name: str) -> Tensor:
+    """Torch takes only native, writable, positively strided arrays of the dtypes that it has."""
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 8)}")
+    return torch.from_numpy(np.array(array, dtype=dtype, order="C"))
+
+
+def as_real_tensor(value: Any, name: str) -> Tensor:
+    if isinstance(value, list | tuple) and value and all(isinstance(v, Tensor) for v in value):
+        value = torch.stack([item.squeeze() for item in value])
+    if isinstance(value, Tensor):
+        if value.is_complex():
+            raise TypeError(f"{name} must hold real numbers, got {value.dtype}")
+        return value.as_subclass(Tensor) if has_values(value) else value
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a number, a list, an array or a tensor, got {value!r:.60}")
+    return array_to_tensor(array, name)
+
+
+def check_finite(pixels: Tensor, name: str = "image", hint: str = "") -> None:
+    if has_values(pixels) and pixels.numel():
+        low, high = torch.aminmax(pixels.detach())
+        if not (low.isfinite() and high.isfinite()):
+            count = int((~pixels.isfinite()).sum())
+            raise ValueError(f"{name} has {count} NaN or infinite values{hint}")
+
+
+def integer_range(dtype: torch.dtype) -> tuple[int, int]:
+    return (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
+
+
+def to_float(image: Tensor) -> Tensor:
+    if image.dtype == torch.float64 or image.is_floating_point() or image.element_size() < 4:
+        return image if image.dtype == torch.float64 else image.float()
+    pixels = image.float()
+    too_large = has_values(pixels) and pixels.numel() and pixels.abs().max() >= _EXACT_IN_FLOAT32
+    return image.double() if too_large else pixels
+
+
+def cast_like(result: Tensor, dtype: torch.dtype) -> Tensor:
+    """Round and saturate as `dtype` needs."""
+    if dtype == result.dtype:
+        return result
+    if dtype.is_floating_point:
+        return result.clamp(torch.finfo(dtype).min, torch.finfo(dtype).max).to(dtype)
+    low, high = integer_range(dtype)
+    # The largest integers round up to a float that is out of range.
+    high = min(high, int(high * (1 - torch.finfo(result.dtype).eps)) + (high < _EXACT_IN_FLOAT32))
+    return result.round().clamp_(float(low), float(high)).to(dtype)
