@@ -53,6 +53,14 @@ def test_deblurring_beats_the_best_wiener_filter():
     assert db(restore(y, blur, 0.01), clean) > max(db(peer, clean) for peer in peers) + 1.5
 
 
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+def test_heavy_noise_is_not_amplified(preset):
+    clean, blur = photo(64), Blur(torch.eye(7) / 7)
+    y = noisy(blur.A(clean), 0.15)
+    smoothed = torch.tensor(ndimage.gaussian_filter(y[0], 1.5))
+    assert db(restore(y, blur, 0.15, preset=preset), clean) > db(smoothed, clean)
+
+
 def test_a_crop_of_a_blurred_scene_does_not_ring():
     scene = photo(96)
     clean, y = scene[:, 16:80, 16:80], noisy(Blur(BOX).A(scene), 0.005)[:, 16:80, 16:80]

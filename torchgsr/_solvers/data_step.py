@@ -14,7 +14,6 @@ Linear = Callable[[Tensor], Tensor]
 _CG_STEPS = 20  # Each solve starts from the last one's answer, so they add up over the passes.
 _CG_TOLERANCE = 1e-2  # Of the first residual.
 _START_STEPS = 60
-_START_SMOOTHNESS = 0.02
 
 
 def _channel_sums(x: Tensor) -> Tensor:
@@ -82,12 +81,12 @@ class DataTerm:
     # `nearest` as a function of x and the weight, for operators that have a formula for it.
     closed_form: Callable[[Tensor, Tensor], Tensor] | None = None
 
-    def smooth_solution(self, gain: Tensor) -> Tensor:
-        """A first image: the measurements, completed as smoothly as possible."""
+    def smooth_solution(self, gain: Tensor, smoothness: Tensor | float) -> Tensor:
+        """The image that minimises `‖Hx - y‖²/gain + smoothness·‖Dx‖²`."""
         response = self.normal(torch.ones_like(self.projection))
         grey = _ratio(_channel_sums(self.projection), _channel_sums(response))
         detail = conjugate_gradients(
-            lambda x: self.normal(x) / gain + _START_SMOOTHNESS * _roughness(x),
+            lambda x: self.normal(x) / gain + smoothness * _roughness(x),
             (self.projection - self.normal(grey.expand_as(response).contiguous())) / gain,
             torch.zeros_like(response),
             _START_STEPS,

@@ -16,6 +16,9 @@ from .levels import Units, contrast, root
 # One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
 Prior = Callable[[Tensor, Tensor, int], Tensor]
 
+_LEAST_SMOOTHNESS = 0.02
+_TYPICAL_STEP = 0.3  # Between neighbouring pixels, over the contrast.
+_HEAVY_NOISE_TRUST = 0.4
 _TYPICAL_TRUST = 0.3  # The operator's noise gain is probed at this one.
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
@@ -33,22 +36,35 @@ def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
     return prior
 
 
+def _contrasts(images: Tensor) -> Tensor:
+    with torch_on_one_thread():
+        return torch.stack([contrast(image) for image in images]).view(-1, 1, 1, 1)
+
+
+def _first_guess(data: DataTerm, gain: Tensor, variance: Tensor) -> Tensor:
+    """Smooth enough for the noise, since later passes would take amplified noise for detail."""
+    spread = _contrasts(data.smooth_solution(gain, _LEAST_SMOOTHNESS))
+    smoothness = variance / (_TYPICAL_STEP * spread).square().clamp(min=1e-12)
+    return data.smooth_solution(gain, _LEAST_SMOOTHNESS + smoothness.clamp(max=1e3))
+
+
 def restore_batch(
     data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Prior
 ) -> Iterator[Tensor]:
     """ADMM with momentum and a fading dual variable, as the prior's level falls to the noise's."""
     gain = squared_norm(data.normal, data.projection).detach().clamp(min=1e-30)
-    x = previous = z = data.smooth_solution(gain)
-    with torch_on_one_thread():
-        spread = torch.stack([contrast(image) for image in x]).view(-1, 1, 1, 1)
-    variance, dual = sigma.square() / gain, torch.zeros_like(x)
+    variance = sigma.square() / gain
+    x = previous = z = _first_guess(data, gain, variance)
+    spread, dual = _contrasts(x), torch.zeros_like(x)
     # The noise sets a floor that rises with the contrast too, as their geometric mean.
     floor = schedule.floor**2 * spread * root(variance) + 1e-24
     shares = geometric(schedule.first, schedule.last, len(schedule.passes))
     levels = [((share * spread).square() + floor).sqrt() for share in shares]
-    # An operator that lets little noise through can be fitted more closely.
+    # An operator that lets little noise through can be fitted more closely, and heavy noise less.
     typical = gain * (_TYPICAL_TRUST * variance / levels[-1].square() + _LEAST_WEIGHT)
-    trust = schedule.trust * (typical * data.noise_gain(typical)).clamp(min=0.01).sqrt()
+    leak = (typical * data.noise_gain(typical)).clamp(min=0.01).sqrt()
+    heaviness = (variance / spread.square().clamp(min=1e-12)).clamp(max=10)
+    trust = schedule.trust * (leak + _HEAVY_NOISE_TRUST * heaviness)
     for number, level in enumerate(levels):
         weight = gain * (trust * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
