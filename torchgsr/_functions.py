@@ -182,10 +182,8 @@ def restore(
         problem = as_inverse_problem(y, operator)
         images = problem.data.projection
         levels = as_image_sigma(sigma, images)
-        chosen, schedule = (
-            backend_for(backend, settings, images, levels),
-            annealing(settings, "restore"),
-        )
+        chosen = backend_for(backend, settings, images, levels)
+        schedule = annealing(settings, "restore", joins_colours=images.shape[1] > 1)
         with filtering(chosen, len(images), progress) as group_filter:
             prior = group_prior(group_filter, schedule)
             for x in restore_batch(problem.data, levels / problem.scale, schedule, prior):

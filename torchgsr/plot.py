@@ -14,7 +14,7 @@ from .metrics import psnr
 
 __all__ = ["compare", "sample_image"]
 
-_INCHES = 2.8
+_INCHES = 2.1
 
 
 def sample_image() -> Tensor:
@@ -58,7 +58,7 @@ def compare(
         for axis in column:
             axis.imshow(shown.numpy(), cmap="gray", vmin=0, vmax=1)
             axis.set_axis_off()
-        column[0].set_title(title, fontsize=10, parse_math=False)
+        column[0].set_title(title, fontsize=9, parse_math=False)
         if zoom is not None:
             top, left, side = zoom[0] - 0.5, zoom[1] - 0.5, zoom[2]
             column[0].add_patch(Rectangle((left, top), side, side, fill=False, color="yellow"))

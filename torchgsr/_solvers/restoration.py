@@ -18,7 +18,7 @@ Prior = Callable[[Tensor, Tensor, int], Tensor]
 
 _LEAST_SMOOTHNESS = 0.02
 _TYPICAL_STEP = 0.3  # Between neighbouring pixels, over the contrast.
-_HEAVY_NOISE_TRUST = 0.4
+_HEAVY_NOISE_TRUST = 0.25
 _TYPICAL_TRUST = 0.3  # The operator's noise gain is probed at this one.
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
@@ -64,7 +64,7 @@ def restore_batch(
     typical = gain * (_TYPICAL_TRUST * variance / levels[-1].square() + _LEAST_WEIGHT)
     leak = (typical * data.noise_gain(typical)).clamp(min=0.01).sqrt()
     heaviness = (variance / spread.square().clamp(min=1e-12)).clamp(max=10)
-    trust = schedule.trust * (leak + _HEAVY_NOISE_TRUST * heaviness)
+    trust = torch.maximum(schedule.trust * leak, _HEAVY_NOISE_TRUST * heaviness)
     for number, level in enumerate(levels):
         weight = gain * (trust * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
