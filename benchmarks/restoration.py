@@ -72,7 +72,8 @@ def deblurring(setting: Setting) -> Iterator[str]:
 
 def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator: Any) -> Tensor:
     """`restore` with another prior, at the same levels."""
-    problem, schedule = as_inverse_problem(y, operator), annealing(torchgsr.Settings(), "restore")
+    problem = as_inverse_problem(y, operator)
+    schedule = annealing(torchgsr.Settings(), "restore", colour=False)
 
     def prior(image: Tensor, level: Tensor, _: int) -> Tensor:
         return denoiser(255 * image, 255 * float(level)) / 255

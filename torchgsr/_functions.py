@@ -183,7 +183,7 @@ def restore(
         images = problem.data.projection
         levels = as_image_sigma(sigma, images)
         chosen = backend_for(backend, settings, images, levels)
-        schedule = annealing(settings, "restore", joins_colours=images.shape[1] > 1)
+        schedule = annealing(settings, "restore", colour=images.shape[1] > 1)
         with filtering(chosen, len(images), progress) as group_filter:
             prior = group_prior(group_filter, schedule)
             for x in restore_batch(problem.data, levels / problem.scale, schedule, prior):

@@ -45,15 +45,15 @@ class Annealing:
     memory: float
 
 
-def annealing(settings: Settings, task: str, joins_colours: bool = False) -> Annealing:
-    """With `joins_colours`, every second pass puts three components in a group."""
+def annealing(settings: Settings, task: str, colour: bool) -> Annealing:
+    """In colour, every second pass puts three components in a group."""
     (row,) = read_table("annealing", task=task, preset=settings.preset)
     rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
     patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
     passes = []
     for number, patch in enumerate(patches):
         step = _pass(row, round(patch), rule, momentum=row["momentum"])
-        if joins_colours and number % 2:
+        if colour and number % 2:
             step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
         passes.append(step.edited(settings))
     return Annealing(passes, *(row[key] for key in ("first", "last", "floor", "trust", "memory")))

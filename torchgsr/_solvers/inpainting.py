@@ -72,7 +72,7 @@ def _estimates(
         unit, floor = units.variance(data_range / 255), paper.NOISE_FLOOR
         converged, denoises = stopping_rule(tolerance, units.offset), False
     else:
-        schedule = tuned.annealing(settings, "inpaint")
+        schedule = tuned.annealing(settings, "inpaint", colour=len(y) > 1)
         passes, first, last = schedule.passes, schedule.first, schedule.last
         unit, floor = contrast(x).square(), schedule.floor
         converged, denoises = None, noisy
