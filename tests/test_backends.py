@@ -38,6 +38,25 @@ def test_one_pass_agrees_to_a_hundredth_of_a_grey_level(backend, rule, channels,
     assert ((found - expected) / coverage(corners, image, grid.patch, 1.0)).abs().max() < 0.01
 
 
+@pytest.mark.parametrize("scale", [1.0, 1e-9])
+def test_eigh_skips_flat_groups_without_changing_results_or_gradients(scale, monkeypatch):
+    image = noisy(photo(40), 0.05)
+    grid = Grid.covering((40, 40), (5, 5), 30, 10, 4)
+    corners, rule = _backends.eigh.match(image, grid), AdaptiveRule(0.75)
+    solved, eigh = [], torch.linalg.eigh
+    monkeypatch.setattr(torch.linalg, "eigh", lambda gram: solved.append(len(gram)) or eigh(gram))
+
+    def run(rule):
+        solved.clear()
+        inputs = [x.mul(scale).requires_grad_() for x in (image, torch.full([len(corners)], 0.15))]
+        sums = _backends.eigh.shrink(inputs[0], corners, grid.patch, inputs[1], rule, 0.0) / scale
+        return sum(solved), [sums, *torch.autograd.grad(sums, inputs, scale * randn(1, 40, 40))]
+
+    (some, found), (every, expected) = run(rule), run(lambda *args: rule(*args))
+    assert 0 < some < every == len(corners)
+    assert_close(found, expected, atol=1e-3, rtol=1e-3)
+
+
 @pytest.mark.parametrize("preset", ["fast", "paper", "paper-nnm"])
 def test_whole_runs_agree(preset):
     clean = photo(56)

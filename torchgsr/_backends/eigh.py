@@ -1,18 +1,20 @@
 """The tuned tensor path: Gram matrices and `eigh`, in chunks, on any device, differentiable."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from ..ops._device import has_values
 from ..ops._grid import Grid
 from ..ops._matching import TILE, count_tiles, join_tiles, match_tiles, tile_reach
 from ..ops._patches import group_patches, sum_patches, taper_weights
-from ..ops._rules import Rule
+from ..ops._rules import AdaptiveRule, Rule, UniformRule
 from ..ops._shrinkage import shrink_groups
-from ..ops._spectral import by_gram
+from ..ops._spectral import Decomposition, by_gram, by_gram_unless
 from .chunks import map_chunks
 
 BLOCK = 160
@@ -34,9 +36,20 @@ def shrink(
     weights = taper_weights(image, patch, taper)
 
     def shrink_chunk(groups: Tensor, levels: Tensor) -> Tensor:
-        return shrink_groups(groups, levels, rule, by_gram) * weights
+        return shrink_groups(groups, levels, rule, _decomposition(groups, levels, rule)) * weights
 
     return _ChunkedShrink.apply(image.contiguous(), sigma, corners, patch, shrink_chunk)
+
+
+def _decomposition(groups: Tensor, levels: Tensor, rule: Rule) -> Decomposition:
+    """About a third of groups shrink to their mean patch, and need no `eigh`.
+
+    Picking them out would stall a GPU, and is only sound for a rule that is known to be monotonic.
+    """
+    if not (groups.is_cpu and has_values(groups) and isinstance(rule, AdaptiveRule | UniformRule)):
+        return by_gram
+    sigma, group_size = levels.detach(), groups.shape[-1]
+    return partial(by_gram_unless, vanishes=lambda value: rule(value, sigma, group_size) == 0)
 
 
 def _group_bytes(image: Tensor, corners: Tensor, patch: tuple[int, int]) -> int:
@@ -66,8 +79,8 @@ class _ChunkedShrink(torch.autograd.Function):
             return sum_patches(groups, corners[part], image.shape, patch)
 
         sums = torch.zeros_like(image)
-        for partial in map_chunks(run, len(corners), _group_bytes(image, corners, patch), image):
-            sums += partial
+        for part_sums in map_chunks(run, len(corners), _group_bytes(image, corners, patch), image):
+            sums += part_sums
         return sums
 
     @staticmethod
@@ -91,7 +104,7 @@ class _ChunkedShrink(torch.autograd.Function):
 
         grad_image, grad_sigma = torch.zeros_like(image), []
         group_bytes = 2 * _group_bytes(image, corners, patch)
-        for partial, grad_levels in map_chunks(run, len(corners), group_bytes, image):
-            grad_image += partial
+        for part_sums, grad_levels in map_chunks(run, len(corners), group_bytes, image):
+            grad_image += part_sums
             grad_sigma.append(grad_levels)
         return grad_image, torch.cat(grad_sigma), None, None, None

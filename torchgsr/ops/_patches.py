@@ -59,6 +59,8 @@ def group_patches(image: Tensor, corners: Tensor, patch_size: PatchSize) -> Tens
         `(..., N, C·p·p, k)`.
     """
     indices = _pixel_indices(corners, image.shape, patch_size)
+    if image.ndim == 3 and corners.ndim == 2:  # Three times as fast as `gather` on a CPU.
+        return image.flatten().index_select(0, indices.flatten()).view(indices.shape)
     return image.flatten(-3).gather(-1, indices.flatten(-3)).view(indices.shape)
 
 

@@ -21,7 +21,23 @@ def by_svd(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 def by_gram(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The same through `eigh`: several times faster, and batched on CUDA."""
+    return _solve(matrices, exact_matmul(matrices, matrices.mT))
+
+
+def by_gram_unless(matrices: Tensor, vanishes: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+    """`by_gram` for `(N, m, k)`, but zeros where a bound on the singular values `vanishes`."""
     gram = exact_matmul(matrices, matrices.mT)
+    trace = gram.diagonal(dim1=1, dim2=2).sum(1).clamp(min=torch.finfo(gram.dtype).tiny)
+    unit = gram / trace[:, None, None]  # Its fourth power cannot underflow.
+    # The 8-norm of the singular values is a little over the largest, and costs one product.
+    bound = trace.sqrt() * torch.linalg.matrix_norm(exact_matmul(unit, unit)) ** 0.25
+    (needed,) = (~vanishes(bound)).nonzero(as_tuple=True)
+    found, vectors = _solve(matrices.index_select(0, needed), gram.index_select(0, needed))
+    squares = gram.new_zeros(gram.shape[:2]).index_copy_(0, needed, found)
+    return squares, unit.zero_().index_copy_(0, needed, vectors.mT).mT
+
+
+def _solve(matrices: Tensor, gram: Tensor) -> tuple[Tensor, Tensor]:
     solution = _try_eigh(gram)
     if solution is None:
         # Rank-deficient float32 input can fail to converge, or come back as NaN without an error.
