@@ -11,7 +11,7 @@ from .threads import run_tasks
 
 Result = TypeVar("Result")
 
-CPU_BUDGET = 12 << 20  # Bytes a thread. Small chunks stay in the cache and share out evenly.
+CPU_BUDGET = 32 << 20  # Bytes a thread. With smaller chunks the threads queue for Python's lock.
 DEVICE_BUDGET = 512 << 20
 MOST_ITEMS = 16384  # cuSOLVER's batched `eigh` is reported to fail at about twice as many.
 
@@ -21,7 +21,9 @@ def map_chunks(
 ) -> Iterator[Result]:
     """Apply `function` to consecutive ranges that cover `count` items, on the device of `like`."""
     on_cpu = like.device.type == "cpu" and has_values(like)
-    size = min(max((CPU_BUDGET if on_cpu else DEVICE_BUDGET) // bytes_each, 1), MOST_ITEMS)
+    # A small job takes smaller chunks, so that several threads can share it.
+    budget = min(max(count * bytes_each // 16, CPU_BUDGET // 4), CPU_BUDGET)
+    size = min(max((budget if on_cpu else DEVICE_BUDGET) // bytes_each, 1), MOST_ITEMS)
     if not on_cpu:
         yield from _one_after_another(function, count, size)
         return
