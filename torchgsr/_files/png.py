@@ -18,11 +18,10 @@ _INCH = 0.0254
 
 def read(file: BinaryIO) -> list[Page]:
     image = pillow.load(file, "PNG")
+    file.seek(_BIT_DEPTH_AT)
+    is_deep = file.read(1)[0] == 16
     file.seek(0)
-    data = file.read()
-    samples = (
-        imagecodecs.png_decode(data) if data[_BIT_DEPTH_AT] == 16 else pillow.plain_samples(image)
-    )
+    samples = imagecodecs.png_decode(file.read()) if is_deep else pillow.plain_samples(image)
     return [pillow.as_page(samples, image)]
 
 

@@ -89,9 +89,11 @@ def run_tuned(
     components, claimed = Components.whitening(y, variance), variance.mean().clamp(min=1e-18)
 
     def noise_in(z: Tensor, number: int) -> Noise:
+        if number == 0:
+            return Noise(variance, original=y)
         # Plug-and-play solvers overstate σ. Then little comes off, and later passes go gently.
         found = (z - y).square().mean() / (_USUALLY_REMOVED * claimed)
-        return Noise(variance, original=y, credit=found.clamp(_LEAST_CREDIT, 1) if number else 1.0)
+        return Noise(variance, original=y, credit=found.clamp(_LEAST_CREDIT, 1))
 
     runs = [
         algorithm_1(y, None, y, passes, noise_in, group_filter, components) for passes in schedules

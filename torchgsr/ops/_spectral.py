@@ -21,7 +21,7 @@ def by_svd(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 def by_gram(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The same through `eigh`: several times faster, and batched on CUDA."""
-    return _solve(matrices, exact_matmul(matrices, matrices.mT))
+    return _try_eigh(exact_matmul(matrices, matrices.mT)) or _in_float64(matrices)
 
 
 def by_gram_unless(matrices: Tensor, vanishes: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
@@ -32,19 +32,17 @@ def by_gram_unless(matrices: Tensor, vanishes: Callable[[Tensor], Tensor]) -> tu
     # The 8-norm of the singular values is a little over the largest, and costs one product.
     bound = trace.sqrt() * torch.linalg.matrix_norm(exact_matmul(unit, unit)) ** 0.25
     (needed,) = (~vanishes(bound)).nonzero(as_tuple=True)
-    found, vectors = _solve(matrices.index_select(0, needed), gram.index_select(0, needed))
+    found, vectors = _try_eigh(gram.index_select(0, needed)) or _in_float64(matrices[needed])
     squares = gram.new_zeros(gram.shape[:2]).index_copy_(0, needed, found)
     return squares, unit.zero_().index_copy_(0, needed, vectors.mT).mT
 
 
-def _solve(matrices: Tensor, gram: Tensor) -> tuple[Tensor, Tensor]:
-    solution = _try_eigh(gram)
-    if solution is None:
-        # Rank-deficient float32 input can fail to converge, or come back as NaN without an error.
-        wide = matrices.cpu().double() if matrices.is_mps else matrices.double()
-        values, vectors = _try_eigh(wide @ wide.mT) or by_svd(wide)
-        return values.to(gram.dtype).to(gram.device), vectors.to(gram.dtype).to(gram.device)
-    return solution
+def _in_float64(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Rank-deficient float32 input can fail to converge, or come back as NaN without an error."""
+    wide = matrices.cpu().double() if matrices.is_mps else matrices.double()
+    values, vectors = _try_eigh(wide @ wide.mT) or by_svd(wide)
+    dtype, device = matrices.dtype, matrices.device
+    return values.to(dtype).to(device), vectors.to(dtype).to(device)
 
 
 def _try_eigh(gram: Tensor) -> tuple[Tensor, Tensor] | None:
