@@ -45,9 +45,11 @@ def integer_range(dtype: torch.dtype) -> tuple[int, int]:
 
 
 def to_float(image: Tensor) -> Tensor:
-    if image.dtype == torch.float64 or image.is_floating_point() or image.element_size() < 4:
-        return image if image.dtype == torch.float64 else image.float()
+    if image.dtype == torch.float64:
+        return image
     pixels = image.float()
+    if image.is_floating_point() or image.element_size() < 4:
+        return pixels
     too_large = has_values(pixels) and pixels.numel() and pixels.abs().max() >= _EXACT_IN_FLOAT32
     return image.double() if too_large else pixels
 
