@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgsr._solvers.convolution import gaussian_profile
 from torchgsr.operators import Blur, Downsample, RandomProjection
 
 from .protocol import add_noise
@@ -16,7 +17,7 @@ def uniform_kernel(side: int = 9) -> Tensor:
 
 
 def gaussian_kernel(width: float = 1.6, side: int = 25) -> Tensor:
-    line = torch.softmax(-(torch.arange(side) - side // 2).square() / (2 * width**2), 0)
+    line = gaussian_profile(width, side)
     return torch.outer(line, line)
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ._images import as_batch
+from ._solvers.convolution import gaussian_profile
 
 __all__ = ["psnr", "ssim"]
 
@@ -50,8 +51,7 @@ def psnr(image: Any, reference: Any, data_range: float | None = None) -> Any:
 
 
 def _local_mean(image: Tensor) -> Tensor:
-    offsets = torch.arange(_WINDOW, dtype=image.dtype) - _WINDOW // 2
-    weights = torch.softmax(-offsets.square() / (2 * _WINDOW_SIGMA**2), 0).tolist()
+    weights = gaussian_profile(_WINDOW_SIGMA, _WINDOW, image.dtype).tolist()
     for dim in (-2, -1):
         shifted = image.unfold(dim, _WINDOW, 1).unbind(-1)
         image = torch.zeros_like(shifted[0])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..ops._grid import Grid
-from ..ops._rules import AdaptiveRule, Rule, UniformRule
+from ..ops._rules import BuiltInRule, Rule
 from . import eigh, svd
 
 NAMES = ("auto", "svd", "eigh", "numba")
@@ -45,7 +45,7 @@ def _numba_obstacle(
         return "has no gradient, but the input requires one; detach it, or use torch.no_grad()"
     if dtype != torch.float32:
         return f"computes in float32, but the image needs {dtype}; convert it to float32"
-    if rule is not None and not isinstance(rule, AdaptiveRule | UniformRule):
+    if rule is not None and not isinstance(rule, BuiltInRule):
         return "cannot run a custom rule; leave Settings.rule unset"
     return None
 

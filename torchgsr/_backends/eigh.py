@@ -12,7 +12,7 @@ from ..ops._device import has_values
 from ..ops._grid import Grid
 from ..ops._matching import TILE, count_tiles, join_tiles, match_tiles, tile_reach
 from ..ops._patches import group_patches, sum_patches, taper_weights
-from ..ops._rules import AdaptiveRule, Rule, UniformRule
+from ..ops._rules import BuiltInRule, Rule
 from ..ops._shrinkage import shrink_groups
 from ..ops._spectral import Decomposition, by_gram, by_gram_unless
 from .chunks import map_chunks
@@ -46,7 +46,7 @@ def _decomposition(groups: Tensor, levels: Tensor, rule: Rule) -> Decomposition:
 
     Picking them out would stall a GPU, and is only sound for a rule that is known to be monotonic.
     """
-    if not (groups.is_cpu and has_values(groups) and isinstance(rule, AdaptiveRule | UniformRule)):
+    if not (groups.is_cpu and has_values(groups) and isinstance(rule, BuiltInRule)):
         return by_gram
     sigma, group_size = levels.detach(), groups.shape[-1]
     return partial(by_gram_unless, vanishes=lambda value: rule(value, sigma, group_size) == 0)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..ops._grid import Grid
 from ..ops._patches import taper_weights
-from ..ops._rules import AdaptiveRule, Rule, UniformRule
+from ..ops._rules import AdaptiveRule, BuiltInRule, Rule
 from .kernels.lanes import LANES
 from .kernels.matching import ROWS, match_groups
 from .kernels.shrinkage import shrink_groups
@@ -51,7 +51,7 @@ def match(guide: Tensor, grid: Grid) -> Tensor:
 def shrink(
     image: Tensor, corners: Tensor, patch: tuple[int, int], sigma: Tensor, rule: Rule, taper: float
 ) -> Tensor:
-    assert isinstance(rule, AdaptiveRule | UniformRule)
+    assert isinstance(rule, BuiltInRule)
     channels, height, width = image.shape
     # With the channels of a row side by side, a task's patches lie in one short strip.
     pixels, sigmas = _flatten(image.transpose(0, 1), LANES), _flatten(sigma, LANES)

@@ -14,6 +14,7 @@ from .._files.reading import read_pages
 from .._functions import denoise, inpaint, restore
 from .._images import as_batch
 from .._numbers import check_finite
+from .._solvers.convolution import gaussian_profile
 from .._solvers.noise import estimate_noise
 from ..operators import Blur
 from .masks import find_masks, read_masks
@@ -62,8 +63,7 @@ def inpainting(marks: Path, white_is_kept: bool, sigma: float) -> Task:
 
 def _kernel(blur: Path | float) -> Tensor:
     if not isinstance(blur, Path):
-        offsets = torch.arange(-math.ceil(4 * blur), math.ceil(4 * blur) + 1)
-        line = torch.softmax(-offsets.square() / (2 * blur**2), 0)
+        line = gaussian_profile(blur, 2 * math.ceil(4 * blur) + 1)
         return torch.outer(line, line)
     kernel = as_batch(read_pages(blur)[0].pixels).pixels[0].mean(0)
     if not 0 < kernel.sum() < math.inf:

@@ -7,6 +7,12 @@ import torch
 from torch import Tensor
 
 
+def gaussian_profile(width: float, side: int, dtype: torch.dtype | None = None) -> Tensor:
+    """`side` weights that sum to 1, of standard deviation `width`."""
+    offsets = torch.arange(side, dtype=dtype) - side // 2
+    return torch.softmax(-offsets.square() / (2 * width**2), 0)
+
+
 def _fast_length(length: int) -> int:
     """The next length whose only prime factors are 2, 3 and 5."""
     while pow(30, 64, length):

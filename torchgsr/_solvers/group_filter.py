@@ -12,6 +12,7 @@ from .._presets.passes import Pass
 from ..ops._grid import Grid
 from ..ops._patches import box_sum, coverage
 from .colour import Components, mix_channels
+from .levels import root
 
 _GUIDE_COMPONENTS = 3  # Matching on more bands costs more and finds the same patches.
 _LEAST_NOISE_LEFT = 0.02  # As a share of the variance.
@@ -123,4 +124,4 @@ def _group_levels(image: Tensor, noise: Noise, stack: slice, grid: Grid, step: P
     if step.follows_shape:  # Noise alone gives singular values up to σ·(√k + √m).
         elements = len(image[stack]) * grid.rows.patch * grid.cols.patch
         level *= (1 + (elements / grid.group_size) ** 0.5) / 2
-    return level * (noise.credit * left).relu().sqrt()
+    return level * root(noise.credit * left)

@@ -63,3 +63,7 @@ class UniformRule:
 
     def __call__(self, values: Tensor, sigma: Tensor, group_size: int) -> Tensor:
         return soft_threshold(values, uniform_weights(sigma, group_size, self.c))
+
+
+# These are monotonic in the singular value, and the Numba back end compiles them.
+BuiltInRule = AdaptiveRule | UniformRule
