@@ -13,9 +13,9 @@ import torch
 
 import torchgsr
 
-from . import backends, denoising, gradients, inpainting, large_images, noise, restoration
-from .report import save_section
-from .setting import Setting
+from .harness.report import save_section
+from .harness.setting import Setting
+from .suites import backends, denoising, gradients, inpainting, large_images, noise, restoration
 
 SUITES = {
     "grey": ("Grey denoising", denoising.grey),

@@ -10,7 +10,7 @@ from torch.testing import assert_close
 import torchgsr
 from torchgsr import Settings, denoise, ops
 from torchgsr._presets.tuned import BAND_LIMITS
-from torchgsr._solvers.levels import contrast
+from torchgsr.ops._statistics import contrast
 
 
 def textbook_gsr_wnnm(y, sigma):

@@ -9,10 +9,10 @@ import torchgsr
 from torchgsr._cli.commands import commands
 
 LAYERS = [
-    "ops _limits _numbers _settings",
-    "_backends",
-    "_solvers _presets",
-    "_functions _modules _images _arguments _running _inverse_problem metrics operators",
+    "ops _settings _sample",
+    "_backends _noise _presets",
+    "_solvers _inputs",
+    "_api _modules metrics operators",
     "_files io transforms proximal plot",
     "_cli __main__",
 ]

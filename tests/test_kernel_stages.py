@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from torchgsr._backends.kernels import (
+from torchgsr._backends.numba import (
     eigenpairs,
     householder,
     matching,
@@ -13,8 +13,8 @@ from torchgsr._backends.kernels import (
     products,
     shrinkage,
 )
-from torchgsr._backends.kernels.lanes import LANES, lanes
-from torchgsr._backends.kernels.memory import as_lanes, as_quads, load
+from torchgsr._backends.numba.lanes import LANES, lanes
+from torchgsr._backends.numba.memory import as_lanes, as_quads, load
 
 SIZE, PADDED = 10, 12
 random = np.random.default_rng(0)

@@ -98,7 +98,7 @@ print(*{name.split(".")[0] for name in set(sys.modules) - before} - sys.stdlib_m
 
 def test_the_compiled_kernels_are_cached():
     torchgsr.denoise(photo(16), 0.1)
-    assert "compiling" not in run_python("-c", "import torchgsr._backends.simd").stderr
+    assert "compiling" not in run_python("-c", "import torchgsr._backends.numba.backend").stderr
 
 
 def test_kernels_stay_in_bounds_on_a_generic_cpu_with_no_cache(tmp_path):
@@ -109,7 +109,7 @@ def test_kernels_stay_in_bounds_on_a_generic_cpu_with_no_cache(tmp_path):
         ignore=shutil.ignore_patterns("__pycache__"),
     )
     (
-        package / "_backends" / "kernels" / "__pycache__"
+        package / "_backends" / "numba" / "__pycache__"
     ).touch()  # Even root cannot write below a file.
     (nowhere := tmp_path / "file").touch()
     code = """

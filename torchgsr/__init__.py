@@ -7,7 +7,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import io, metrics, operators, ops, plot, proximal, transforms  # noqa: F401
-    from ._functions import denoise, estimate_sigma, inpaint, restore, which_backend
+    from ._api.denoise import denoise
+    from ._api.estimate import estimate_sigma
+    from ._api.inpaint import inpaint
+    from ._api.restore import restore
+    from ._api.which_backend import which_backend
     from ._modules import Denoiser, Inpainter, Restorer
     from ._settings import Settings
 
@@ -25,11 +29,16 @@ __all__ = [
 
 # Names load on first use, so that `torchgsr --help` does not wait for torch.
 _SUBMODULES = ("io", "metrics", "operators", "ops", "plot", "proximal", "transforms")
-_HOMES = dict.fromkeys(__all__, "_functions") | {
+_HOMES = {
     "Denoiser": "_modules",
     "Inpainter": "_modules",
     "Restorer": "_modules",
     "Settings": "_settings",
+    "denoise": "_api.denoise",
+    "estimate_sigma": "_api.estimate",
+    "inpaint": "_api.inpaint",
+    "restore": "_api.restore",
+    "which_backend": "_api.which_backend",
 }
 
 if not TYPE_CHECKING:

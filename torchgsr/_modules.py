@@ -5,7 +5,9 @@ from typing import Any
 from torch import Tensor, nn
 
 from . import _backends
-from ._functions import denoise, inpaint, restore
+from ._api.denoise import denoise
+from ._api.inpaint import inpaint
+from ._api.restore import restore
 from ._settings import Settings, as_settings
 
 

@@ -16,8 +16,8 @@ from ._files.formats import format_of_name
 from ._files.page import Page
 from ._files.reading import read_pages
 from ._files.writing import write_pages
-from ._images import EXTRAS, as_batch, is_pil
-from ._numbers import as_real_tensor
+from ._inputs.dtypes import as_real_tensor
+from ._inputs.images import EXTRAS, as_batch, is_pil
 
 __all__ = ["read_image", "write_image"]
 

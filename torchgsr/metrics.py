@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import as_batch
-from ._solvers.convolution import gaussian_profile
+from ._inputs.images import as_batch
+from .ops._convolution import gaussian_profile
 
 __all__ = ["psnr", "ssim"]
 

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._numbers import as_real_tensor, check_finite
-from ._solvers.convolution import Convolution
+from ._inputs.dtypes import as_real_tensor, check_finite
+from .ops._convolution import Convolution
 from .ops._device import exact_matmul
 
 __all__ = ["Blur", "Downsample", "Mask", "RandomProjection"]

@@ -1,7 +1,6 @@
 """Pictures for notebooks. This needs matplotlib, which the `plot` extra installs."""
 
 from collections.abc import Mapping
-from importlib.resources import files
 from typing import Any
 
 from matplotlib import pyplot
@@ -9,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from ._images import as_batch
+from ._inputs.images import as_batch
+from ._sample import PHOTOGRAPH
 from .metrics import psnr
 
 __all__ = ["compare", "sample_image"]
@@ -21,7 +21,7 @@ def sample_image() -> Tensor:
     """NASA's public-domain portrait of Eileen Collins, `(3, 320, 320)` from 0 to 1."""
     from .io import read_image
 
-    return read_image(str(files(__package__) / "_cli" / "astronaut.png")) / 255
+    return read_image(PHOTOGRAPH) / 255
 
 
 def compare(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from ._functions import denoise
+from ._api.denoise import denoise
 from ._settings import Settings, as_settings
 
 __all__ = ["GroupSparsePrior"]

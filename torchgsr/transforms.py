@@ -5,7 +5,7 @@ from typing import Any
 from torchvision.transforms import v2
 from torchvision.tv_tensors import Image, TVTensor, Video
 
-from ._functions import denoise
+from ._api.denoise import denoise
 from ._modules import Denoiser
 from ._settings import Settings
 

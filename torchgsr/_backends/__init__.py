@@ -67,9 +67,9 @@ def load(name: str) -> Backend:
     if name != "numba":
         return svd if name == "svd" else eigh
     try:
-        from . import simd
+        from .numba import backend
     except ImportError as error:
         raise ImportError(
             f"the numba back end failed to load ({error}); reinstall numba, or pass backend='eigh'"
         ) from error
-    return simd
+    return backend

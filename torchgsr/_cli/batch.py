@@ -12,10 +12,10 @@ import click
 import torch
 from tqdm import tqdm
 
+from .._api.estimate import estimate_sigma
 from .._files.reading import read_pages
 from .._files.writing import check_writable, write_pages
-from .._functions import estimate_sigma
-from .._images import as_batch
+from .._inputs.images import as_batch
 from .jobs import Job, find_images, identities, plan
 from .messages import describe, printable, say
 from .ranks import choose_device, own_share

@@ -11,17 +11,19 @@ from PIL import Image, ImageDraw, ImageFont
 from PIL.ExifTags import Base
 from torch import Tensor
 
+from .._api.denoise import denoise
+from .._api.inpaint import inpaint
+from .._api.which_backend import which_backend
 from .._files.formats import format_of_name
 from .._files.page import Page
 from .._files.pillow import plain_samples
 from .._files.writing import write_pages
-from .._functions import denoise, inpaint, which_backend
-from .._numbers import cast_like
+from .._inputs.dtypes import cast_like
+from .._sample import PHOTOGRAPH
 from ..io import read_image
 from ..metrics import psnr, ssim
 from .ranks import choose_device
 
-PHOTOGRAPH = Path(__file__).with_name("astronaut.png")
 _SIGMA, _MISSING = 30, 0.7
 _CAPTION, _GAP = 26, 4
 _SIGNATURE = "torchgsr demo"

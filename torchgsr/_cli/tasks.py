@@ -10,13 +10,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._api.denoise import denoise
+from .._api.inpaint import inpaint
+from .._api.restore import restore
 from .._files.reading import read_pages
-from .._functions import denoise, inpaint, restore
-from .._images import as_batch
-from .._numbers import check_finite
-from .._solvers.convolution import gaussian_profile
-from .._solvers.noise import estimate_noise
+from .._inputs.dtypes import check_finite
+from .._inputs.images import as_batch
+from .._noise.estimator import estimate_noise
 from ..operators import Blur
+from ..ops._convolution import gaussian_profile
 from .masks import find_masks, read_masks
 
 

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .._limits import check_size
+from .._inputs.limits import check_size
 from .page import Page
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
-from .._limits import check_size
+from .._inputs.limits import check_size
 from .exif import take_orientation
 from .page import Metadata, Page
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
-from .._limits import check_size
+from .._inputs.limits import check_size
 from . import exif
 from .page import Metadata, Page, convert_depth
 from .pillow import cmyk_to_rgb

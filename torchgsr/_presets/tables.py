@@ -1,4 +1,4 @@
-"""The tuned constants: text tables beside this file, which `benchmarks/tune.py` rewrites."""
+"""The tuned constants: text tables beside this file, which `benchmarks.tuning` rewrites."""
 
 from functools import cache
 from pathlib import Path

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from .._presets.passes import Pass
+from ..ops._colour import Components
 from ..ops._device import has_values
-from .colour import Components
 from .group_filter import GroupFilter, Noise
 
 

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from .._presets import paper, tuned
 from .._settings import Settings
+from ..ops._colour import Components, as_grey, is_grey
 from ..ops._device import has_values
+from ..ops._statistics import Units, contrast, root, within_noise
 from .algorithm import algorithm_1, in_step, stopping_rule
-from .colour import Components, as_grey, is_grey
 from .group_filter import GroupFilter, Noise
-from .levels import Units, contrast, root, within_noise
 
 _FADE = 0.06  # The relative width of the zone where two bands' results are blended.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from .._backends import Backend
 from .._presets.passes import Pass
+from ..ops._colour import Components, mix_channels
 from ..ops._grid import Grid
 from ..ops._patches import box_sum, coverage
-from .colour import Components, mix_channels
-from .levels import root
+from ..ops._statistics import root
 
 _GUIDE_COMPONENTS = 3  # Matching on more bands costs more and finds the same patches.
 _LEAST_NOISE_LEFT = 0.02  # As a share of the variance.

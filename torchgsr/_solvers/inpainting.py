@@ -9,13 +9,13 @@ from torch import Tensor
 from .._presets import paper, tuned
 from .._presets.passes import geometric
 from .._settings import Settings
+from ..ops._colour import Components
 from ..ops._device import has_values
 from ..ops._patches import box_sum
+from ..ops._statistics import Units, contrast, within_noise
 from .algorithm import algorithm_1, stopping_rule
-from .colour import Components
 from .denoising import run_tuned
 from .group_filter import GroupFilter, Noise
-from .levels import Units, contrast, within_noise
 
 
 def _blur(image: Tensor) -> Tensor:

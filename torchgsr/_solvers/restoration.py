@@ -8,10 +8,10 @@ from torch import Tensor
 from .._backends.threads import torch_on_one_thread
 from .._presets.passes import geometric
 from .._presets.tuned import Annealing
-from .colour import Components
+from ..ops._colour import Components
+from ..ops._statistics import Units, contrast, root
 from .data_step import DataTerm, squared_norm
 from .group_filter import GroupFilter, Noise
-from .levels import Units, contrast, root
 
 # One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
 Prior = Callable[[Tensor, Tensor, int], Tensor]

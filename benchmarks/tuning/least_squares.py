@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from torchgsr import _backends
-from torchgsr._backends import simd
+from torchgsr._backends.numba import backend as simd
 from torchgsr._presets.tables import Row
 
 _DAMPING = 3e-5

@@ -1,4 +1,4 @@
-"""Checks `sigma` and `mask`, and lays them out to broadcast against a `(B, C, H, W)` batch."""
+"""Checks `sigma`, and lays it out to broadcast against a `(B, C, H, W)` batch."""
 
 import sys
 import warnings
@@ -7,13 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import is_pil
-from ._numbers import as_real_tensor, check_finite
-from ._solvers.noise import estimate_noise
-from .ops._device import has_values
+from .._noise.estimator import estimate_noise
+from ..ops._device import has_values
+from .dtypes import as_real_tensor, check_finite
 
 
-def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     return len(shape) == len(target) and all(
         a in (1, b) for a, b in zip(shape, target, strict=True)
     )
@@ -29,7 +28,7 @@ def as_sigma(sigma: Any, pixels: Tensor, channels_last: bool) -> Tensor:
         levels = levels[None, None]
     elif levels.ndim == 3 and count == 1:
         levels = (levels.permute(2, 0, 1) if channels_last else levels)[None]
-    if not _broadcasts(tuple(levels.shape), tuple(pixels.shape)):
+    if not broadcasts(tuple(levels.shape), tuple(pixels.shape)):
         raise ValueError(
             f"sigma has shape {given}, but must be a number, ({count},) per image, "
             f"(1, {channels}, 1, 1) per channel, ({height}, {width}) per pixel, or any 4-D shape "
@@ -92,34 +91,3 @@ def _outside_package() -> int:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("torch"):
         frame, level = frame.f_back, level + 1
     return level
-
-
-def as_mask(mask: Any, pixels: Tensor, channels_last: bool) -> Tensor:
-    """`(B, C or 1, H, W)` and true where observed, on the device of `pixels`."""
-    if is_pil(mask):
-        mask, channels_last = (
-            mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L"),
-            False,
-        )
-    values = as_real_tensor(mask, "mask")
-    given, (count, channels, height, width) = tuple(values.shape), pixels.shape
-    if values.is_floating_point():
-        check_finite(values, "mask", "; pass 1 where the image is observed and 0 in the holes")
-    observed = values.bool()
-    if observed.ndim == 3 and channels_last and given[:2] == (height, width):
-        observed = observed.permute(2, 0, 1)
-    observed = observed[(None,) * (4 - observed.ndim)]
-    if observed.shape[2:] != (height, width) or not _broadcasts(
-        tuple(observed.shape), tuple(pixels.shape)
-    ):
-        full = (height, width, channels) if channels_last else (channels, height, width)
-        raise ValueError(
-            f"mask has shape {given}, but must be ({height}, {width}), {full} per channel, or "
-            f"({count}, 1 or {channels}, {height}, {width}) per image"
-        )
-    if has_values(observed) and not observed.flatten(2).any(2).all():
-        raise ValueError(
-            "mask leaves an image or a channel with nothing observed; non-zero means observed, "
-            "and zero marks a hole"
-        )
-    return observed.to(pixels.device).expand(count, -1, -1, -1)

@@ -6,11 +6,11 @@ from statistics import mean, median
 from torchgsr import denoise, estimate_sigma
 from torchgsr.metrics import psnr
 
-from .contest import Method, contest
+from ..harness.contest import Method, contest
+from ..harness.protocol import load_folder
+from ..harness.report import table
+from ..harness.setting import Setting
 from .denoising import noisy_cases
-from .protocol import load_folder
-from .report import table
-from .setting import Setting
 
 
 def run(setting: Setting) -> Iterator[str]:

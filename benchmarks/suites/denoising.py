@@ -7,11 +7,11 @@ from torch import Tensor
 
 import torchgsr
 
-from . import peers
-from .contest import Case, Method, contest
-from .protocol import add_noise
-from .report import plot_psnr_against_time, psnr_table, table
-from .setting import Setting
+from ..harness import peers
+from ..harness.contest import Case, Method, contest
+from ..harness.protocol import add_noise
+from ..harness.report import plot_psnr_against_time, psnr_table, table
+from ..harness.setting import Setting
 
 PRESETS = "fast", "balanced", "best"
 PEERS = {

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._images import as_batch
-from ._limits import check_size
-from ._numbers import cast_like, check_finite
-from ._solvers.convolution import Unpadded
-from ._solvers.data_step import DataTerm
-from .operators import Blur, RandomProjection
+from .._inputs.dtypes import cast_like, check_finite
+from .._inputs.images import as_batch
+from .._inputs.limits import check_size
+from .._solvers.data_step import DataTerm
+from ..operators import Blur, RandomProjection
+from ..ops._convolution import Unpadded
 
 
 @dataclass(frozen=True)

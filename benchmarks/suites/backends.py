@@ -10,11 +10,11 @@ from statistics import median
 
 import torchgsr
 
-from .contest import contest, timed
+from ..harness.contest import contest, timed
+from ..harness.protocol import centre_crop
+from ..harness.report import table
+from ..harness.setting import Setting
 from .denoising import noisy_cases
-from .protocol import centre_crop
-from .report import table
-from .setting import Setting
 
 
 def _seconds_after_torch(statement: str, **variables: str) -> float:

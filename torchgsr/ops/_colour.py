@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..ops._device import exact_matmul, has_values
+from ._device import exact_matmul, has_values
 
 
 def dct_matrix(size: int, like: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgsr._solvers.convolution import gaussian_profile
 from torchgsr.operators import Blur, Downsample, RandomProjection
+from torchgsr.ops._convolution import gaussian_profile
 
 from .protocol import add_noise
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from torchgsr import inpaint
 
-from . import peers
-from .contest import Method, contest
-from .protocol import luma, random_mask
-from .report import psnr_table
-from .setting import Setting
+from ..harness import peers
+from ..harness.contest import Method, contest
+from ..harness.protocol import luma, random_mask
+from ..harness.report import psnr_table
+from ..harness.setting import Setting
 
 
 def _on_luma(preset: str) -> Method:

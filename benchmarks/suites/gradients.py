@@ -10,9 +10,9 @@ from torchgsr import Denoiser
 from torchgsr.metrics import psnr
 from torchgsr.plot import sample_image
 
-from .contest import timed
-from .isolated import in_new_process, peak_gib
-from .setting import Setting
+from ..harness.contest import timed
+from ..harness.isolated import in_new_process, peak_gib
+from ..harness.setting import Setting
 
 
 def _crops(image: Tensor, count: int, side: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""Check the noise estimator's constants: `python -m benchmarks.calibrate_noise DATA`.
+"""Check the noise estimator's constants: `python -m benchmarks.tuning.noise DATA`.
 
 Its tests for camera noise should fire on correlated noise and not on clean images. Its one gain is
 the value that scores best on `camera-noise`.
@@ -13,12 +13,12 @@ import numpy as np
 from torch import Tensor
 
 from torchgsr import denoise, estimate_sigma
-from torchgsr._solvers import noise
+from torchgsr._noise import estimator as noise
 from torchgsr.metrics import psnr
 from torchgsr.operators import Blur
 
-from .degradations import gaussian_kernel
-from .protocol import add_noise, load_folder
+from ..harness.degradations import gaussian_kernel
+from ..harness.protocol import add_noise, load_folder
 
 
 def _quantiles(label: str, images: list[Tensor]) -> None:

@@ -10,15 +10,18 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from . import _backends
-from ._images import Batch
-from ._settings import Settings
-from ._solvers.algorithm import in_step
-from ._solvers.group_filter import GroupFilter
+from .. import _backends
+from .._inputs.images import Batch
+from .._settings import Settings
+from .._solvers.algorithm import in_step
+from .._solvers.group_filter import GroupFilter
 
 Callback = Callable[[Any], object]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Image = TypeVar("Image")
+
+FILL_HINT = "; fill them with torchgsr.inpaint, using a mask that is zero there"
 
 
 def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -65,3 +68,9 @@ def finish(runs: list[Iterator[Tensor]], batch: Batch, callback: Callback | None
     for estimates in in_step(runs):
         callback(batch.give_back(torch.stack(estimates)))
     return batch.give_back(torch.stack(estimates))
+
+
+def data_range_or(given: float | None, default: float) -> float:
+    if given is not None and not 0 < given < float("inf"):
+        raise ValueError(f"data_range must be a positive number such as 1 or 255, got {given!r}")
+    return default if given is None else float(given)

@@ -7,13 +7,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..ops._grid import Grid
-from ..ops._patches import taper_weights
-from ..ops._rules import AdaptiveRule, BuiltInRule, Rule
-from .kernels.lanes import LANES
-from .kernels.matching import ROWS, match_groups
-from .kernels.shrinkage import shrink_groups
-from .threads import run_tasks
+from ...ops._grid import Grid
+from ...ops._patches import taper_weights
+from ...ops._rules import AdaptiveRule, BuiltInRule, Rule
+from ..threads import run_tasks
+from .lanes import LANES
+from .matching import ROWS, match_groups
+from .shrinkage import shrink_groups
 
 BLOCK = 128
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..ops._colour import as_grey, dct_matrix, is_grey, mix_channels
 from ..ops._device import exact_matmul
-from .colour import as_grey, dct_matrix, is_grey, mix_channels
-from .levels import Units, contrast, root
+from ..ops._statistics import Units, contrast, root
 
 _SIDE = 8
 _BLOCKS = 5000  # More would not make the estimate more precise than the image allows.

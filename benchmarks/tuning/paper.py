@@ -1,6 +1,6 @@
 """Score choices of μ and λ, which the paper does not give, for its heaviest noise.
 
-python -m benchmarks.tune_paper DATA
+python -m benchmarks.tuning.paper DATA
 """
 
 import sys
@@ -13,7 +13,7 @@ import torchgsr
 from torchgsr._presets import paper
 from torchgsr.metrics import psnr
 
-from .protocol import add_noise, load_folder
+from ..harness.protocol import add_noise, load_folder
 
 
 def main(data: Path) -> None:

@@ -8,10 +8,10 @@ import torch
 import torchgsr
 from torchgsr.plot import sample_image
 
-from .contest import timed
-from .isolated import in_new_process, peak_gib
-from .report import table
-from .setting import Setting
+from ..harness.contest import timed
+from ..harness.isolated import in_new_process, peak_gib
+from ..harness.report import table
+from ..harness.setting import Setting
 
 
 def _seconds_per_megapixel(

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._limits import check_size
-from ._numbers import array_to_tensor, cast_like, integer_range, to_float
+from .dtypes import array_to_tensor, cast_like, integer_range, to_float
+from .limits import check_size
 
 EXTRAS = "torchgsr_file"  # The attribute that carries a file's alpha and metadata on a tensor.
 

@@ -1,8 +1,8 @@
 """Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
 
-    python -m benchmarks.tune --data DATA denoising preset=fast image=grey band=1
-    python -m benchmarks.tune --data DATA annealing task=inpaint preset=best
-    python -m benchmarks.tune --data DATA nnm task=denoise limit=30
+    python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey band=1
+    python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
+    python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
 
 It starts from the table as it is. To try another geometry, edit those columns and run it again.
 """
@@ -19,11 +19,11 @@ from torch import Tensor
 
 import torchgsr
 from torchgsr._presets.tables import Row, load_table, read_table, table_path
-from torchgsr._solvers.levels import contrast
+from torchgsr.ops._statistics import contrast
 
-from .degradations import tuning_problem
+from ..harness.degradations import tuning_problem
+from ..harness.protocol import add_noise, load_folder, luma, random_mask
 from .least_squares import Direction, Problem, improve
-from .protocol import add_noise, load_folder, luma, random_mask
 
 # Noise over contrast in each band, kept clear of the limits where two bands blend.
 BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .ops._device import has_values
+from ..ops._device import has_values
 
 _EXACT_IN_FLOAT32 = 2**24
 

@@ -10,18 +10,18 @@ import torch.nn.functional as F
 from torch import Tensor
 
 import torchgsr
-from torchgsr._inverse_problem import as_inverse_problem
+from torchgsr._api.inverse_problem import as_inverse_problem
+from torchgsr._api.running import last
 from torchgsr._presets.tuned import annealing
-from torchgsr._running import last
 from torchgsr._solvers.restoration import restore_batch
 from torchgsr.operators import Downsample, RandomProjection
 
-from . import peers
-from .contest import Method, contest
-from .degradations import gaussian_kernel, motion_kernel, uniform_kernel
-from .protocol import add_noise, centre_crop
-from .report import psnr_table
-from .setting import Setting
+from ..harness import peers
+from ..harness.contest import Method, contest
+from ..harness.degradations import gaussian_kernel, motion_kernel, uniform_kernel
+from ..harness.protocol import add_noise, centre_crop
+from ..harness.report import psnr_table
+from ..harness.setting import Setting
 
 _BLUR_NOISE = 2.55
 

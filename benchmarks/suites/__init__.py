@@ -1,0 +1,1 @@
+"""One experiment a file. Each yields a section of the results."""

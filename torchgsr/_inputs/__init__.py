@@ -1,0 +1,1 @@
+"""Users' images, σ and masks to tensors and back, and the limits on their size."""

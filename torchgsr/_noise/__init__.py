@@ -1,0 +1,1 @@
+"""The noise model, its estimator and its transforms."""
