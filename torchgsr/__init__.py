@@ -8,19 +8,22 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import io, metrics, operators, ops, plot, proximal, transforms  # noqa: F401
     from ._api.denoise import denoise
-    from ._api.estimate import estimate_sigma
+    from ._api.estimate import estimate_noise, estimate_sigma
     from ._api.inpaint import inpaint
     from ._api.restore import restore
     from ._api.which_backend import which_backend
     from ._modules import Denoiser, Inpainter, Restorer
+    from ._noise.model import NoiseModel
     from ._settings import Settings
 
 __all__ = [
     "Denoiser",
     "Inpainter",
+    "NoiseModel",
     "Restorer",
     "Settings",
     "denoise",
+    "estimate_noise",
     "estimate_sigma",
     "inpaint",
     "restore",
@@ -32,6 +35,8 @@ _SUBMODULES = ("io", "metrics", "operators", "ops", "plot", "proximal", "transfo
 _HOMES = {
     "Denoiser": "_modules",
     "Inpainter": "_modules",
+    "NoiseModel": "_noise.model",
+    "estimate_noise": "_api.estimate",
     "Restorer": "_modules",
     "Settings": "_settings",
     "denoise": "_api.denoise",

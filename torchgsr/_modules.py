@@ -30,8 +30,12 @@ class Denoiser(_Configured):
         backend: As for `denoise`.
     """
 
-    def forward(self, image: Tensor, sigma: Any = None) -> Tensor:
-        """Denoise `image` at level `sigma`, or at an estimated level."""
+    def forward(self, image: Tensor, sigma: Any = None, *args: Any, **kwargs: Any) -> Tensor:
+        """Denoise `image` at level `sigma`, or at an estimated level.
+
+        A 5-D tensor is volumes, `(B, C, D, H, W)`. Further arguments, which deepinv hands to every
+        denoiser alike, are ignored.
+        """
         return denoise(image, sigma, preset=self.preset, backend=self.backend)
 
 
@@ -46,6 +50,6 @@ class Inpainter(_Configured):
 class Restorer(_Configured):
     """`restore` as a module. It takes the same arguments as `Denoiser`."""
 
-    def forward(self, y: Tensor, operator: Any, sigma: Any) -> Tensor:
+    def forward(self, y: Tensor, operator: Any, sigma: Any = None, bounds: Any = None) -> Tensor:
         """Recover the image that `operator` measured as `y`."""
-        return restore(y, operator, sigma, preset=self.preset, backend=self.backend)
+        return restore(y, operator, sigma, preset=self.preset, backend=self.backend, bounds=bounds)

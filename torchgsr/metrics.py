@@ -17,14 +17,16 @@ def _scaled_pair(image: Any, reference: Any, data_range: float | None) -> tuple[
     first, second = as_batch(image), as_batch(reference)
     if first.pixels.shape != second.pixels.shape:
         raise ValueError(
-            f"the images differ in shape: (B, C, H, W) is {tuple(first.pixels.shape)} and "
-            f"{tuple(second.pixels.shape)}"
+            f"the images differ in shape: (B, C, H, W) is {tuple(first.pixels[:, :, 0].shape)} and "
+            f"{tuple(second.pixels[:, :, 0].shape)}"
         )
     peak = second.data_range if data_range is None else data_range
     if not peak > 0:
         raise ValueError(f"data_range must be positive, got {data_range}")
     dtype = torch.float32 if first.pixels.is_mps else torch.float64
-    return first.pixels.to(dtype) / peak, second.pixels.to(dtype) / peak
+    return first.pixels[:, :, 0].to(dtype) / peak, second.pixels[:, :, 0].to(
+        first.pixels.device
+    ).to(dtype) / peak
 
 
 def _per_image(scores: Tensor, image: Any) -> Any:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ._inputs.dtypes import as_real_tensor, check_finite
 from .ops._convolution import Convolution
-from .ops._device import exact_matmul
+from .ops._device import exact_matmul, moved
 
 __all__ = ["Blur", "Downsample", "Mask", "RandomProjection"]
 
@@ -32,7 +32,7 @@ class Mask:
 
     def A(self, x: Tensor) -> Tensor:
         """The measurements of an image."""
-        return x.where(self.mask.to(x.device), 0)
+        return x.where(moved(self.mask, x), 0)
 
     def A_adjoint(self, y: Tensor) -> Tensor:
         """The transpose of `A`."""
@@ -95,7 +95,7 @@ class Downsample(Blur):
 
 def _bicubic(factor: int) -> Tensor:
     """Keys's cubic, `factor` times as wide, and centred on the middle of each block of pixels."""
-    offsets = torch.arange(-3 * factor, 3 * factor + 1, dtype=torch.float64)
+    offsets = torch.arange(-3 * factor, 3 * factor + 1, dtype=torch.float64, device="cpu")
     t = (offsets + (factor - 1) / 2).abs() / factor
     near, far = (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2
     weights = torch.where(t < 1, near, far * (t < 2))
@@ -135,14 +135,12 @@ class RandomProjection:
                 "crop or pad it"
             )
         blocks = x.unfold(-2, side, side).unfold(-2, side, side).flatten(-2)
-        return exact_matmul(blocks, self._columns.to(x.dtype).to(x.device)).flatten(-2)
+        return exact_matmul(blocks, moved(self._columns, x)).flatten(-2)
 
     def A_adjoint(self, y: Tensor) -> Tensor:
         """The transpose of `A`."""
         side, count = self._block_size, self._columns.shape[1]
         if y.shape[-1] % count:
             raise ValueError(f"y's last side, {y.shape[-1]}, must be a multiple of {count}")
-        blocks = exact_matmul(
-            y.unflatten(-1, (-1, count)), self._columns.to(y.dtype).to(y.device).T
-        )
+        blocks = exact_matmul(y.unflatten(-1, (-1, count)), moved(self._columns, y).T)
         return blocks.unflatten(-1, (side, side)).transpose(-3, -2).flatten(-2).flatten(-3, -2)

@@ -53,7 +53,9 @@ def compare(
     pyplot.close(figure)  # Otherwise a notebook shows it twice.
     for column, (title, image) in zip(axes.T, panels, strict=True):
         batch = as_batch(image)
-        pixels = (batch.pixels[0].detach().cpu() / (data_range or batch.data_range)).clamp(0, 1)
+        pixels = (batch.pixels[0, :, 0].detach().cpu() / (data_range or batch.data_range)).clamp(
+            0, 1
+        )
         shown = pixels.permute(1, 2, 0) if len(pixels) == 3 else pixels.mean(0)
         for axis in column:
             axis.imshow(shown.numpy(), cmap="gray", vmin=0, vmax=1)

@@ -20,7 +20,7 @@ class GroupSparsePrior(ProxOperator):
         shape: The image's `(H, W)` or `(H, W, C)`. pyproximal passes it flattened.
         weight: The prior's weight against the data term.
         preset: As for `torchgsr.denoise`.
-        backend: As for `torchgsr.denoise`. Only float32 arrays can use `"numba"`, the fastest.
+        backend: As for `torchgsr.denoise`.
     """
 
     def __init__(
@@ -41,12 +41,13 @@ class GroupSparsePrior(ProxOperator):
         """0. The prior has no value in closed form, and solvers need one only for their logs."""
         return 0.0
 
-    def prox(self, x: NDArray[Any], tau: float) -> NDArray[Any]:
-        """Denoise a flattened image."""
+    def prox(self, x: NDArray[Any], tau: Any) -> NDArray[Any]:
+        """Denoise a flattened image. `tau` is a number, or one for each value."""
         if x.size != np.prod(self.shape):
             raise ValueError(f"x has {x.size} values, which does not fit shape={self.shape}")
         if not np.all(np.greater(tau, 0)):
             raise ValueError(f"tau must be positive, got {tau!r}")
-        sigma = np.sqrt(self.weight * tau)
+        sigma = np.sqrt(self.weight * np.asarray(tau))
+        sigma = sigma.reshape(self.shape) if sigma.size == x.size else sigma
         image = denoise(x.reshape(self.shape), sigma, preset=self.preset, backend=self.backend)
         return image.reshape(x.shape)

@@ -10,16 +10,26 @@ from torchgsr._cli.jobs import find_images
 from torchgsr.io import read_image
 
 
+def load_image(file: Path) -> Tensor:
+    """As float32 `(C, H, W)` on the 0 to 255 scale."""
+    image = read_image(file)
+    if image.ndim != 3 or len(image) not in (1, 3):
+        raise SystemExit(f"{file} must be one grey or RGB image to be measured")
+    white = 1 if image.is_floating_point() else torch.iinfo(image.dtype).max
+    return image.float() * (255 / white)
+
+
 def load_folder(folder: Path) -> list[Tensor]:
-    """The images in name order, as float32 `(C, H, W)` on the 0 to 255 scale."""
-    images = []
-    for file in find_images(folder):
-        image = read_image(file)
-        if image.ndim != 3 or len(image) not in (1, 3):
-            raise SystemExit(f"{file} must be one grey or RGB image to be measured")
-        white = 1 if image.is_floating_point() else torch.iinfo(image.dtype).max
-        images.append(image.float() * (255 / white))
-    return images
+    """The images in name order."""
+    return [load_image(file) for file in find_images(folder)]
+
+
+def load_pairs(folder: Path, names: str = "*") -> list[tuple[Tensor, Tensor]]:
+    """Each truth, `*_mean`, and its shot, `*_real`."""
+    return [
+        (load_image(shot.with_name(shot.name.replace("_real", "_mean"))), load_image(shot))
+        for shot in sorted(folder.glob(f"{names}_real.*"))
+    ]
 
 
 def centre_crop(image: Tensor, side: int) -> Tensor:

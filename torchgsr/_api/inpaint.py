@@ -2,20 +2,19 @@
 
 from typing import Any
 
-from torch import Tensor
+import numpy as np
 
-from .._backends.threads import torch_on_one_thread
-from .._inputs.dtypes import check_finite
-from .._inputs.images import as_batch
+from .._inputs.images import Batch, as_batch
 from .._inputs.masks import as_mask
-from .._inputs.sigma import as_sigma, warn_about_units
-from .._settings import Settings, as_settings
-from .._solvers.inpainting import inpaint_image
-from ..ops._device import without_autocast
-from .running import Callback, Image, backend_for, data_range_or, eager, filtering, finish
+from .._inputs.sigma import as_sigma
+from .._inputs.values import check_values
+from .._settings import Settings
+from .._solvers.any_noise import inpaint_any
+from .entry import entry
+from .running import Callback, Image, Options
 
 
-@eager
+@entry
 def inpaint(
     image: Image,
     mask: Any,
@@ -26,6 +25,7 @@ def inpaint(
     progress: bool = False,
     data_range: float | None = None,
     callback: Callback | None = None,
+    channel_axis: int | None = None,
 ) -> Image:
     """Fill in missing pixels: scattered ones, text, scratches, small blocks or a colour mosaic.
 
@@ -33,37 +33,40 @@ def inpaint(
     The middle of a wider hole is only filled smoothly.
 
     Args:
-        image: As for `denoise`. Values under a hole are ignored, NaN included.
+        image: As for `denoise`. Values under a hole are ignored, NaN included. What a masked array
+            hides is filled too.
         mask: Non-zero where the image is **observed**. `(H, W)`, or the image's shape for a mask
             per channel or per image.
-        sigma: The noise in the observed pixels, in the forms that `denoise` takes except `None`.
+        sigma: The noise in the observed pixels, in the forms that `denoise` takes.
             With 0 they come back exactly.
         preset: As for `denoise`.
         backend: As for `denoise`.
         progress: As for `denoise`.
         data_range: As for `denoise`.
         callback: As for `denoise`.
+        channel_axis: As for `denoise`.
 
     Returns:
         An image of the input's type, shape, dtype and device.
     """
-    with torch_on_one_thread():
-        settings, batch = as_settings(preset), as_batch(image)
-        pixels, white = batch.pixels, data_range_or(data_range, batch.data_range)
-        channels_last = not isinstance(image, Tensor)
-        observed = as_mask(mask, pixels, channels_last)
-        levels = as_sigma(sigma, pixels, channels_last)
-        chosen = backend_for(backend, settings, pixels, levels)
-        with without_autocast(pixels.device):
-            _check_observed(pixels.detach().where(observed, 0), levels)
-            with filtering(chosen, len(pixels), progress) as group_filter:
-                runs = [
-                    inpaint_image(*one, settings, group_filter, white)
-                    for one in zip(pixels, observed, levels, strict=True)
-                ]
-                return finish(runs, batch, callback)
+    options = Options.checked(preset, backend, progress, callback, data_range)
+    return inpaint_images(as_batch(image, "image", channel_axis), mask, sigma, options)  # type: ignore[no-any-return]
 
 
-def _check_observed(pixels: Tensor, sigma: Tensor) -> None:
-    check_finite(pixels, hint=" outside the holes; set the mask to zero there")
-    warn_about_units(sigma, pixels)
+def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any:
+    pixels, observed, levels = batch.pixels, as_mask(mask, batch), as_sigma(sigma, batch)
+    observed = observed if batch.observed is None else observed & batch.observed
+    usable = check_values(
+        pixels, levels, observed, " outside the holes; set the mask to zero there"
+    )
+
+    def give_back(result: Any) -> Any:
+        if usable is not observed:  # No-data values that the mask keeps, stay.
+            result = result.where(usable | ~observed, pixels)
+        given = batch.give_back(result)
+        return given.data if isinstance(given, np.ma.MaskedArray) else given
+
+    with options.job(pixels, batch.work_dtype, batch.data_range) as job:
+        assert usable is not None
+        run = inpaint_any(pixels, usable, levels, job) if len(pixels) else [pixels.clone()]
+        return give_back(options.finish(run, give_back))

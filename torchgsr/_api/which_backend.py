@@ -2,13 +2,9 @@
 
 from typing import Any
 
-from torch import Tensor
-
 from .._inputs.images import as_batch
 from .._settings import Settings, as_settings
-from .running import (
-    backend_for,
-)
+from .running import backend_for
 
 
 def which_backend(
@@ -16,8 +12,9 @@ def which_backend(
 ) -> str:
     """The name of the back end that a call with these arguments would run on.
 
-    `"auto"` is `"numba"` for float32 and integer work on the CPU that needs no gradient and no
-    custom rule, and `"eigh"` otherwise. A named back end that cannot serve the call raises.
+    On the CPU `"auto"` is `"numba"`, except for float64 tensors. On a GPU it is `"triton"` where
+    that works, and otherwise `"matmul"`. What those cannot serve, such as a custom rule, gets
+    `"eigh"`. A named back end that cannot serve the call raises.
     """
-    others = [sigma] if isinstance(sigma, Tensor) else []
-    return backend_for(backend, as_settings(preset), as_batch(image).pixels, *others)
+    batch = as_batch(image)
+    return backend_for(backend, as_settings(preset), batch.pixels, batch.work_dtype)

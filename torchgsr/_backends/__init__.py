@@ -1,34 +1,24 @@
-"""The seam between the solvers and the three back ends, and the one place that picks among them."""
+"""The one place that picks among the back ends. `protocol.py` says what each provides."""
 
-from typing import Protocol
+from functools import cache
+from importlib import import_module
+from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
-from ..ops._grid import Grid
-from ..ops._rules import BuiltInRule, Rule
-from . import eigh, svd
+from ..ops._rules import AdaptiveRule, BuiltInRule, Rule
+from .notices import say_once
+from .protocol import Backend
 
-NAMES = ("auto", "svd", "eigh", "numba")
+NAMES = ("auto", "svd", "eigh", "matmul", "numba")
 
 
-class Backend(Protocol):
-    BLOCK: int
-    """References a side that it takes in one call. This bounds its memory on large images."""
+class Work(NamedTuple):
+    """What decides which back ends can serve a call."""
 
-    def match(self, guide: Tensor, grid: Grid) -> Tensor:
-        """The `(N, k)` corners of the groups in a `(C, H, W)` image, each reference first."""
-
-    def shrink(
-        self,
-        image: Tensor,
-        corners: Tensor,
-        patch: tuple[int, int],
-        sigma: Tensor,
-        rule: Rule,
-        taper: float,
-    ) -> Tensor:
-        """Shrink each group at its level in `sigma`, and sum the tapered patches into an image."""
+    device: torch.device
+    dtype: torch.dtype
+    rule: Rule
 
 
 def check_name(name: str) -> None:
@@ -36,40 +26,45 @@ def check_name(name: str) -> None:
         raise ValueError(f"unknown backend {name!r}; pass one of {', '.join(map(repr, NAMES))}")
 
 
-def _numba_obstacle(
-    device: torch.device, dtype: torch.dtype, needs_grad: bool, rule: Rule | None
-) -> str | None:
-    if device.type != "cpu":
-        return f"runs on the CPU, but the image is on {device}; move it with .cpu()"
-    if needs_grad:
-        return "has no gradient, but the input requires one; detach it, or use torch.no_grad()"
-    if dtype != torch.float32:
-        return f"computes in float32, but the image needs {dtype}; convert it to float32"
-    if rule is not None and not isinstance(rule, BuiltInRule):
+def load(name: str) -> Backend:
+    module = import_module(f".{name}.backend" if name == "numba" else f".{name}", __name__)
+    return getattr(module, "BACKEND", module)  # type: ignore[arg-type]
+
+
+def _misfit(name: str, work: Work) -> str | None:
+    """Why this back end is not made for this work."""
+    if name == "numba" and work.device.type != "cpu":
+        return f"runs on the CPU, but the image is on {work.device}; move it with .cpu()"
+    if name == "numba" and work.dtype != torch.float32:
+        return f"computes in float32, but the image needs {work.dtype}; convert it to float32"
+    if name not in ("svd", "eigh") and not isinstance(work.rule, BuiltInRule):
         return "cannot run a custom rule; leave Settings.rule unset"
+    if name == "matmul" and not isinstance(work.rule, AdaptiveRule):
+        return "cannot run NNM; choose another preset"
     return None
 
 
-def choose(
-    name: str, device: torch.device, dtype: torch.dtype, needs_grad: bool, rule: Rule | None
-) -> str:
+@cache
+def _failure(name: str) -> str | None:
+    """Why this back end does not work on this machine."""
+    try:
+        load(name)
+    except Exception as error:  # Compilers fail in many ways.
+        return f"cannot be used here ({type(error).__name__}: {error}); mend that"
+    return None
+
+
+def choose(name: str, work: Work) -> str:
     """The back end that serves this call."""
     check_name(name)
-    obstacle = _numba_obstacle(device, dtype, needs_grad, rule)
-    if name == "numba" and obstacle:
-        raise ValueError(f"backend='numba' {obstacle}, or pass backend='eigh'")
-    if name == "auto":
-        return "eigh" if obstacle else "numba"
-    return name
-
-
-def load(name: str) -> Backend:
-    if name != "numba":
-        return svd if name == "svd" else eigh
-    try:
-        from .numba import backend
-    except ImportError as error:
-        raise ImportError(
-            f"the numba back end failed to load ({error}); reinstall numba, or pass backend='eigh'"
-        ) from error
-    return backend
+    if name != "auto":
+        if reason := _misfit(name, work) or _failure(name):
+            raise ValueError(f"backend={name!r} {reason}, or pass backend='eigh'")
+        return name
+    for candidate in ["numba"] if work.device.type == "cpu" else ["matmul"]:
+        if _misfit(candidate, work):
+            continue
+        if not (reason := _failure(candidate)):
+            return candidate
+        say_once(f"the {candidate} back end {reason} for full speed. A slower one runs instead.")
+    return "eigh"

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..ops._device import has_values
-from .threads import run_tasks
+from .threads import stream_tasks
 
 Result = TypeVar("Result")
 
@@ -28,8 +28,7 @@ def map_chunks(
         yield from _one_after_another(function, count, size)
         return
     chunks = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    for wave in range(0, len(chunks), 128):  # Waves bound the results that wait in memory.
-        yield from run_tasks(function, chunks[wave : wave + 128])
+    yield from stream_tasks(function, chunks)
 
 
 def _one_after_another(

@@ -1,28 +1,34 @@
 """The definition of correct: batched distances and a batched SVD."""
 
+import torch
 from torch import Tensor
 
-from ..ops._grid import Grid
-from ..ops._matching import match_grid
-from ..ops._patches import group_patches, sum_patches, taper_weights
+from ..ops._decompositions import by_svd
+from ..ops._groups import Groups, coverage, gather
+from ..ops._matching import match_all as match
 from ..ops._rules import Rule
 from ..ops._shrinkage import shrink_groups
-from ..ops._spectral import by_svd
+from .chunked import Chunked
 from .threads import on_one_worker
 
-BLOCK = 32
+__all__ = ["BLOCK", "coverage", "differentiate", "match", "shrink"]
 
-
-def match(guide: Tensor, grid: Grid) -> Tensor:
-    return match_grid(guide, grid)
+BLOCK = 32**2
 
 
 def _decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return on_one_worker(lambda: by_svd(matrices)) if matrices.is_cpu else by_svd(matrices)
 
 
-def shrink(
-    image: Tensor, corners: Tensor, patch: tuple[int, int], sigma: Tensor, rule: Rule, taper: float
-) -> Tensor:
-    groups = shrink_groups(group_patches(image, corners, patch), sigma, rule, _decompose)
-    return sum_patches(groups * taper_weights(image, patch, taper), corners, image.shape, patch)
+def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+    indices = groups.indices(planes)
+    shrunk = shrink_groups(gather(planes, indices), sigma, rule, _decompose) * groups.weights(
+        planes
+    )
+    sums = torch.zeros_like(planes).flatten()
+    return sums.scatter_add_(0, indices.flatten(), shrunk.flatten()).view_as(planes)
+
+
+differentiate = Chunked(
+    lambda groups, sigma, rule, order: shrink_groups(groups, sigma, rule, by_svd, order)
+).differentiate

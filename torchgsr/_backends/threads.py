@@ -6,16 +6,21 @@ thread, so results are equal to the bit on any number of threads.
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 import torch
 
+from .notices import say_once
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_TASKS_AHEAD = 4  # For each thread.
 
 _caller = threading.local()
 
@@ -79,32 +84,48 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def run_tasks(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """`[function(task) for task in tasks]`, on as many threads as torch is allowed."""
+def stream_tasks(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    """`map(function, tasks)`, on as many threads as torch is allowed.
+
+    Only a few tasks run ahead of the caller, which bounds the results that wait in memory.
+    """
     threads = allowed_threads()
     if threads == 1:
-        return [function(task) for task in tasks]
-    with _pool_lock:
-        pool = _pool(threads, os.getpid())
-    results: dict[int, Result] = {}
-    queue = iter(range(len(tasks)))
-    stop = threading.Event()
-
-    def work() -> None:
-        for index in queue:
-            if stop.is_set():
-                return
-            results[index] = function(tasks[index])
-
+        yield from map(function, tasks)
+        return
+    ahead: deque[Future[Result]] = deque()
     try:
-        busy = {pool.submit(work) for _ in range(min(threads, len(tasks)))}
-        while busy:  # Not every kind of interrupt can end a wait, so look up now and then.
-            done, busy = wait(busy, timeout=0.1)
-            for worker in done:
-                worker.result()
-    finally:
-        stop.set()  # After an error or Ctrl-C the workers drop the remaining tasks.
-    return [results[index] for index in range(len(tasks))]
+        for task in tasks:
+            ahead.append(_start(function, task, threads))
+            if len(ahead) > _TASKS_AHEAD * threads:
+                yield _result(ahead.popleft())
+        while ahead:
+            yield _result(ahead.popleft())
+    finally:  # After an error or Ctrl-C the remaining tasks are dropped.
+        for future in ahead:
+            future.cancel()
+
+
+def _start(function: Callable[[Task], Result], task: Task, threads: int) -> Future[Result]:
+    try:
+        with _pool_lock:
+            pool = _pool(threads, os.getpid())
+        return pool.submit(function, task)
+    except RuntimeError:  # Python shuts its pools down when the main thread ends.
+        say_once("the main thread has ended, so the work goes on without worker threads.")
+    future: Future[Result] = Future()
+    future.set_result(function(task))
+    return future
+
+
+def _result(future: Future[Result]) -> Result:
+    while not future.done():  # Not every kind of interrupt can end a wait, so look up now and then.
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+def run_tasks(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    return list(stream_tasks(function, tasks))
 
 
 def on_one_worker(function: Callable[[], Result]) -> Result:

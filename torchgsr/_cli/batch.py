@@ -12,7 +12,7 @@ import click
 import torch
 from tqdm import tqdm
 
-from .._api.estimate import estimate_sigma
+from .._api.estimate import estimate_noise, estimate_sigma
 from .._files.reading import read_pages
 from .._files.writing import check_writable, write_pages
 from .._inputs.images import as_batch
@@ -43,9 +43,16 @@ def _restore_file(job: Job, task: Task, preset: str, device: torch.device) -> No
     check_writable(job.target, pages)
     job.target.parent.mkdir(parents=True, exist_ok=True)
     for number in tqdm(range(len(pages)), unit="page", leave=None, disable=len(pages) == 1 or None):
-        batch = as_batch(pages[number].pixels)
-        request = Request(job.name, number, preset, batch.data_range, sys.stderr.isatty())
-        restored = task(batch.pixels.to(device), request).cpu()
+        batch = as_batch(pages[number].pixels, check_layout=False)
+        request = Request(
+            job.name,
+            number,
+            preset,
+            batch.data_range,
+            sys.stderr.isatty(),
+            lambda text: say(f"{job.source}: {text}"),
+        )
+        restored = task(batch.pixels[:, :, 0].to(device), request).cpu()[:, :, None]
         pages[number] = replace(pages[number], pixels=batch.give_back(restored))
     write_pages(job.target, pages)
 
@@ -93,7 +100,9 @@ def estimate_files(source: Path, device: str | None) -> int:
 
     def run(file: Path) -> str:
         for page in read_pages(file):
-            level = float(estimate_sigma(as_batch(page.pixels).pixels.to(chosen)))
+            image = as_batch(page.pixels, check_layout=False).pixels[:, :, 0].to(chosen)
+            level = float(estimate_sigma(image))
+            say(f"{file}: {estimate_noise(image)}")
             click.echo(f"{level:.4g}" + f"\t{printable(str(file))}" * source.is_dir())
         return "printed"
 

@@ -75,11 +75,14 @@ def commands() -> None:
 @commands.command()
 @_restoring
 @_sigma("By default it is estimated.")
-def denoise(sigma: float | None, **options: Any) -> int:
+@click.option(
+    "--hot-pixels", is_flag=True, help="Also remove hot and dead pixels, and faint stars."
+)
+def denoise(sigma: float | None, hot_pixels: bool, **options: Any) -> int:
     """Remove noise."""
     from . import batch, tasks
 
-    return batch.restore_files(tasks.denoising(sigma), **options)
+    return batch.restore_files(tasks.denoising(sigma, hot_pixels), **options)
 
 
 @commands.command()
@@ -126,7 +129,7 @@ def deblur(kernel: Path | None, gaussian: float | None, sigma: float | None, **o
 @_source
 @_device
 def estimate(source: Path, device: str | None) -> int:
-    """Print the noise level, in the file's own units."""
+    """Print the noise level, in the file's own units, and describe the noise on stderr."""
     from . import batch
 
     return batch.estimate_files(source, device)

@@ -11,12 +11,13 @@ import torch
 from torch import Tensor
 
 from .._api.denoise import denoise
+from .._api.estimate import estimate_noise
 from .._api.inpaint import inpaint
+from .._api.inverse_problem import as_inverse_problem
+from .._api.measurement_noise import measurement_level
 from .._api.restore import restore
 from .._files.reading import read_pages
-from .._inputs.dtypes import check_finite
 from .._inputs.images import as_batch
-from .._noise.estimator import estimate_noise
 from ..operators import Blur
 from ..ops._convolution import gaussian_profile
 from .masks import find_masks, read_masks
@@ -29,6 +30,7 @@ class Request:
     preset: str
     data_range: float
     progress: bool
+    tell: Callable[[str], None]  # Says a line about the file.
 
     @property
     def options(self) -> dict[str, Any]:
@@ -38,10 +40,15 @@ class Request:
 Task = Callable[[Tensor, Request], Tensor]  # From and to (1, C, H, W) floats.
 
 
-def denoising(sigma: float | None) -> Task:
-    return lambda image, request: denoise(
-        image, sigma, data_range=request.data_range, **request.options
-    )
+def denoising(sigma: float | None, hot_pixels: bool) -> Task:
+    def run(image: Tensor, request: Request) -> Tensor:
+        noise = estimate_noise(image) if sigma is None else sigma
+        if sigma is None and request.page == 0:
+            request.tell(f"found {noise}")
+        options = request.options | {"data_range": request.data_range, "hot_pixels": hot_pixels}
+        return denoise(image, noise, **options)
+
+    return run
 
 
 def inpainting(marks: Path, white_is_kept: bool, sigma: float) -> Task:
@@ -67,7 +74,7 @@ def _kernel(blur: Path | float) -> Tensor:
     if not isinstance(blur, Path):
         line = gaussian_profile(blur, 2 * math.ceil(4 * blur) + 1)
         return torch.outer(line, line)
-    kernel = as_batch(read_pages(blur)[0].pixels).pixels[0].mean(0)
+    kernel = as_batch(read_pages(blur)[0].pixels).pixels[0, :, 0].mean(0)
     if not 0 < kernel.sum() < math.inf:
         raise ValueError(f"the kernel {blur} must be finite and have a positive sum")
     return kernel / kernel.sum()
@@ -77,9 +84,11 @@ def deblurring(blur: Path | float, sigma: float | None) -> Task:
     operator = Blur(_kernel(blur))
 
     def run(image: Tensor, request: Request) -> Tensor:
-        check_finite(image)
-        # A blurred scene has a falling spectrum, which must not pass for camera noise.
-        level = estimate_noise(image[0], white=True).mean() if sigma is None else sigma
+        level = sigma
+        if level is None:
+            level = float(measurement_level(None, as_inverse_problem(image, operator), operator))
+            if request.page == 0:
+                request.tell(f"found noise like white noise of level {level:.3g}")
         return restore(image, operator, level, **request.options)
 
     return run

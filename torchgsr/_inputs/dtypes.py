@@ -11,11 +11,11 @@ from ..ops._device import has_values
 _EXACT_IN_FLOAT32 = 2**24
 
 
-def array_to_tensor(array: np.ndarray, name: str) -> Tensor:
+def array_to_tensor(array: np.ndarray, name: str, kinds: str = "biuf") -> Tensor:
     """Torch takes only native, writable, positively strided arrays of the dtypes that it has."""
-    if array.dtype.kind not in "biuf":
+    if (kind := array.dtype.kind) not in kinds:
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
-    dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 8)}")
+    dtype = np.dtype(f"{kind}{min(array.dtype.itemsize, 16 if kind == 'c' else 8)}")
     return torch.from_numpy(np.array(array, dtype=dtype, order="C"))
 
 
@@ -25,7 +25,9 @@ def as_real_tensor(value: Any, name: str) -> Tensor:
     if isinstance(value, Tensor):
         if value.is_complex():
             raise TypeError(f"{name} must hold real numbers, got {value.dtype}")
-        return value.as_subclass(Tensor) if has_values(value) else value
+        return (
+            value.as_subclass(Tensor) if type(value) is not Tensor and has_values(value) else value
+        )
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a number, a list, an array or a tensor, got {value!r:.60}")

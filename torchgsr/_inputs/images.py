@@ -1,7 +1,7 @@
-"""Whatever image a user passes, to a `(B, C, H, W)` float tensor and back."""
+"""Whatever image, clip or volume a user passes, to a `(B, C, D, H, W)` float tensor and back."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .axes import Axes, find_axes
 from .dtypes import array_to_tensor, cast_like, integer_range, to_float
 from .limits import check_size
 
@@ -20,6 +21,28 @@ class Batch:
     pixels: Tensor  # May share memory with the user's image, so it is never written to.
     data_range: float  # 1 for floats, the dtype's maximum for integers.
     give_back: Callable[[Tensor], Any]  # To the user's type, layout and dtype.
+    axes: Axes
+    stored_as: torch.dtype
+    work_dtype: torch.dtype  # Only a float64 tensor is filtered in float64.
+    content: str = "image"
+    observed: Tensor | None = None  # Of a masked array.
+
+    @property
+    def is_complex(self) -> bool:
+        """Then the channels are the real parts, and after them the imaginary ones."""
+        return self.stored_as.is_complex
+
+    @property
+    def list_shape(self) -> tuple[int, ...]:
+        """A list has a value for each image or volume of a batch, or else for each plane."""
+        return (1, 1, -1, 1, 1) if "D" in self.axes and "B" not in self.axes else (-1, 1, 1, 1, 1)
+
+    def arrange(self, values: Tensor) -> Tensor:
+        """A map with the input's axes, in the axes of `pixels`. Others are left as they are."""
+        others = ("BCHW", "CHW") if self.content == "image" else ("DHW",)
+        fitting = (axes for axes in (self.axes, *map(Axes, others)) if len(axes) == values.ndim)
+        axes = next(fitting, None)
+        return values if axes is None else axes.spread(values)
 
 
 def is_pil(image: object) -> bool:
@@ -27,87 +50,68 @@ def is_pil(image: object) -> bool:
     return module is not None and isinstance(image, module.Image)
 
 
-def as_batch(image: Any, check_layout: bool = True) -> Batch:
-    if isinstance(image, Tensor):
-        return _from_tensor(image, check_layout)
-    if isinstance(image, np.ndarray):
-        return _from_array(image, check_layout)
-    if is_pil(image):
+def as_batch(
+    image: Any, content: str = "image", channel_axis: int | None = None, check_layout: bool = True
+) -> Batch:
+    """`content` is "image", "video" or "volume"."""
+    if is_pil(image) and content == "image":
         return _from_pil(image)
-    hint = "; read a file with torchgsr.io.read_image" if isinstance(image, str) else ""
-    raise TypeError(
-        f"expected a tensor, a NumPy array or a PIL image, got {type(image).__name__}{hint}"
+    if not isinstance(image, Tensor | np.ndarray):
+        hint = "; read a file with torchgsr.io.read_image" if isinstance(image, str) else ""
+        kinds = "a NumPy array or a PIL image" if content == "image" else "or a NumPy array"
+        raise TypeError(f"expected a tensor, {kinds}, got {type(image).__name__}{hint}")
+    axes = find_axes(
+        tuple(image.shape), isinstance(image, Tensor), content, channel_axis, check_layout
     )
+    size = dict.fromkeys("BCDHW", 1) | dict(zip(axes, image.shape, strict=True))
+    if 0 in (size[axis] for axis in "CDHW"):
+        raise ValueError(f"the {content} is empty: it has shape {tuple(image.shape)}")
+    check_size(size["H"], size["W"], size["C"], size["D"])
+    batch = _from_tensor(image, axes) if isinstance(image, Tensor) else _from_array(image, axes)
+    return replace(batch, content=content)
 
 
-def _looks_transposed(channels: int, height: int, width: int) -> bool:
-    return width in (1, 3, 4) and channels > 4 and height > 4
-
-
-def _check_shape(shape: Sequence[int]) -> None:
-    channels, height, width = (1, *shape)[-3:]
-    if 0 in (channels, height, width):
-        raise ValueError(f"the image is empty: {channels} channels of {height}×{width} pixels")
-    check_size(height, width, channels)
-
-
-def _from_tensor(image: Tensor, check_layout: bool) -> Batch:
-    shape = tuple(image.shape)
-    if image.is_complex() or image.is_quantized or image.layout != torch.strided:
-        raise TypeError(
-            f"expected a dense tensor of real numbers, got {image.dtype}, {image.layout}"
-        )
-    if image.ndim not in (2, 3, 4):
-        raise ValueError(
-            f"expected a tensor of shape (H, W), (C, H, W) or (B, C, H, W), got {shape}"
-        )
-    if check_layout and image.ndim > 2 and _looks_transposed(*shape[-3:]):
-        order = "2, 0, 1" if image.ndim == 3 else "0, 3, 1, 2"
-        raise ValueError(
-            f"a tensor of shape {shape} seems to have its channels last, but tensors are "
-            f"(C, H, W); pass image.permute({order})"
-        )
-    _check_shape(shape)
+def _from_tensor(image: Tensor, axes: Axes) -> Batch:
+    if image.is_quantized or image.layout != torch.strided:
+        raise TypeError(f"expected a dense tensor of numbers, got {image.dtype}, {image.layout}")
     is_tv_tensor = type(image).__module__.startswith("torchvision")
-    plain = image.as_subclass(Tensor) if is_tv_tensor else image
-    pixels = to_float(plain)[(None,) * (4 - image.ndim)].contiguous()
+    plain = axes.spread(image.as_subclass(Tensor) if is_tv_tensor else image)
+    real = torch.cat([plain.real, plain.imag], 1) if image.is_complex() else plain
+    pixels = to_float(real.contiguous())
 
     def give_back(result: Tensor) -> Tensor:
-        converted = cast_like(result, image.dtype)
+        converted = cast_like(result, real.dtype)
         if image.dtype in (torch.int64, torch.uint64) and result.shape == pixels.shape:
             # Even float64 cannot hold every such integer, so copy the unchanged ones.
             kept = plain.view(torch.int64), converted.view(torch.int64)
             converted = torch.where(result == pixels, *kept).view(image.dtype)
-        converted = converted[(0,) * (4 - image.ndim)]
+        converted = torch.complex(*converted.chunk(2, 1)) if image.is_complex() else converted
+        converted = axes.gather(converted).contiguous()
         if hasattr(image, EXTRAS):
             setattr(converted, EXTRAS, getattr(image, EXTRAS))
         return converted.as_subclass(type(image)) if is_tv_tensor else converted
 
-    data_range = 1 if image.is_floating_point() else integer_range(image.dtype)[1]
-    return Batch(pixels, float(data_range), give_back)
+    data_range = 1 if real.is_floating_point() else integer_range(image.dtype)[1]
+    work_dtype = torch.float64 if real.dtype == torch.float64 else torch.float32
+    return Batch(pixels, float(data_range), give_back, axes, image.dtype, work_dtype)
 
 
-def _from_array(image: np.ndarray, check_layout: bool) -> Batch:
-    if image.ndim not in (2, 3):
-        raise ValueError(
-            f"expected an array of shape (H, W) or (H, W, C), got {image.shape}; "
-            "pass a batch as a (B, C, H, W) tensor"
-        )
-    if check_layout and image.ndim == 3 and image.shape[0] == 3 and min(image.shape[1:]) > 31:
-        raise ValueError(
-            f"an array of shape {image.shape} seems to have its channels first, but arrays are "
-            "(H, W, C); pass image.transpose(1, 2, 0)"
-        )
-    planes = image if image.ndim == 2 else image.transpose(2, 0, 1)
-    _check_shape(planes.shape)
-    batch = _from_tensor(array_to_tensor(planes, "the image"), check_layout=False)
+def _from_array(image: Any, axes: Axes) -> Batch:
+    batch = _from_tensor(array_to_tensor(image, "the image", "biufc"), axes)
+    hidden = np.ma.getmask(image)
 
     def give_back(result: Tensor) -> np.ndarray:
-        array = batch.give_back(result).detach().numpy()
-        array = array if image.ndim == 2 else array.transpose(1, 2, 0)
-        return np.ascontiguousarray(array, dtype=image.dtype)
+        array = batch.give_back(result).detach().numpy().astype(image.dtype, copy=False)
+        if not np.ma.isMaskedArray(image) or array.shape != image.shape:
+            return array
+        return np.ma.MaskedArray(array, hidden.copy(), fill_value=image.fill_value)
 
-    return replace(batch, give_back=give_back)
+    observed = (
+        axes.spread(torch.from_numpy(~np.ascontiguousarray(hidden))) if hidden.any() else None
+    )
+    if observed is not None and batch.is_complex:
+        observed = observed.repeat(1, 2, 1, 1, 1)
+    return replace(batch, give_back=give_back, work_dtype=torch.float32, observed=observed)
 
 
 def _from_pil(image: Any) -> Batch:
@@ -120,7 +124,7 @@ def _from_pil(image: Any) -> Batch:
         image = image.convert("L")
     array = np.asarray(image)
     has_alpha = image.mode in ("LA", "La", "RGBA", "RGBa", "RGBX")
-    batch = _from_array(array[..., :-1] if has_alpha else array, check_layout=False)
+    batch = as_batch(array[..., :-1] if has_alpha else array, check_layout=False)
 
     def give_back(result: Tensor) -> Any:
         restored = batch.give_back(result)
@@ -132,4 +136,4 @@ def _from_pil(image: Any) -> Batch:
         return picture
 
     # Pillow holds 16-bit files in mode "I" too.
-    return Batch(batch.pixels, min(batch.data_range, 65535), give_back)
+    return replace(batch, data_range=min(batch.data_range, 65535), give_back=give_back)

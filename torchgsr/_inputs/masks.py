@@ -4,38 +4,40 @@ from typing import Any
 
 from torch import Tensor
 
-from ..ops._device import has_values
+from ..ops._device import has_values, moved
 from .dtypes import as_real_tensor, check_finite
-from .images import is_pil
+from .images import Batch, is_pil
 from .sigma import broadcasts
 
 
-def as_mask(mask: Any, pixels: Tensor, channels_last: bool) -> Tensor:
-    """`(B, C or 1, H, W)` and true where observed, on the device of `pixels`."""
+def as_mask(mask: Any, batch: Batch) -> Tensor:
+    """`(B, C or 1, D, H, W)` and true where observed, on the device of the batch."""
     if is_pil(mask):
-        mask, channels_last = (
-            mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L"),
-            False,
-        )
-    values = as_real_tensor(mask, "mask")
-    given, (count, channels, height, width) = tuple(values.shape), pixels.shape
+        mask = mask if mask.mode in ("1", "I", "F", "I;16") else mask.convert("L")
+    values, pixels = as_real_tensor(mask, "mask"), batch.pixels
+    given, (count, channels, _, height, width) = tuple(values.shape), pixels.shape
     if values.is_floating_point():
         check_finite(values, "mask", "; pass 1 where the image is observed and 0 in the holes")
     observed = values.bool()
-    if observed.ndim == 3 and channels_last and given[:2] == (height, width):
-        observed = observed.permute(2, 0, 1)
-    observed = observed[(None,) * (4 - observed.ndim)]
-    if observed.shape[2:] != (height, width) or not broadcasts(
+    if (
+        observed.ndim == 3
+        and given[1:] == (height, width) != given[:2]
+        and batch.content == "image"
+    ):
+        observed = observed[None]
+    observed = batch.arrange(observed) if observed.ndim > 2 else observed[None, None, None]
+    if batch.is_complex and observed.shape[1] > 1:
+        observed = observed.repeat(1, 2, 1, 1, 1)
+    if observed.shape[3:] != (height, width) or not broadcasts(
         tuple(observed.shape), tuple(pixels.shape)
     ):
-        full = (height, width, channels) if channels_last else (channels, height, width)
         raise ValueError(
-            f"mask has shape {given}, but must be ({height}, {width}), {full} per channel, or "
-            f"({count}, 1 or {channels}, {height}, {width}) per image"
+            f"mask has shape {given}, but must be ({height}, {width}), the image's own shape per "
+            f"channel, or ({count}, 1 or {channels}, {height}, {width}) per image"
         )
     if has_values(observed) and not observed.flatten(2).any(2).all():
         raise ValueError(
             "mask leaves an image or a channel with nothing observed; non-zero means observed, "
             "and zero marks a hole"
         )
-    return observed.to(pixels.device).expand(count, -1, -1, -1)
+    return moved(observed, pixels).expand(count, -1, *pixels.shape[2:])

@@ -1,15 +1,14 @@
-"""Checks `sigma`, and lays it out to broadcast against a `(B, C, H, W)` batch."""
+"""Lays `sigma` out to broadcast against `(B, C, D, H, W)`. `values.py` checks its numbers."""
 
-import sys
-import warnings
+from numbers import Real
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._noise.estimator import estimate_noise
-from ..ops._device import has_values
-from .dtypes import as_real_tensor, check_finite
+from .._noise.model import NoiseModel
+from .dtypes import as_real_tensor
+from .images import Batch
 
 
 def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
@@ -18,76 +17,53 @@ def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     )
 
 
-def as_sigma(sigma: Any, pixels: Tensor, channels_last: bool) -> Tensor:
-    """`(B, C or 1, 1, 1)` or `(B, C or 1, H, W)`, of the dtype and on the device of `pixels`."""
+def as_levels(sigma: Any, like: Tensor) -> Tensor:
+    """Of the dtype and on the device of `like`, in the shape that it was given."""
+    largest = torch.finfo(like.dtype).max / 16
+    if isinstance(sigma, Real):  # Filling, unlike uploading, does not wait for the device.
+        return like.new_full((), min(float(sigma), largest) if sigma < torch.inf else float(sigma))
     levels = as_real_tensor(sigma, "sigma")
-    given, (count, channels, height, width) = tuple(levels.shape), pixels.shape
-    if levels.ndim < 2:
-        levels = levels.reshape(-1, 1, 1, 1)
-    elif given == (height, width):
-        levels = levels[None, None]
-    elif levels.ndim == 3 and count == 1:
-        levels = (levels.permute(2, 0, 1) if channels_last else levels)[None]
-    if not broadcasts(tuple(levels.shape), tuple(pixels.shape)):
-        raise ValueError(
-            f"sigma has shape {given}, but must be a number, ({count},) per image, "
-            f"(1, {channels}, 1, 1) per channel, ({height}, {width}) per pixel, or any 4-D shape "
-            f"that broadcasts to (B, C, H, W) = {tuple(pixels.shape)}"
-        )
-    if not levels.is_floating_point():
-        levels = levels.float()
-    check_finite(levels, "sigma", "; pass a standard deviation of 0 or more")
-    if has_values(levels) and (levels < 0).any():
-        raise ValueError(f"sigma must be 0 or more, got {float(levels.detach().min()):g}")
     if levels.dtype == torch.float64:
-        levels = levels.clamp(max=torch.finfo(pixels.dtype).max / 16)
-    size = (1, 1) if levels.shape[2:] == (1, 1) else (height, width)
-    return levels.to(pixels.dtype).to(pixels.device).expand(count, -1, *size)
+        levels = levels.where(levels.isinf(), levels.clamp(max=largest))
+    return levels.to(like.dtype).to(like.device)
 
 
-def as_image_sigma(sigma: Any, pixels: Tensor) -> Tensor:
-    """`(B, 1, 1, 1)`, for measurements that need not lie on the image's pixels."""
-    levels = as_real_tensor(sigma, "sigma")
-    if levels.numel() not in (1, len(pixels)):
-        raise ValueError(
-            f"sigma has shape {tuple(levels.shape)}, but restore takes one sigma, or "
-            f"({len(pixels)},) per image"
-        )
-    return as_sigma(levels.flatten(), pixels, channels_last=False)
+def as_sigma(sigma: Any, batch: Batch) -> Tensor | NoiseModel | None:
+    """Levels come back as `(B, C or 1, 1, 1, 1)` or `(B, C or 1, D, H, W)`."""
+    pixels = batch.pixels
+    if isinstance(sigma, NoiseModel):
+        check_channels(sigma, pixels.shape[1])
+    if sigma is None or isinstance(sigma, NoiseModel):
+        return sigma
+    levels = as_levels(sigma, pixels)
+    given, (count, channels, *size) = tuple(levels.shape), pixels.shape
+    if given == pixels.shape[-2:]:
+        levels = levels[None, None, None]
+    elif levels.ndim < 2:
+        levels = levels.reshape(batch.list_shape)
+    else:
+        levels = batch.arrange(levels)
+    if batch.is_complex and levels.ndim == 5 and 1 < levels.shape[1] == channels // 2:
+        levels = levels.repeat(1, 2, 1, 1, 1)
+    if not broadcasts(tuple(levels.shape), tuple(pixels.shape)):
+        raise ValueError(f"sigma has shape {given}, but must be a number, {_forms(batch)}")
+    return levels.expand(count, -1, *((1, 1, 1) if levels.shape[2:] == (1, 1, 1) else size))
 
 
-def warn_about_units(sigma: Tensor, pixels: Tensor) -> None:
-    """Catch a σ meant for 0 to 255 on a 0 to 1 image, and the other way round."""
-    if not (has_values(pixels) and pixels.numel()):
-        return
-    if doubt := _unit_mistake(float(sigma.detach().max()), pixels.detach()):
-        warnings.warn(f"{doubt}: sigma is in the image's own units.", stacklevel=_outside_package())
-
-
-def _unit_mistake(level: float, pixels: Tensor) -> str | None:
-    low, high = map(float, torch.aminmax(pixels))
-    extent, is_unit_range = high - low, low > -4 and 0.05 < high < 4
-    if is_unit_range and extent > 0 and level > max(extent, 1):
-        return (
-            f"sigma={level:g} is larger than the image's whole range, {low:.3g} to {high:.3g}. If "
-            f"it is on the 0-255 scale, pass sigma={level:g}/255"
-        )
-    is_deep = high >= 1024
-    if high <= 16 or not 0 < level < (extent / 255 if is_deep else 1):
-        return None
-    seen = float(estimate_noise(pixels[0], white=True).mean())
-    if seen <= max(20 * level, extent / 100):
-        return None
-    scale, factor = ("0-1", 65535 if is_deep else 255) if level < 1 else ("0-255", 257)
+def _forms(batch: Batch) -> str:
+    count, channels, depth, height, width = batch.pixels.shape
+    if batch.content != "image":
+        listed = f"({count},) per volume" if batch.list_shape[0] < 0 else f"({depth},) per plane"
+        return f"{listed}, ({height}, {width}) per pixel, or broadcast against the input, axis for axis"
     return (
-        f"sigma={level:g} is far below the noise in this image, about {seen:.3g}. If it is on "
-        f"the {scale} scale, pass sigma={level:g}*{factor}"
+        f"({count},) per image, (1, {channels}, 1, 1) per channel, ({height}, {width}) per pixel, "
+        f"or any 4-D shape that broadcasts to (B, C, H, W) = {(count, channels, height, width)}"
     )
 
 
-def _outside_package() -> int:
-    """The `stacklevel` of the first caller that is not this package or torch."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("torch"):
-        frame, level = frame.f_back, level + 1
-    return level
+def check_channels(model: NoiseModel, channels: int) -> None:
+    if channels != (own := 1 if model.is_mosaic else len(model.levels)) and len(model.levels) > 1:
+        raise ValueError(
+            f"the noise model is of {own} channel(s), but the image has {channels}; estimate it "
+            "from an image of the same kind"
+        )

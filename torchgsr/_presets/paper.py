@@ -1,6 +1,7 @@
 """The settings of Zha et al., on the 0 to 255 scale, with what their text leaves out."""
 
 from dataclasses import replace
+from typing import Any
 
 from .._settings import Settings
 from ..ops._rules import AdaptiveRule, Rule, UniformRule
@@ -34,10 +35,22 @@ def is_paper(settings: Settings) -> bool:
     return settings.preset in ("paper", "paper-nnm")
 
 
-def denoising(settings: Settings, sigma: float) -> tuple[list[Pass], float]:
-    """The passes for noise `sigma`, and the tolerance τ that ends them early."""
+def kind_of_rule(settings: Settings) -> Rule:
+    """A rule of the kind that every pass of any preset has, under these settings."""
+    return settings.rule or (UniformRule if settings.preset == "paper-nnm" else AdaptiveRule)(1.0)
+
+
+def denoising_row(sigma: float) -> tuple[Any, ...]:
     # 30/255 in float32, times 255, is a little over 30.
-    row = next((row for row in _DENOISING if sigma <= row[0] * 1.0001), _DENOISING[-1])
+    return next((row for row in _DENOISING if sigma <= row[0] * 1.0001), _DENOISING[-1])
+
+
+def inpainting_row(missing: float) -> tuple[Any, ...]:
+    return next(row for row in _INPAINTING if missing <= row[0])
+
+
+def denoising(settings: Settings, row: tuple[Any, ...]) -> tuple[list[Pass], float]:
+    """The passes for this row, and the tolerance τ that ends them early."""
     limit, patch, group, feedback, level, c, tolerance = row
     rule: Rule = AdaptiveRule(c)
     count = _MOST_PASSES
@@ -50,9 +63,11 @@ def denoising(settings: Settings, sigma: float) -> tuple[list[Pass], float]:
     return [step.edited(settings) for step in passes], tolerance
 
 
-def inpainting(settings: Settings, missing: float) -> tuple[list[Pass], tuple[float, float], float]:
-    """The passes for this share of missing pixels, their first and last noise level, and τ."""
-    _, c, tolerance = next(row for row in _INPAINTING if missing <= row[0])
+def inpainting(
+    settings: Settings, row: tuple[Any, ...]
+) -> tuple[list[Pass], tuple[float, float], float]:
+    """The passes for this row, their first and last noise level, and τ."""
+    _, c, tolerance = row
     step = Pass(7, 60, radius=20, stride=4, rule=AdaptiveRule(c), momentum=0.7, moves_grid=True)
     count, levels = _INPAINTING_PASSES, (40.0, 2.0)
     if settings.preset == "paper-nnm":

@@ -24,6 +24,10 @@ class Pass:
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
     moves_grid: bool = False  # Whether the references lie elsewhere in each pass.
     follows_shape: bool = False  # Whether the level follows the noise's largest singular value.
+    keeps_groups: bool = False  # Whether it shrinks the last pass's groups again.
+    depth: int = 1  # Planes in a patch.
+    reach: int = 0  # Planes that are searched on either side.
+    leap: int = 1  # Planes from one reference to the next.
     partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
 
     def edited(self, settings: Settings) -> "Pass":

@@ -18,7 +18,7 @@ def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)
 
 
-def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
+def denoising(settings: Settings, band: int, colour: bool, content: str = "image") -> list[Pass]:
     rows = read_table(
         "denoising", preset=settings.preset, image="colour" if colour else "grey", band=band
     )
@@ -45,8 +45,8 @@ class Annealing:
     memory: float
 
 
-def annealing(settings: Settings, task: str, colour: bool) -> Annealing:
-    """In colour, every second pass puts three components in a group."""
+def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -> Annealing:
+    """In colour, every second pass puts three components in a group. `deep` is for volumes."""
     (row,) = read_table("annealing", task=task, preset=settings.preset)
     rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
     patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
@@ -55,5 +55,9 @@ def annealing(settings: Settings, task: str, colour: bool) -> Annealing:
         step = _pass(row, round(patch), rule, momentum=row["momentum"])
         if colour and number % 2:
             step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
+        if deep:
+            step = replace(
+                step, patch=min(step.patch, 4), depth=3, radius=5, reach=3, stride=3, leap=2
+            )
         passes.append(step.edited(settings))
     return Annealing(passes, *(row[key] for key in ("first", "last", "floor", "trust", "memory")))

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..ops._device import has_values
+from ..ops._device import has_values, read
 
 Linear = Callable[[Tensor], Tensor]
 
@@ -18,7 +18,7 @@ _START_STEPS = 60
 
 def _channel_sums(x: Tensor) -> Tensor:
     """Rows first: torch splits one long sum by the thread count, which changes its rounding."""
-    return x.sum(3, keepdim=True).sum(2, keepdim=True)
+    return x.sum(4, keepdim=True).sum((2, 3), keepdim=True)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -53,8 +53,10 @@ def conjugate_gradients(
 
 def _roughness(x: Tensor) -> Tensor:
     """`DᵀD·x` for the differences `D` between neighbours."""
-    down, across = F.pad(x.diff(dim=-2), (0, 0, 1, 1)), F.pad(x.diff(dim=-1), (1, 1))
-    return -down.diff(dim=-2) - across.diff(dim=-1)
+    total = torch.zeros_like(x)
+    for dim in (dim for dim in (-3, -2, -1) if x.shape[dim] > 1):
+        total = total - F.pad(x.diff(dim=dim), (0, 0) * (-1 - dim) + (1, 1)).diff(dim=dim)
+    return total
 
 
 def _probe(like: Tensor) -> Tensor:
@@ -74,7 +76,7 @@ def squared_norm(normal: Linear, like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class DataTerm:
-    """`‖Hx - y‖²`, for images `(B, C, H, W)`."""
+    """`‖Hx - y‖²`, for images `(B, C, D, H, W)`."""
 
     normal: Linear  # HᵀH
     projection: Tensor  # Hᵀy
@@ -105,6 +107,19 @@ class DataTerm:
             _CG_TOLERANCE**2,
         )
         return _ratio(_dot(solved, probe - solved), weight * _dot(probe, probe))
+
+    def closed_form_is_right(self) -> bool:
+        """Try it on a probe. Some of deepinv's forget what their operator does not see."""
+        x = _probe(self.projection)
+        weight = squared_norm(self.normal, x).detach()
+        try:
+            with torch.no_grad():
+                z = self.nearest(x, weight, x)
+                target = self.projection + weight * x
+                error = self.normal(z) + weight * z - target
+        except (RuntimeError, ValueError, TypeError):
+            return False
+        return all(read((_dot(error, error) <= 1e-6 * _dot(target, target)).flatten(), 1))
 
     def nearest(self, x: Tensor, weight: Tensor, guess: Tensor) -> Tensor:
         """The `z` that minimises `‖Hz - y‖² + weight·‖z - x‖²`. `guess` is a nearby answer."""

@@ -1,91 +1,134 @@
-"""Inpainting one image: fill the holes smoothly, then run Algorithm 1 at a falling noise level."""
+"""Inpainting: fill the holes smoothly, then run Algorithm 1 at a falling noise level."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .._presets import paper, tuned
-from .._presets.passes import geometric
-from .._settings import Settings
+from .._presets.passes import Pass, geometric
 from ..ops._colour import Components
-from ..ops._device import has_values
-from ..ops._patches import box_sum
-from ..ops._statistics import Units, contrast, within_noise
-from .algorithm import algorithm_1, stopping_rule
-from .denoising import run_tuned
-from .group_filter import GroupFilter, Noise
+from ..ops._device import has_values, read
+from ..ops._grid import Search
+from ..ops._groups import patch_means
+from ..ops._pyramid import smooth_fill
+from ..ops._statistics import Units, contrast, per_image, within_noise
+from .algorithm import algorithm_1, until_still
+from .atlas import Atlas
+from .batching import Select, by_kind
+from .denoising import Job, denoise_white
+from .group_filter import Crop, Noise
+
+_CELL = 8  # About a patch's side.
+_SPARSE = 0.7  # Where fewer cells than this have a hole, only the groups at holes are filtered.
+_LEAST_TO_TILE = 192**2  # Pixels. Smaller images go together, whole.
 
 
-def _blur(image: Tensor) -> Tensor:
-    """Sums with the 3×3 binomial weights, and zeros outside."""
-    return box_sum(box_sum(F.pad(image, (1, 1, 1, 1)), 2, 2), 2, 2)
+class _Kind(NamedTuple):
+    is_noisy: bool
+    is_sparse: bool
+    row: Any = None  # Of the paper's table.
+    alone: int | None = None  # The number of an image that is cut into tiles.
 
 
-def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:
-    """Normalised convolution, `blur(sums) / blur(weights)`, widened wherever it finds nothing."""
-    if sums.shape[1:] == (1, 1):
-        return sums / weights.clamp(min=1e-30)
-    sums, weights = _blur(sums), _blur(weights)
-    half = (sums.shape[1] + 1) // 2, (sums.shape[2] + 1) // 2
-    coarse = smooth_fill(*(F.adaptive_avg_pool2d(full, half) / 4 for full in (sums, weights)))
-    coarse = F.interpolate(coarse[None], sums.shape[1:], mode="bilinear")[0]
-    return (sums + 0.25 * coarse) / (weights + 0.25)
-
-
-def inpaint_image(
-    image: Tensor,
-    mask: Tensor,
-    sigma: Tensor,
-    settings: Settings,
-    group_filter: GroupFilter,
-    data_range: float,
+def inpaint_batch(
+    images: Tensor, mask: Tensor, sigma: Tensor, job: Job, then_denoise: bool = True
 ) -> Iterator[Tensor]:
-    """Yield each pass's estimate of a `(C, H, W)` image that is known where `mask` is true."""
-    # Holes may hold anything, so give them a value that changes no channel's range.
-    lowest = torch.where(mask, image.detach(), torch.inf).amin((1, 2), keepdim=True)
-    image = torch.where(mask, image, lowest)
-    units = Units.of(image)
-    run = _estimates(units.apply(image), mask, units, sigma, settings, group_filter, data_range)
-    for x in run:
-        x = units.undo(x)
-        yield torch.where(mask, within_noise(x, image, sigma), x)
-
-
-def _estimates(
-    y: Tensor,
-    mask: Tensor,
-    units: Units,
-    sigma: Tensor,
-    settings: Settings,
-    group_filter: GroupFilter,
-    data_range: float,
-) -> Iterator[Tensor]:
-    observed = mask.to(y.dtype)
-    x = torch.where(mask, y, smooth_fill(y * observed, observed))
-    noisy = not has_values(sigma) or bool(sigma.any())
-    variance = units.variance(sigma) * (observed if noisy else 1)
-    if paper.is_paper(settings):
-        missing = 1 - float(observed.mean()) if has_values(observed) else 0
-        passes, (first, last), tolerance = paper.inpainting(settings, missing)
-        unit, floor = units.variance(data_range / 255), paper.NOISE_FLOOR
-        converged, denoises = stopping_rule(tolerance, units.offset), False
+    """Yield estimates of `(B, C, D, H, W)` images that are known where `mask` is true."""
+    holes = ~mask.all(1, keepdim=True) if mask.shape[1] > 1 else ~mask
+    loudest, touched = read(sigma.flatten(1).amax(1), 1), read(_share_touched(holes), 1)
+    if paper.is_paper(job.settings):
+        seen = read(mask.flatten(1).float().mean(1), 1)
+        kinds = [
+            _Kind(level > 0, False, paper.inpainting_row(1 - share))
+            for level, share in zip(loudest, seen, strict=True)
+        ]
     else:
-        schedule = tuned.annealing(settings, "inpaint", colour=len(y) > 1)
+        kinds = [
+            _Kind(level > 0, level == 0 and share < _SPARSE)
+            for level, share in zip(loudest, touched, strict=True)
+        ]
+    if holes.shape[2] == 1 and holes[0].numel() > _LEAST_TO_TILE:
+        kinds = [kind._replace(alone=n) if kind.is_sparse else kind for n, kind in enumerate(kinds)]
+
+    def run(kind: _Kind, select: Select, share: float) -> Iterator[Tensor]:
+        own, own_mask, own_sigma, wanted = map(select, (images, mask, sigma, holes))
+        atlas = None if kind.alone is None else Atlas.around(wanted[0, 0, 0])
+        if atlas is not None:
+            tiles = atlas.cut(own), atlas.cut(own_mask), own_sigma[..., :1, :1]
+            for x in _fill(*tiles, atlas.own_holes(), kind, job.doing(share), atlas):
+                yield atlas.paste(x, own)
+            return
+        denoises = then_denoise and kind.is_noisy and kind.row is None
+        half = job.doing(share / (1 + denoises))
+        for x in _fill(own, own_mask, own_sigma, wanted, kind, half):
+            yield x
+        if denoises:  # With the holes filled, what is left is a denoising problem.
+            yield from denoise_white(own.where(own_mask, x), own_sigma, half, own_mask)
+
+    return by_kind(kinds, run)
+
+
+def _share_touched(holes: Tensor) -> Tensor:
+    height, width = holes.shape[-2:]
+    padded = F.pad(holes.flatten(1, 2).to(torch.uint8), (0, -width % _CELL, 0, -height % _CELL))
+    cells = padded.unflatten(2, (-1, _CELL)).amax(3).unflatten(3, (-1, _CELL)).amax(4)
+    return cells.flatten(1).float().mean(1)
+
+
+def _fill(
+    images: Tensor,
+    mask: Tensor,
+    sigma: Tensor,
+    wanted: Tensor,
+    kind: _Kind,
+    job: Job,
+    atlas: Atlas | None = None,
+) -> Iterator[Tensor]:
+    # Holes may hold anything, so give them a value that changes no channel's range.
+    lowest = torch.where(mask, images.detach(), torch.inf).flatten(2).amin(2)
+    images = torch.where(mask, images, per_image(lowest))
+    units = Units.of(images, job.group_filter.dtype)
+    y = units.apply(images)
+    observed, components = mask.to(y.dtype), Components.plain(y)
+    x = torch.where(mask, y, smooth_fill(y * observed, observed))
+    variance = (
+        units.variance(sigma) * observed if kind.is_noisy else units.variance(sigma[..., :1, :1])
+    )
+    if kind.row is not None:
+        passes, (first, last), tolerance = paper.inpainting(job.settings, kind.row)
+        unit, floor = units.variance(job.data_range / 255), paper.NOISE_FLOOR
+    else:
+        schedule = tuned.annealing(
+            job.settings, "inpaint", y.shape[1] > 1, deep=y.shape[2] > 1 and atlas is None
+        )
         passes, first, last = schedule.passes, schedule.first, schedule.last
         unit, floor = contrast(x).square(), schedule.floor
-        converged, denoises = None, noisy
-    levels = geometric(first, last, len(passes))
+    levels, variance = geometric(first, last, len(passes)), components.variance(floor**2 * variance)
+    group_filter = job.group_filter.doing(1 / len(passes))
+    if any(step.keeps_groups for step in passes):
+        group_filter = replace(group_filter, kept=[])
+    if kind.is_sparse and has_values(y):
+        marks = wanted.transpose(0, 1).to(y.dtype)
+        group_filter = replace(group_filter, steer=lambda *block: _at_holes(marks, *block))
 
-    def noise_in(_: Tensor, number: int) -> Noise:
-        return Noise(levels[number] ** 2 * unit + floor**2 * variance)
+    def filter_groups(z: Tensor, step: Pass, number: int) -> Tensor:
+        noise = Noise(levels[number] ** 2 * unit + variance)
+        x = components.undo(group_filter(components.of(z), noise, step, number))
+        return x if atlas is None else atlas.agree(x)
 
-    share = group_filter.spread_over(len(passes) * (2 if denoises else 1))
-    run = algorithm_1(y, observed, x, passes, noise_in, share, Components.plain(y), converged)
+    run = algorithm_1(y, observed, x, passes, filter_groups)
     del x  # Otherwise a large image would keep its first guess in memory.
-    for x in run:
-        yield x
-    if denoises:  # With the holes filled, what is left is a denoising problem.
-        filled = torch.where(mask, y, x)
-        yield from run_tuned(filled, variance, settings, group_filter.spread_over(2))
+    if kind.row is not None:
+        run = until_still(run, tolerance, units.offset.to(y.dtype))
+    for x in group_filter.shown(run):
+        cleaned = images + within_noise((x - y) * units.scale, sigma) if kind.is_noisy else images
+        yield torch.where(mask, cleaned, units.undo(x))
+
+
+def _at_holes(marks: Tensor, search: Search, crop: Crop) -> Search:
+    (covered,) = patch_means(marks[:, *crop].contiguous(), search.references, search.grid.patch)
+    return search.only(covered.nonzero()[:, 0])

@@ -13,7 +13,7 @@ from ..ops._statistics import Units, contrast, root
 from .data_step import DataTerm, squared_norm
 from .group_filter import GroupFilter, Noise
 
-# One (C, H, W) image, the standard deviation of its error and the pass's number, to a cleaner one.
+# A batch, the standard deviation of each image's error and the pass's number, to a cleaner batch.
 Prior = Callable[[Tensor, Tensor, int], Tensor]
 
 _LEAST_SMOOTHNESS = 0.02
@@ -24,21 +24,22 @@ _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no no
 
 
 def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
-    group_filter = group_filter.spread_over(len(schedule.passes))
+    group_filter = group_filter.doing(1 / len(schedule.passes))
 
-    def prior(image: Tensor, level: Tensor, number: int) -> Tensor:
+    def prior(images: Tensor, level: Tensor, number: int) -> Tensor:
         with torch_on_one_thread():
-            units = Units.of(image)
-            noise, step = Noise(units.variance(level)), schedule.passes[number]
-            x = group_filter(units.apply(image), noise, step, number, Components.plain(image))
-            return units.undo(x)
+            units = Units.of(images, group_filter.dtype)
+            z, noise = units.apply(images), Noise(units.variance(level))
+            components = Components.plain(z)
+            x = group_filter(components.of(z), noise, schedule.passes[number], number)
+            return units.undo(components.undo(x))
 
     return prior
 
 
 def _contrasts(images: Tensor) -> Tensor:
     with torch_on_one_thread():
-        return torch.stack([contrast(image) for image in images]).view(-1, 1, 1, 1)
+        return contrast(images)
 
 
 def _first_guess(data: DataTerm, gain: Tensor, variance: Tensor) -> Tensor:
@@ -49,7 +50,11 @@ def _first_guess(data: DataTerm, gain: Tensor, variance: Tensor) -> Tensor:
 
 
 def restore_batch(
-    data: DataTerm, sigma: Tensor, schedule: Annealing, prior: Prior
+    data: DataTerm,
+    sigma: Tensor,
+    schedule: Annealing,
+    prior: Prior,
+    bounds: tuple[Tensor | None, Tensor | None] | None = None,
 ) -> Iterator[Tensor]:
     """ADMM with momentum and a fading dual variable, as the prior's level falls to the noise's."""
     gain = squared_norm(data.normal, data.projection).detach().clamp(min=1e-30)
@@ -69,7 +74,7 @@ def restore_batch(
         weight = gain * (trust * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
         z = data.nearest(ahead - dual, weight, guess=z)
-        images = zip(z + dual, level, strict=True)
-        previous, x = x, torch.stack([prior(*one, number) for one in images])
+        previous, x = x, prior(z + dual, level, number)
+        x = x if bounds is None else x.clamp(*bounds)
         dual = schedule.memory * (dual + z - x)
         yield x

@@ -1,54 +1,91 @@
 """Channels to components and back, so that what the channels share is filtered once."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from ._device import exact_matmul, has_values
+from ._device import constant, exact_matmul
+from ._statistics import per_image, spreads
+
+_CLEANEST = 1e-3  # A channel's share of noise in its variance, over the noisiest channel's.
 
 
-def dct_matrix(size: int, like: Tensor) -> Tensor:
+def dct_matrix(size: int) -> NDArray[Any]:
     """The orthonormal DCT, a frequency in each row. For three channels: luma and two chromas."""
-    index = torch.arange(size, dtype=like.dtype, device=like.device)
-    basis = torch.cos(index[:, None] * (index + 0.5) * (math.pi / size))
-    return basis / basis.square().sum(1, keepdim=True).sqrt()
+    basis = np.cos(np.arange(size)[:, None] * (np.arange(size) + 0.5) * (np.pi / size))
+    return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
 
-def mix_channels(matrix: Tensor, image: Tensor) -> Tensor:
-    if len(image) == 1:
-        return matrix * image
-    return exact_matmul(matrix, image.flatten(1)).unflatten(1, image.shape[1:])
+dct_on = constant(dct_matrix)
 
 
-def is_grey(image: Tensor) -> bool:
-    """Whether several channels are all the same. Then they share one noise, too."""
-    return (
-        len(image) > 1 and has_values(image) and all(other.equal(image[0]) for other in image[1:])
-    )
+def mix_channels(matrix: Tensor, images: Tensor) -> Tensor:
+    """`matrix`, one or one for each image, times each pixel of `(B, C, ...)`."""
+    matrix = matrix.expand(len(images), -1, -1)
+    return exact_matmul(matrix, images.flatten(2)).unflatten(2, images.shape[2:])
 
 
-def as_grey(image: Tensor) -> Tensor:
+def are_grey(images: Tensor) -> Tensor:
+    """`(B,)`: whether an image's channels are all the same. Then they share one noise, too."""
+    return (images[:, 1:] == images[:, :1]).flatten(1).all(1)
+
+
+def as_grey(images: Tensor) -> Tensor:
     """One of several equal channels, to the bit, with the gradient of their mean."""
-    return image.detach()[:1] + (image - image.detach()).mean(0, keepdim=True)
+    return images.detach()[:, :1] + (images - images.detach()).mean(1, keepdim=True)
+
+
+def channel_levels(images: Tensor, variance: Tensor) -> Tensor:
+    """`(B, C)`: what to divide the channels by for equal noise, whatever their units.
+
+    A clean channel gets more than its noise, so that it does not drown the others.
+    """
+    tiny = torch.finfo(variance.dtype).tiny ** 0.5
+    noise = variance.flatten(2).mean(2)
+    total = spreads(images) + noise + tiny
+    least = _CLEANEST * (noise / total).amax(1, keepdim=True) * total
+    levels = torch.maximum(noise, least) + tiny
+    return (levels / levels.amax(1, keepdim=True)).clamp(min=tiny).sqrt()
 
 
 class Components(NamedTuple):
-    forward: Tensor
-    inverse: Tensor
+    """An image's channels in another basis. With no matrices it is the image itself."""
+
+    forward: Tensor | None = None  # (B or 1, components, C)
+    inverse: Tensor | None = None
 
     @classmethod
-    def plain(cls, image: Tensor) -> "Components":
-        basis = dct_matrix(len(image), image)
+    def plain(cls, images: Tensor) -> "Components":
+        if images.shape[1] == 1:
+            return cls()
+        basis = dct_on(images, images.shape[1])[None]
         return cls(basis, basis.mT)
 
     @classmethod
-    def whitening(cls, image: Tensor, variance: Tensor) -> "Components":
+    def whitening(cls, levels: Tensor) -> "Components":
         """Components with equal, independent noise, of which the first is still along grey."""
-        if len(variance) == 1:
-            return cls.plain(image)
-        levels = variance.mean((1, 2)) + torch.finfo(variance.dtype).tiny ** 0.5
-        levels = (levels / levels.max()).clamp(min=1e-3).sqrt()  # A clean channel must not blow up.
-        basis = torch.linalg.qr(dct_matrix(len(image), image).mT / levels[:, None]).Q
-        return cls(basis.mT / levels, basis * levels[:, None])
+        basis = dct_on(levels, levels.shape[1])
+        grey, target = basis[0], torch.nn.functional.normalize(1 / levels, dim=1)[:, None]
+        # The rotation that turns `grey` into `target`, applied to each row.
+        middle = grey + target
+        along = (basis * middle).sum(2, keepdim=True) / (grey * middle).sum(2, keepdim=True)
+        basis = basis - along * middle + 2 * (basis * grey).sum(1, keepdim=True) * target
+        return cls(basis / levels[:, None], basis.mT * levels[..., None])
+
+    def of(self, images: Tensor) -> Tensor:
+        return images if self.forward is None else mix_channels(self.forward, images)
+
+    def undo(self, components: Tensor) -> Tensor:
+        return components if self.inverse is None else mix_channels(self.inverse, components)
+
+    def variance(self, variance: Tensor) -> Tensor:
+        """Of the components, when the channels' noise is independent and has this variance."""
+        if self.forward is None:
+            return variance
+        gains = self.forward.square()
+        if variance.shape[1] == 1:
+            return per_image(gains.sum(2)) * variance
+        return mix_channels(gains, variance)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ._device import moved
+
 
 def gaussian_profile(width: float, side: int, dtype: torch.dtype | None = None) -> Tensor:
-    """`side` weights that sum to 1, of standard deviation `width`."""
-    offsets = torch.arange(side, dtype=dtype) - side // 2
+    """`side` weights that sum to 1, of standard deviation `width`, on the CPU."""
+    offsets = torch.arange(side, dtype=dtype, device="cpu") - side // 2
     return torch.softmax(-offsets.square() / (2 * width**2), 0)
 
 
-def _fast_length(length: int) -> int:
+def fast_length(length: int) -> int:
     """The next length whose only prime factors are 2, 3 and 5."""
     while pow(30, 64, length):
         length += 1
@@ -87,8 +89,8 @@ class Unpadded:
         self.scene = [
             side + sum(ends) for side, ends in zip(size, convolution.margins(), strict=True)
         ]
-        self.canvas = [_fast_length(side) for side in self.scene]
-        self.spectrum = torch.fft.rfft2(kernel.to(like.dtype).to(like.device), self.canvas)
+        self.canvas = [fast_length(side) for side in self.scene]
+        self.spectrum = torch.fft.rfft2(moved(kernel, like), self.canvas)
         rows, cols = (
             slice(taps - 1, side, self.stride)
             for taps, side in zip(kernel.shape[-2:], self.scene, strict=True)

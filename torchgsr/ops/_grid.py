@@ -1,17 +1,28 @@
-"""Where the reference patches and their search windows lie. Integer arithmetic only."""
+"""Where the reference patches and their search windows lie. Integer arithmetic only.
+
+A pass sees `(C, S, D, H, W)`: `S` stacks of `D` planes. A batch of images is stacks of one plane.
+A patch's corner is its first pixel's index in the flattened `(S, D, H, W)`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
 
-import torch
+import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
+
+from ._device import constant
+
+Size = tuple[int, int, int]  # Depth, height and width.
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The references along one side of an image, `stride` apart and clamped to the image."""
+    """The references along one side of a stack, `stride` apart and clamped to it."""
 
     length: int
     patch: int
@@ -29,67 +40,112 @@ class Axis:
         count = -(-(last + shift) // stride) + 1
         return cls(length, patch, min(2 * radius + 1, last + 1), stride, -shift, count)
 
-    def references(self, numbers: Tensor) -> Tensor:
-        """The first pixel of the references with these numbers."""
-        return (self.first + self.stride * numbers).clamp(0, self.length - self.patch)
+    def references(self) -> NDArray[Any]:
+        """The first pixel of each reference."""
+        return (self.first + self.stride * np.arange(self.count)).clip(0, self.length - self.patch)
 
     @property
     def last_window(self) -> int:
         return self.length - self.patch + 1 - self.window
 
-    def windows(self, references: Tensor) -> Tensor:
+    def windows(self) -> NDArray[Any]:
         """Where each search window starts. At a border it slides inwards and keeps its size."""
-        return (references - self.window // 2).clamp(0, self.last_window)
+        return (self.references() - self.window // 2).clip(0, self.last_window)
 
-    def split(self, most: int) -> Iterator[tuple[slice, Axis]]:
-        """Even runs of at most `most` references, each with the pixels that it can reach."""
-        runs = -(-self.count // most)
+    def split(self, most: int, slack: int = 0) -> Iterator[tuple[slice, Axis]]:
+        """Even runs of at most `most` references, each with the pixels that it can reach.
+
+        `slack` is how far a window may be moved from its place.
+        """
+        runs, windows = -(-self.count // most), self.windows()
         for run in range(runs):
             begin, end = self.count * run // runs, self.count * (run + 1) // runs
-            first, last = (self.first + self.stride * number for number in (begin, end - 1))
-            start, stop = (
-                min(max(pixel - self.window // 2, 0), self.last_window) for pixel in (first, last)
+            start = max(int(windows[begin]) - slack, 0)
+            stop = min(int(windows[end - 1]) + slack + self.window + self.patch - 1, self.length)
+            first = self.first + self.stride * begin - start
+            yield (
+                slice(start, stop),
+                replace(self, length=stop - start, first=first, count=end - begin),
             )
-            stop += self.window + self.patch - 1
-            part = replace(self, length=stop - start, first=first - start, count=end - begin)
-            yield slice(start, stop), part
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Everything that block matching needs to know besides the pixels."""
+    """The references of `stacks` stacks of one size, in raster order."""
 
+    planes: Axis
     rows: Axis
     cols: Axis
     group_size: int
+    stacks: int = 1
 
     @classmethod
     def covering(
         cls,
-        size: tuple[int, int],
-        patch: tuple[int, int],
+        shape: tuple[int, ...],
+        patch: Size,
         group_size: int,
-        radius: int,
-        stride: int,
-        shift: tuple[int, int] = (0, 0),
+        radius: Size,
+        stride: Size,
+        shift: Size = (0, 0, 0),
     ) -> Grid:
-        """The grid over a whole image. A group is never larger than its search window."""
-        rows, cols = (Axis.covering(size[i], patch[i], radius, stride, shift[i]) for i in (0, 1))
-        return cls(rows, cols, min(group_size, rows.window * cols.window))
+        """The grid over `(S, D, H, W)`. A group is never larger than its search window."""
+        planes, rows, cols = map(Axis.covering, shape[1:], patch, radius, stride, shift)
+        candidates = planes.window * rows.window * cols.window
+        return cls(planes, rows, cols, min(group_size, candidates), shape[0])
 
     @property
-    def patch(self) -> tuple[int, int]:
-        return self.rows.patch, self.cols.patch
+    def patch(self) -> Size:
+        return self.planes.patch, self.rows.patch, self.cols.patch
 
-    def references(self, device: torch.device) -> tuple[Tensor, Tensor]:
-        """The top rows and the left columns of the reference patches."""
-        return (
-            self.rows.references(torch.arange(self.rows.count, device=device)),
-            self.cols.references(torch.arange(self.cols.count, device=device)),
-        )
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        return self.stacks, self.planes.count, self.rows.count, self.cols.count
 
-    def split(self, most: int) -> Iterator[tuple[slice, slice, Grid]]:
-        """Blocks that give exactly the groups of the whole grid, each from a crop of the image."""
-        for row_pixels, rows in self.rows.split(most):
-            for col_pixels, cols in self.cols.split(most):
-                yield row_pixels, col_pixels, Grid(rows, cols, self.group_size)
+    def split(self, most: int, slack: int = 0) -> Iterator[tuple[tuple[slice, ...], Grid]]:
+        """Blocks of about `most` references, each with its crop of `(S, D, H, W)`.
+
+        They have exactly the groups of the whole grid. A stack is cut alike in any batch.
+        """
+        side = max(int((most / min(self.planes.count, self.planes.window)) ** 0.5), 1)
+        in_plane = min(side, self.rows.count) * min(side, self.cols.count)
+        planes = max(most // in_plane, 1)
+        stacks = max(planes // self.planes.count, 1)
+        cuts = self.planes.split(planes), self.rows.split(side, slack), self.cols.split(side, slack)
+        for first, *parts in product(range(0, self.stacks, stacks), *cuts):
+            last = min(first + stacks, self.stacks)
+            crop, axes = zip(*parts, strict=True)
+            yield (slice(first, last), *crop), Grid(*axes, self.group_size, last - first)  # type: ignore[call-arg]
+
+    def corners(self, planes: NDArray[Any], rows: NDArray[Any], cols: NDArray[Any]) -> NDArray[Any]:
+        """The corner of every combination of a stack, a plane, a row and a column."""
+        planes = np.arange(self.stacks)[:, None] * self.planes.length + planes
+        rows = planes[..., None] * self.rows.length + rows
+        return (rows[..., None] * self.cols.length + cols).ravel()
+
+
+@constant
+def _references(grid: Grid) -> NDArray[Any]:
+    return grid.corners(grid.planes.references(), grid.rows.references(), grid.cols.references())
+
+
+@constant
+def _windows(grid: Grid) -> NDArray[Any]:
+    first = grid.corners(grid.planes.windows(), grid.rows.windows(), grid.cols.windows())
+    return first[:, None] + np.arange(grid.planes.window) * grid.rows.length * grid.cols.length
+
+
+class Search(NamedTuple):
+    """Everything that block matching needs to know besides the pixels."""
+
+    grid: Grid
+    references: Tensor  # (N,) corners.
+    windows: Tensor  # (N, T): the first corner of the window in each plane that is searched.
+    is_regular: bool = False  # Whether these are all of the grid's, each in its own place.
+
+    @classmethod
+    def over(cls, grid: Grid, like: Tensor) -> Search:
+        return cls(grid, _references(like, grid), _windows(like, grid), is_regular=True)
+
+    def only(self, chosen: Tensor) -> Search:
+        return Search(self.grid, self.references[chosen], self.windows[chosen])

@@ -1,15 +1,22 @@
 """Block matching as one matrix product per tile of neighbouring references."""
 
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
-from ._device import exact_matmul
-from ._grid import Axis, Grid
+from ._device import constant, exact_matmul
+from ._grid import Grid, Search
+from ._groups import gather, offsets_on
 from ._patches import PatchSize, box_sum, extract_patches, patch_shape
 
-TILE = 8  # References a side. Larger tiles compare each reference with more useless candidates.
+_TILE = 9  # References a side. Larger tiles compare each reference with more useless candidates.
 _BUCKET = 8
+_BYTES = 8 << 20
 
 
 def block_match(
@@ -37,91 +44,119 @@ def block_match(
             "expected group_size >= 1, search_radius >= 0 and 1 <= stride <= patch_size, got "
             f"{group_size}, {search_radius} and {stride}"
         )
-    size = image.shape[-2], image.shape[-1]
-    grid = Grid.covering(size, patch, group_size, search_radius, stride)
     planes = image.detach().to(torch.promote_types(image.dtype, torch.float32))
-    corners = torch.empty(
-        (*image.shape[:-3], grid.rows.count * grid.cols.count, grid.group_size),
-        dtype=torch.int64,
-        device=image.device,
-    )
-    for index, single in enumerate(planes.reshape(-1, *image.shape[-3:])):
-        corners.view(-1, *corners.shape[-2:])[index] = match_grid(single, grid)
-    return corners
+    planes = planes.reshape(-1, *image.shape[-3:]).transpose(0, 1)[:, :, None].contiguous()
+    radius = 0, search_radius, search_radius
+    grid = Grid.covering(planes.shape[1:], (1, *patch), group_size, radius, (1, stride, stride))
+    corners = match_all(planes, Search.over(grid, planes)) % (image.shape[-2] * image.shape[-1])
+    return corners.view(*image.shape[:-3], grid.rows.count * grid.cols.count, grid.group_size)
 
 
-def match_grid(image: Tensor, grid: Grid) -> Tensor:
-    """The `(N, k)` corners for one `(C, H, W)` image, a tile at a time."""
-    tiles = range(count_tiles(grid))
-    return join_tiles([match_tiles(image, grid, tiles[i : i + 1]) for i in tiles], grid)
+def match_all(guide: Tensor, search: Search) -> Tensor:
+    """The `(N, k)` corners in `(C, S, D, H, W)` planes, a few tiles at a time."""
+    tiles = Tiles.of(search)
+    size = max(_BYTES // tiles.bytes_each(guide), 1)
+    parts = (range(first, first + size) for first in range(0, max(len(tiles.references), 1), size))
+    return tiles.join([tiles.match(guide, part) for part in parts])
 
 
-def _tiles_along(axis: Axis) -> int:
-    return -(-axis.count // TILE)
+def _tiling(grid: Grid) -> NDArray[Any]:
+    """`(tiles, rows, cols)`: the references of each tile. The last tiles repeat their last one."""
+    runs = []
+    for axis in grid.rows, grid.cols:
+        count = -(-axis.count // _TILE)
+        numbers = np.arange(count * -(-axis.count // count))
+        runs.append(numbers.clip(max=axis.count - 1).reshape(count, -1))
+    rows, cols = runs
+    planes = np.arange(grid.stacks * grid.planes.count).reshape(-1, 1, 1, 1, 1)
+    numbers = (planes * grid.rows.count + rows[:, None, :, None]) * grid.cols.count + cols[:, None]
+    return numbers.reshape(-1, rows.shape[1], cols.shape[1])
 
 
-def count_tiles(grid: Grid) -> int:
-    return _tiles_along(grid.rows) * _tiles_along(grid.cols)
+_members = constant(_tiling)
+_places = constant(lambda grid: np.unique(_tiling(grid), return_index=True)[1])
 
 
-def tile_reach(axis: Axis) -> int:
-    """How many corners the windows of one tile span."""
-    return axis.window + min((TILE - 1) * axis.stride, axis.last_window)
+class Tiles(NamedTuple):
+    """Neighbouring references, whose windows overlap so much that they share their candidates."""
+
+    search: Search
+    references: Tensor  # (tiles, R)
+    windows: Tensor  # (tiles, T, R)
+    reach: tuple[int, int]  # How many corners the windows of one tile span.
+
+    @classmethod
+    def of(cls, search: Search) -> "Tiles":
+        grid, references, windows, is_regular = search
+        if not is_regular:
+            return cls(
+                search,
+                references[:, None],
+                windows[..., None],
+                (grid.rows.window, grid.cols.window),
+            )
+        members = _members(references, grid)
+        down, across = (
+            axis.window + min((count - 1) * axis.stride, axis.last_window)
+            for axis, count in zip((grid.rows, grid.cols), members.shape[1:], strict=True)
+        )
+        members = members.flatten(1)
+        return cls(search, references[members], windows[members].mT, (down, across))
+
+    def bytes_each(self, guide: Tensor) -> int:
+        _, planes, references = self.windows.shape
+        elements = len(guide) * math.prod(self.search.grid.patch)
+        return planes * math.prod(self.reach) * (elements + 3 * references) * guide.element_size()
+
+    def join(self, parts: list[Tensor]) -> Tensor:
+        """Put the results of `match` into the search's order, and drop the repeats."""
+        corners = torch.cat(parts).flatten(0, 1)
+        return corners[_places(corners, self.search.grid)] if self.search.is_regular else corners
+
+    def match(self, guide: Tensor, part: range) -> Tensor:
+        """The `(tiles, R, k)` corners for some of the tiles."""
+        grid, (down, across), (height, width) = self.search.grid, self.reach, guide.shape[-2:]
+        references, windows = (whole[part.start : part.stop] for whole in self[1:3])
+        extent = down + grid.rows.patch - 1, across + grid.cols.patch - 1
+        first = windows[..., :1]  # Its region is moved back to lie inside the plane.
+        origins = first - (first // width % height + extent[0] - height).relu() * width
+        origins = origins - (first % width + extent[1] - width).relu()
+        regions = gather(guide, origins + offsets_on(guide, guide.shape, (grid.patch[0], *extent)))
+        own = gather(guide, references[..., None] + offsets_on(guide, guide.shape, grid.patch))
+        regions = regions.unflatten(2, (-1, *extent))
+        closeness = _closeness(own, regions, grid.patch[1:])  # (tiles, T, R, down, across)
+
+        tops, lefts = (windows - origins) // width, (windows - origins) % width
+        each = torch.arange(windows.numel(), device=guide.device).view(windows.shape)
+        closeness = closeness.flatten(0, 2).unfold(1, grid.rows.window, 1)
+        closeness = closeness.unfold(2, grid.cols.window, 1)[each.mT, tops.mT, lefts.mT]
+        closeness = closeness.flatten(2).flatten(0, 1).float()  # (tiles·R, T·h·w)
+
+        windows, area = windows.mT.flatten(0, 1), grid.rows.window * grid.cols.window
+        references = references.reshape(-1, 1)
+        plane = references // (height * width) - windows[:, :1] // (height * width)
+        inside = references - windows.gather(1, plane)
+        itself = plane * area + inside // width * grid.cols.window + inside % width
+        nearest = _largest(closeness.scatter_(1, itself, torch.inf), grid.group_size)
+        row, col = nearest % area // grid.cols.window, nearest % grid.cols.window
+        corners = windows.gather(1, nearest // area) + row * width + col
+        return corners.view(-1, self.references.shape[1], grid.group_size)
 
 
-def join_tiles(tiles: list[Tensor], grid: Grid) -> Tensor:
-    """Reorder the results of `match_tiles` into raster order, and drop the padding."""
-    tiled = torch.cat(tiles).unflatten(0, (_tiles_along(grid.rows), _tiles_along(grid.cols)))
-    raster = tiled.transpose(1, 2).flatten(2, 3).flatten(0, 1)
-    return raster[: grid.rows.count, : grid.cols.count].flatten(0, 1)
-
-
-def _locate(axis: Axis, tiles: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Each tile's pixels, and its references and window starts counted from the first of them."""
-    references = axis.references(tiles[:, None] * TILE + torch.arange(TILE, device=tiles.device))
-    windows = axis.windows(references)
-    extent = tile_reach(axis) + axis.patch - 1
-    start = windows[:, :1].clamp(max=axis.length - extent)
-    return start + torch.arange(extent, device=tiles.device), references - start, windows - start
-
-
-def match_tiles(image: Tensor, grid: Grid, tiles: range) -> Tensor:
-    """The `(T, TILE, TILE, k)` corners for some tiles of one `(C, H, W)` image."""
-    numbers = torch.arange(tiles.start, tiles.stop, device=image.device)
-    rows, ref_rows, tops = _locate(grid.rows, numbers // _tiles_along(grid.cols))
-    cols, ref_cols, lefts = _locate(grid.cols, numbers % _tiles_along(grid.cols))
-    regions = image[:, rows[:, :, None], cols[:, None]].movedim(0, 1)  # (T, C, h, w)
-    closeness = _closeness(regions, grid, ref_rows, ref_cols)  # (T, TILE, TILE, h', w')
-
-    within = torch.arange(TILE, device=image.device)
-    reference = (numbers - tiles.start)[:, None, None], within[:, None], within
-    itself = *reference, ref_rows[:, :, None], ref_cols[:, None]
-    closeness[itself] = closeness.new_full((), torch.inf)
-    windows = closeness.unfold(3, grid.rows.window, 1).unfold(4, grid.cols.window, 1)
-    windows = windows[(*reference, tops[:, :, None], lefts[:, None])].float()
-    nearest = _largest(windows.flatten(-2).flatten(0, 2), grid.group_size)
-    nearest = nearest.view(-1, TILE, TILE, grid.group_size)
-
-    row = (rows[:, :1] + tops)[:, :, None, None] + nearest // grid.cols.window
-    col = (cols[:, :1] + lefts)[:, None, :, None] + nearest % grid.cols.window
-    return row * image.shape[-1] + col
-
-
-def _closeness(regions: Tensor, grid: Grid, ref_rows: Tensor, ref_cols: Tensor) -> Tensor:
+def _closeness(references: Tensor, regions: Tensor, patch: tuple[int, int]) -> Tensor:
     """`2a·b - |b|²` for each reference `a` of a tile and every patch `b` in the tile's reach.
 
     That is `|a|² - |a - b|²`, so the nearest patch has the most.
     """
     # The two terms cancel badly unless the values are centred.
-    centre = regions[..., ::8, ::8].flatten(-2).sort().values
-    regions = regions - centre[..., centre.shape[-1] // 2, None, None]
-    patches = extract_patches(regions, grid.patch)  # (T, m, h', w')
-    norms = box_sum(regions.square().sum(1), *grid.patch).flatten(1)[:, None]
-    chosen = (ref_rows[:, :, None] * patches.shape[-1] + ref_cols[:, None]).flatten(1)[:, None]
-    candidates = patches.flatten(2)
-    references = candidates.gather(2, chosen.expand(-1, candidates.shape[1], -1))
-    closeness = exact_matmul(2 * references.mT, candidates).sub_(norms)
-    return closeness.view(-1, TILE, TILE, *patches.shape[-2:])
+    centre = regions[:, 0, :, ::8, ::8].flatten(-2).sort().values
+    centre = centre[:, None, :, centre.shape[-1] // 2, None]
+    regions = regions - centre[..., None]
+    references = (references.unflatten(2, (regions.shape[2], -1)) - centre).flatten(2)
+    patches = extract_patches(regions, patch)  # (tiles, T, m, down, across)
+    norms = box_sum(regions.square().sum(2), *patch).flatten(2)[:, :, None]
+    closeness = exact_matmul(2 * references[:, None], patches.flatten(3)).sub_(norms)
+    return closeness.unflatten(3, patches.shape[-2:])
 
 
 def _ordered_topk(values: Tensor, labels: Tensor, count: int) -> Tensor:

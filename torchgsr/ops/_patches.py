@@ -59,8 +59,6 @@ def group_patches(image: Tensor, corners: Tensor, patch_size: PatchSize) -> Tens
         `(..., N, C·p·p, k)`.
     """
     indices = _pixel_indices(corners, image.shape, patch_size)
-    if image.ndim == 3 and corners.ndim == 2:  # Three times as fast as `gather` on a CPU.
-        return image.flatten().index_select(0, indices.flatten()).view(indices.shape)
     return image.flatten(-3).gather(-1, indices.flatten(-3)).view(indices.shape)
 
 
@@ -91,33 +89,9 @@ def aggregate(
 def box_sum(image: Tensor, height: int, width: int) -> Tensor:
     """The sum of each patch, indexed by its corner. Separable, so cheaper than pooling."""
     for dim, side in ((-2, height), (-1, width)):
-        first, *others = image.unfold(dim, side, 1).unbind(-1)
-        image = first.clone()
-        for other in others:
+        length = image.shape[dim] - side + 1
+        first, *others = (image.narrow(dim, shift, length) for shift in range(side))
+        image = first + others[0] if others else first
+        for other in others[1:]:
             image += other
     return image
-
-
-def taper_profile(side: int, taper: float) -> list[float]:
-    """Weights along a patch's side: 1 in the middle, falling towards `1 - taper` at the rim."""
-    return [1 - taper * ((2 * pixel + 1) / side - 1) ** 2 for pixel in range(side)]
-
-
-def taper_weights(like: Tensor, patch: tuple[int, int], taper: float) -> Tensor:
-    """The weight of each element of a patch of the `(C, H, W)` image `like`, as a column."""
-    down, across = (like.new_tensor(taper_profile(side, taper)) for side in patch)
-    return torch.outer(down, across).view(-1, 1).repeat(len(like), 1)
-
-
-def coverage(corners: Tensor, like: Tensor, patch: tuple[int, int], taper: float) -> Tensor:
-    """The total weight that tapered patches at `corners` put on each pixel of `like`."""
-    height, width = like.shape[-2:]
-    flat = corners.flatten()
-    weights = like.new_zeros(height * width)
-    weights = weights.scatter_add_(0, flat, like.new_ones(1).expand_as(flat)).view(height, width)
-    for dim, side in enumerate(patch):
-        length = weights.shape[dim] - side + 1
-        source, weights = weights.narrow(dim, 0, length), torch.zeros_like(weights)
-        for shift, weight in enumerate(taper_profile(side, taper)):
-            weights.narrow(dim, shift, length).add_(source, alpha=weight)
-    return weights

@@ -1,9 +1,12 @@
-"""The shrinkage rules. The Numba back end compiles these same functions for its SIMD type."""
+"""The shrinkage rules."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
+
+from ._statistics import root
 
 EPSILON = 1e-16
 
@@ -36,13 +39,39 @@ def adaptive_weights(
         c: Larger values shrink more.
     """
     variance = sigma * sigma
-    spread = (singular_values * singular_values / group_size - variance).relu().sqrt()
+    spread = root(singular_values * singular_values / group_size - variance)
     return c * 8**0.5 * variance / (spread + EPSILON)
 
 
 def uniform_weights(sigma: Tensor, group_size: int, c: float) -> Tensor:
     """NNM's one threshold, in units of the noise's typical singular value."""
     return c * group_size**0.5 * sigma
+
+
+class Curve(NamedTuple):
+    """A built-in rule as the kernels run it: a function of `a = s²/(kσ²)` alone.
+
+    A singular value loses the share `weight / sqrt(a·(a - noise))` of itself, or all of it where
+    `a` is under `threshold`.
+    """
+
+    weight: float
+    noise: float
+
+    def reaching(self, gain: float) -> float:
+        """The `a` at which this share is kept."""
+        return (self.noise + (self.noise**2 + (2 * self.weight / (1 - gain)) ** 2) ** 0.5) / 2
+
+    @property
+    def threshold(self) -> float:
+        return self.reaching(0)
+
+    def derivatives(self, a: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The gain, its slope and its second derivative."""
+        kept, a = a > self.threshold, a.clamp(min=self.threshold)
+        whole, signal = 1 / a, 1 / (a - self.noise)
+        loss, rate = kept * self.weight * (whole * signal).sqrt(), (whole + signal) / 2
+        return kept * (1 - loss), loss * rate, -loss * (rate**2 + (whole**2 + signal**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -54,6 +83,9 @@ class AdaptiveRule:
     def __call__(self, values: Tensor, sigma: Tensor, group_size: int) -> Tensor:
         return soft_threshold(values, adaptive_weights(values, sigma, group_size, self.c))
 
+    def curve(self, group_size: int) -> Curve:
+        return Curve(self.c * (8 / group_size) ** 0.5, noise=1.0)
+
 
 @dataclass(frozen=True)
 class UniformRule:
@@ -64,6 +96,8 @@ class UniformRule:
     def __call__(self, values: Tensor, sigma: Tensor, group_size: int) -> Tensor:
         return soft_threshold(values, uniform_weights(sigma, group_size, self.c))
 
+    def curve(self, group_size: int) -> Curve:
+        return Curve(self.c, noise=0.0)
 
-# These are monotonic in the singular value, and the Numba back end compiles them.
+
 BuiltInRule = AdaptiveRule | UniformRule

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
-from ._rules import Rule, soft_threshold
-from ._spectral import Decomposition, map_singular_values
+from ._decompositions import Decomposition
+from ._rules import BuiltInRule, Rule, soft_threshold
+from ._spectral import map_along_curve, map_singular_values
+
+_LEAST_NOISE = 1e-16  # Of a group's energy, so that nothing overflows when σ is 0.
 
 
 def nnm(groups: Tensor, threshold: Tensor | float) -> Tensor:
@@ -22,7 +26,7 @@ def wnnm(groups: Tensor, weights: Tensor | float | Callable[[Tensor], Tensor]) -
     """Weighted thresholding: the `X` that minimises `½‖Y - X‖² + Σ weights[j]·s[j](X)`.
 
     That holds when the weights do not decrease, which `classic_weights` and `adaptive_weights`
-    ensure. The gradient is finite at repeated singular values.
+    ensure. The gradient is finite at repeated singular values. A second derivative raises.
 
     Args:
         groups: The matrices `Y`, `(..., m, k)`.
@@ -34,10 +38,19 @@ def wnnm(groups: Tensor, weights: Tensor | float | Callable[[Tensor], Tensor]) -
     )
 
 
-def shrink_groups(groups: Tensor, sigma: Tensor, rule: Rule, decompose: Decomposition) -> Tensor:
-    """Apply `rule` to what is left of each `(m, k)` group once its mean patch is taken out."""
-    mean = groups.mean(-1, keepdim=True)
-    noise, group_size = sigma.unsqueeze(-1), groups.shape[-1]
-    return mean + map_singular_values(
-        groups - mean, lambda s: rule(s, noise, group_size), decompose
+def shrink_groups(
+    groups: Tensor, sigma: Tensor, rule: Rule, decompose: Decomposition, order: int = 0
+) -> Tensor:
+    """Apply `rule` to what is left of each `(m, k)` group once its mean patch is taken out.
+
+    `order` is how many derivatives will be taken of a built-in rule.
+    """
+    mean, group_size = groups.mean(-1, keepdim=True), groups.shape[-1]
+    centred, noise = groups - mean, sigma[:, None]
+    if not (order and isinstance(rule, BuiltInRule)):
+        return mean + map_singular_values(centred, lambda s: rule(s, noise, group_size), decompose)
+    energy = centred.detach().square().sum((1, 2))
+    unit = (
+        group_size * sigma.square() + _LEAST_NOISE * energy + torch.finfo(energy.dtype).tiny ** 0.5
     )
+    return mean + map_along_curve(centred, unit, rule.curve(group_size), decompose, order)

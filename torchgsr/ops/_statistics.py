@@ -1,4 +1,4 @@
-"""Robust measures of an image's offset, scale and contrast."""
+"""Robust measures of each `(C, D, H, W)` image or stack in a batch."""
 
 import math
 from dataclasses import dataclass
@@ -14,68 +14,90 @@ _LARGEST_SIGMA = 1e3  # Over the image's extent. Any larger one flattens it just
 _LARGEST_CHANGE = 8  # In σ. No Gaussian noise moved a pixel further.
 
 
-def _sorted_sample(image: Tensor) -> Tensor:
-    """Up to `_SAMPLES²` pixels of each channel, in order."""
-    flat = image.flatten(1)
-    step = -(-flat.shape[1] // _SAMPLES**2)
-    while math.gcd(step, image.shape[-1]) > 1:  # Otherwise it would see only some columns.
+def per_image(values: Tensor) -> Tensor:
+    """`(B,)` or `(B, C)`, to broadcast against `(B, C, D, H, W)`."""
+    return values[(..., *[None] * (5 - values.ndim))]
+
+
+def image_means(values: Tensor) -> Tensor:
+    return per_image(values.flatten(1).mean(1))
+
+
+def sample(images: Tensor) -> Tensor:
+    """`(B, C, n)`: up to `_SAMPLES²` pixels of each channel."""
+    flat = images.flatten(2)
+    step = -(-flat.shape[2] // _SAMPLES**2)
+    while math.gcd(step, images.shape[-1]) > 1:  # Otherwise it would see only some columns.
         step += 1
-    return flat[:, ::step].sort().values
+    return flat[..., ::step]
+
+
+def median(values: Tensor) -> Tensor:
+    """Along the last axis. Deterministic CUDA refuses torch's own."""
+    return values.sort().values[..., values.shape[-1] // 2]
 
 
 def root(value: Tensor) -> Tensor:
-    """The square root, with a gradient of zero instead of infinity at zero."""
-    return value.relu().sqrt()
+    """The square root, with derivatives of zero instead of infinity at zero."""
+    if not value.requires_grad:
+        return value.relu().sqrt()
+    positive = value > 0
+    return value.where(positive, 1).sqrt() * positive
 
 
-def contrast(image: Tensor, variance: Tensor | float = 0.0) -> Tensor:
-    """The standard deviation of a `(C, H, W)` image without its outliers and its noise."""
-    sample = _sorted_sample(image)
-    tail = int(_TAIL * sample.shape[1])
-    pool = min(_POOL, image.shape[1]), min(_POOL, image.shape[2])
-    trimmed = image.clamp(sample[:, tail, None, None], sample[:, -1 - tail, None, None])
-    spread = F.avg_pool2d(trimmed, pool).var((1, 2), correction=0).mean()
-    return root(spread - variance / (pool[0] * pool[1]))
+def spreads(images: Tensor) -> Tensor:
+    """`(B, C)`: each channel's variance without its outliers and most of its noise."""
+    ordered = sample(images).sort().values
+    tail = int(_TAIL * ordered.shape[2])
+    trimmed = images.clamp(per_image(ordered[..., tail]), per_image(ordered[..., -1 - tail]))
+    pooled = F.avg_pool2d(trimmed.flatten(1, 2), _pool(images))
+    return pooled.view(*images.shape[:2], -1).var(2, correction=0)
+
+
+def _pool(images: Tensor) -> tuple[int, int]:
+    return min(_POOL, images.shape[-2]), min(_POOL, images.shape[-1])
+
+
+def contrast(images: Tensor, variance: Tensor | float = 0.0) -> Tensor:
+    """Each image's standard deviation without its outliers and its noise."""
+    return root(image_means(spreads(images)) - variance / math.prod(_pool(images)))
 
 
 @dataclass(frozen=True)
 class Units:
-    """Maps an image to about -1 to 1, where float32 squares neither overflow nor cancel.
+    """Maps each image to about -1 to 1, where float32 squares neither overflow nor cancel.
 
     The solvers commute with this map, so no gradient needs to flow through its constants.
     """
 
-    centre: Tensor
+    offset: Tensor  # In the new units.
     scale: Tensor
+    dtype: torch.dtype  # That the work is done in. It may be narrower than the image's.
 
     @classmethod
-    def of(cls, image: Tensor) -> "Units":
-        image = image.detach()
-        sample = _sorted_sample(image)
-        centre = sample[:, sample.shape[1] // 2, None, None]
-        low, high = image.amin((1, 2), keepdim=True), image.amax((1, 2), keepdim=True)
-        extent = torch.maximum(high / 2 - centre / 2, centre / 2 - low / 2).max()
+    def of(cls, images: Tensor, dtype: torch.dtype, by_channel: bool = False) -> "Units":
+        images, limits = images.detach(), torch.finfo(images.dtype)
+        flat = images.flatten(2)
+        extent = (flat.amax(2) / 2).sub_(flat.amin(2), alpha=0.5)
+        extent = extent if by_channel else extent.amax(1)
         # A power of two divides without rounding, so ties between patches stay ties.
-        scale = torch.exp2(
-            extent.log2().ceil().clamp(max=math.log2(torch.finfo(image.dtype).max) - 2).floor()
+        power = extent.log2().ceil_().nan_to_num_(neginf=0)
+        scale = per_image(
+            power.clamp_(math.log2(limits.tiny), int(math.log2(limits.max)) - 2).exp2_()
         )
-        return cls(centre, torch.where(extent > torch.finfo(image.dtype).tiny, scale, 1))
+        return cls(per_image(median(sample(images))) / scale, scale, dtype)
 
-    @property
-    def offset(self) -> Tensor:
-        return self.centre / self.scale
-
-    def apply(self, image: Tensor) -> Tensor:
-        return (image / self.scale).sub_(self.offset)
+    def apply(self, images: Tensor) -> Tensor:
+        return (images / self.scale).sub_(self.offset).to(self.dtype)
 
     def variance(self, sigma: Tensor | float) -> Tensor:
-        return (sigma / self.scale).clamp(max=_LARGEST_SIGMA).square()
+        return (sigma / self.scale).clamp(max=_LARGEST_SIGMA).square().to(self.dtype)
 
-    def undo(self, image: Tensor) -> Tensor:
-        return (image + self.offset).mul_(self.scale)
+    def undo(self, images: Tensor) -> Tensor:
+        return (images + self.offset).mul_(self.scale)
 
 
-def within_noise(estimate: Tensor, image: Tensor, sigma: Tensor) -> Tensor:
-    """Keep `estimate` as near to `image` as noise allows. Where σ is zero they are equal."""
+def within_noise(change: Tensor, sigma: Tensor) -> Tensor:
+    """As much of a `change` to an image as its noise can explain. Where σ is zero, none."""
     reach = _LARGEST_CHANGE * sigma
-    return (estimate - image).clamp_(-reach, reach).add_(image)
+    return change.clamp(-reach, reach)

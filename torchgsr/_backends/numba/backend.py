@@ -1,5 +1,7 @@
 """The `numba` back end: hands tensors to the SIMD kernels, a fixed share of groups at a time."""
 
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,72 +9,123 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ...ops._grid import Grid
-from ...ops._patches import taper_weights
-from ...ops._rules import AdaptiveRule, BuiltInRule, Rule
-from ..threads import run_tasks
+from ...ops._derivatives import Step
+from ...ops._grid import Search
+from ...ops._groups import Groups, offsets_in, patch_weights, taper_profile
+from ...ops._rules import BuiltInRule, Rule
+from .. import eigh
+from ..threads import run_tasks, stream_tasks
+from .coverage import count_corners, spread
 from .lanes import LANES
 from .matching import ROWS, match_groups
 from .shrinkage import shrink_groups
 
-BLOCK = 128
+BLOCK = 144**2
+
+Array = NDArray[Any]
 
 
-def _tasks(groups: int) -> list[slice]:
+def _task_size(groups: int) -> int:
     """Shares that keep a small image on several threads, and a large one out of Python."""
-    size = 16 * min(max(groups // 256, 4), 16)
-    return [slice(start, start + size) for start in range(0, groups, size)]
+    return 16 * min(max(groups // 256, 6), 32)
 
 
-def _flatten(tensor: Tensor, spare: int) -> NDArray[Any]:
+def _flatten(tensor: Tensor, spare: int = LANES) -> Array:
     """A flat copy with zeros after it, since vector loads run past the last number they need."""
-    flat = np.zeros(tensor.numel() + spare, np.float32)
-    flat[: tensor.numel()].reshape(tensor.shape)[...] = tensor.detach().numpy()
-    return flat
+    return np.concatenate([tensor.numpy().ravel(), np.zeros(spare, np.float32)])
 
 
-def match(guide: Tensor, grid: Grid) -> Tensor:
-    channels, height, width = guide.shape
+def match(guide: Tensor, search: Search) -> Tensor:
+    grid, width = search.grid, guide.shape[-1]
     pixels = _flatten(guide, ROWS * width + LANES)
-    channel, col = np.indices((channels, grid.cols.patch), np.int64).reshape(2, -1)
-    columns = channel * height * width + col
-    rows, cols = grid.references(guide.device)
-    references = (rows[:, None] * width + cols).flatten().numpy()
-    windows = (grid.rows.windows(rows)[:, None] * width + grid.cols.windows(cols)).flatten().numpy()
+    columns = offsets_in(guide.shape, (len(guide), 1, grid.planes.patch, 1, grid.cols.patch))
+    references, windows = search.references.numpy(), search.windows.contiguous().numpy()
     groups = np.empty((len(references), grid.group_size), np.int64)
-    search = pixels, width, columns, grid.rows.patch, grid.rows.window, grid.cols.window
+    shared = pixels, width, columns, grid.rows.patch, grid.rows.window, grid.cols.window
+    size = _task_size(len(groups))
     run_tasks(
-        lambda task: match_groups(*search, references[task], windows[task], groups[task]),
-        _tasks(len(groups)),
+        lambda task: match_groups(*shared, references[task], windows[task], groups[task]),
+        [slice(start, start + size) for start in range(0, len(groups), size)],
     )
     return torch.from_numpy(groups)
 
 
-def shrink(
-    image: Tensor, corners: Tensor, patch: tuple[int, int], sigma: Tensor, rule: Rule, taper: float
+def coverage(groups: Groups, like: Tensor) -> Tensor:
+    weights, (height, width) = np.zeros(like[0].numel(), np.float32), like.shape[-2:]
+    count_corners(groups.corners.numpy().ravel(), weights)
+    for side, step in zip(groups.patch, (height * width, width, 1), strict=True):
+        if side > 1:
+            weights = spread(weights, taper_profile(side, groups.taper).astype(np.float32), step)
+    return torch.from_numpy(weights).view(like.shape[1:])
+
+
+def _tasks(stack_of_group: Array) -> list[Array]:
+    """For each task, the boundaries between its batches of lanes.
+
+    A stack's groups are cut and so summed in the same way whatever other stacks there are.
+    """
+    bounds = [0, *(np.flatnonzero(np.diff(stack_of_group)) + 1).tolist(), len(stack_of_group)]
+    tasks: list[list[int]] = []
+    for start, stop in pairwise(bounds):
+        size = _task_size(stop - start)
+        for first in range(start, stop, size):
+            batches = [*range(first, min(first + size, stop), LANES), min(first + size, stop)]
+            if tasks and stop - start <= size and stop - tasks[-1][0] <= _task_size(bounds[-1]):
+                tasks[-1] += batches[1:]
+            else:
+                tasks.append(batches)
+    return [np.array(task, np.int64) for task in tasks]
+
+
+def _summed(
+    kernel: Callable[..., None], groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor
 ) -> Tensor:
+    """Run a kernel that adds patches onto a strip, in tasks, and add the strips up."""
     assert isinstance(rule, BuiltInRule)
-    channels, height, width = image.shape
-    # With the channels of a row side by side, a task's patches lie in one short strip.
-    pixels, sigmas = _flatten(image.transpose(0, 1), LANES), _flatten(sigma, LANES)
-    groups = corners.contiguous().numpy()
-    if channels > 1:
-        groups = groups + (corners // width).numpy() * (channels - 1) * width
-    channel, row = np.indices((channels, patch[0]), np.int64).reshape(2, -1)
-    rows = (row * channels + channel) * width
-    weights = taper_weights(image, patch, taper).flatten().numpy()
-    shrinkage = isinstance(rule, AdaptiveRule), rule.c, weights
+    corners, (depth, height, width) = groups.corners.contiguous().numpy(), groups.patch
+    pixels, sigmas, channels = _flatten(planes), _flatten(sigma), len(planes)
+    rows = offsets_in(planes.shape, (channels, 1, depth, height, 1)).reshape(channels, -1)
+    weights = patch_weights(channels, groups.patch, groups.taper).astype(np.float32)
+    curve = rule.curve(corners.shape[1])
+    shrinkage = width, weights, sigmas, tuple(map(np.float32, (*curve, curve.threshold)))
+    sums = np.zeros((channels, planes[0].numel()), np.float32)
 
-    def run(task: slice) -> tuple[int, NDArray[Any]]:
-        share = groups[task]
-        start, stop = int(share.min()), int(share.max() + rows[-1]) + patch[1]
-        if start < 0 or stop > image.numel():
+    def run(batches: Array) -> tuple[int, Array]:
+        share = corners[batches[0] : batches[-1]]
+        start, stop = int(share.min()), int(share.max() + rows[0, -1]) + width
+        if start < 0 or stop > sums.shape[1]:
             raise IndexError("a patch lies outside the image")
-        strip = np.zeros(stop - start + LANES, np.float32)
-        shrink_groups(pixels, share, rows, patch[1], sigmas[task.start :], *shrinkage, start, strip)
-        return start, strip
+        strip = np.zeros((channels, stop - start + LANES), np.float32)
+        both_rows = np.stack([rows, rows[0] + strip.shape[1] * np.arange(channels)[:, None]])
+        kernel(corners, batches, both_rows.reshape(2, -1), *shrinkage, pixels, start, strip.ravel())
+        return start, strip[:, :-LANES]
 
-    sums = np.zeros_like(pixels)
-    for start, strip in run_tasks(run, _tasks(len(groups))):
-        sums[start : start + len(strip)] += strip
-    return torch.from_numpy(sums[:-LANES]).view(height, channels, width).transpose(0, 1)
+    for start, strip in stream_tasks(run, _tasks(corners[:, 0] // planes[0, 0].numel())):
+        sums[:, start : start + strip.shape[1]] += strip
+    return torch.from_numpy(sums).view(planes.shape)
+
+
+def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+    return _summed(shrink_groups, groups, rule, planes, sigma)
+
+
+def differentiate(
+    groups: Groups, rule: Rule, steps: Sequence[Step], *tensors: Tensor
+) -> tuple[Tensor, ...]:
+    """The plain backward pass has a kernel. Forward mode and second derivatives are rarer."""
+    if len(steps) > 1 or not steps[0].backward:
+        return eigh.BACKEND.differentiate(groups, rule, steps, *tensors)
+    from .gradient import pull_back  # Compiled only for those who need it.
+
+    planes, sigma, grad = tensors
+    grads, grad_sigma = _flatten(grad), np.empty(len(sigma), np.float32)
+
+    def kernel(corners: Array, batches: Array, *others: Any) -> None:
+        by_batch = np.empty((len(batches) - 1, LANES), np.float32)
+        pull_back(corners, batches, *others, grads, by_batch)
+        grad_sigma[batches[0] : batches[-1]] = by_batch[
+            np.arange(LANES) < np.diff(batches)[:, None]
+        ]
+
+    both = _summed(kernel, groups, rule, planes, sigma), torch.from_numpy(grad_sigma)
+    return tuple(one for one, varied in zip(both, steps[0].varied, strict=True) if varied)

@@ -1,17 +1,18 @@
 """How the kernels are compiled and cached."""
 
 import hashlib
-import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
 
-from ...ops import _rules
+from ..notices import say_once
+
+if numba.config.DISABLE_JIT:
+    raise ImportError("NUMBA_DISABLE_JIT is set, and the kernels exist only as compiled code")
 
 # A stage is only ever called by other kernels, so it needs none of Numba's Python wrappers.
 stage: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -19,16 +20,9 @@ stage: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_w
 
 def _source_digest() -> str:
     """Numba's cache watches only the entry point's own file; this watches the rest."""
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(_rules.__file__)]
+    files = sorted(Path(__file__).parent.glob("*.py"))
     content = b"".join(file.read_bytes() for file in files if file.exists())
     return hashlib.sha256(content + repr(numba.config.BOUNDSCHECK).encode()).hexdigest()[:12]
-
-
-@cache
-def _announce() -> None:
-    logging.getLogger("torchgsr").warning(
-        "torchgsr: compiling the CPU kernels. This takes up to half a minute and is then cached."
-    )
 
 
 def entry_point(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -41,19 +35,29 @@ def entry_point(signature: str) -> Callable[[Callable[..., Any]], Any]:
             kernel.enable_caching()
         with event.install_listener("numba:compile", _Announcer()):
             try:
-                kernel.compile(signature)
-            except OSError:  # The cache could not be saved, which does the kernel no harm.
-                if not kernel.signatures:
-                    raise
+                _compile(kernel, signature)
+            except Exception:  # Unpickling a damaged cache can raise anything.
+                say_once("the cache of compiled kernels is damaged, and is being made again.")
+                with suppress(OSError):
+                    kernel.recompile()  # With nothing compiled, this only empties the cache.
+                _compile(kernel, signature)
         kernel.disable_compile()
         return kernel
 
     return compile_function
 
 
+def _compile(kernel: Any, signature: str) -> None:
+    try:
+        kernel.compile(signature)
+    except OSError:  # The cache could not be saved, which does the kernel no harm.
+        if not kernel.signatures:
+            raise
+
+
 class _Announcer(event.Listener):
     def on_start(self, _: Any) -> None:
-        _announce()
+        say_once("compiling the CPU kernels. This takes up to half a minute and is then cached.")
 
     def on_end(self, _: Any) -> None:
         pass

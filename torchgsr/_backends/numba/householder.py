@@ -65,12 +65,14 @@ def tridiagonalise(
 
 
 @stage
-def back_transform(reflectors: LanesArray, size: int, vectors: LanesArray, rank: int) -> None:
-    """Turn the tridiagonal matrix's eigenvectors, the columns of `vectors`, into the original's."""
+def transform(
+    reflectors: LanesArray, size: int, vectors: LanesArray, rank: int, back: bool
+) -> None:
+    """Take the columns of `vectors` into the tridiagonal matrix's basis, or `back` from it."""
     quads = as_quads(vectors)
     for block in range((rank + 3) // 4):
-        for row in range(1, size):
-            dot = quad(0)
+        for step in range(1, size):
+            row, dot = max(step if back else size - step, 0), quad(0)
             for col in range(row):
                 dot += reflectors[row, col] * quads[col, block]
             for col in range(row):

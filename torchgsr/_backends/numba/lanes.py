@@ -18,7 +18,6 @@ from numba.extending import (
     intrinsic,
     lower_builtin,
     models,
-    overload_method,
     register_model,
     type_callable,
 )
@@ -138,10 +137,6 @@ _define(signs_differ, 2, _emit_signs_differ, gives_mask=True)
 _define(where, 3, lambda builder, mask, a, b: builder.select(mask, a, b))
 _define(abs, 1, _llvm_function("fabs"))
 _define(sqrt, 1, _llvm_function("sqrt"))
-
-# The two tensor methods that the shrinkage rules use.
-overload_method(VectorType, "sqrt")(lambda value: lambda value: sqrt(value))
-overload_method(VectorType, "relu")(lambda value: lambda value: where(value > 0, value, 0))
 
 
 def _filler(vector: VectorType) -> Any:

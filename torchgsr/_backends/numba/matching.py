@@ -103,9 +103,12 @@ def find_cutoff(distances: QuadArray, wanted: int, guess: int) -> tuple[int, int
 
 @stage
 def collect(
-    distances: LanesArray, cutoff: int, ties: int, window: int, width: int, group: NDArray[Any]
+    distances: LanesArray, cutoff: int, ties: int, starts: NDArray[Any], group: NDArray[Any]
 ) -> None:
-    """Fill `group[1:]` with the corners under the cutoff and the first `ties` that are on it."""
+    """Fill `group[1:]` with the corners under the cutoff and the first `ties` that are on it.
+
+    `starts` has the corner of the first candidate in each row of `distances`.
+    """
     found = 1
     limit = as_float(cutoff + (ties > 0))
     for row in range(distances.shape[0]):
@@ -119,11 +122,11 @@ def collect(
                     if ties == 0:
                         continue
                     ties -= 1
-                group[found] = window + row * width + col * LANES + count_bits(bit - 1)
+                group[found] = starts[row] + col * LANES + count_bits(bit - 1)
                 found += 1
 
 
-@entry_point("void(f4[::1], i8, i8[::1], i8, i8, i8, i8[::1], i8[::1], i8[:, ::1])")
+@entry_point("void(f4[::1], i8, i8[::1], i8, i8, i8, i8[::1], i8[:, ::1], i8[:, ::1])")
 def match_groups(
     pixels: NDArray[Any],
     width: int,
@@ -137,22 +140,28 @@ def match_groups(
 ) -> None:
     """Fill each row of `groups` with its reference and then its matches, in raster order.
 
-    Positions are indices into `pixels`, a flattened image `width` wide with `ROWS` spare rows and
-    `LANES` spare numbers after it. `columns` lead from a patch's corner to the top of each of its
-    columns, through all its channels, and `side` is the height of such a column.
+    Positions are indices into `pixels`, flattened planes `width` wide with `ROWS` spare rows and
+    `LANES` spare numbers after them. `columns` lead from a patch's corner to the top of each of its
+    columns, through all its planes and channels, and `side` is the height of such a column.
     """
     height, vectors = round_up(window_height, ROWS), round_up(window_width, LANES) // LANES
-    storage = aligned_zeros(height, vectors)
+    storage = aligned_zeros(windows.shape[1] * height, vectors)
     distances, flat = as_lanes(storage), as_quads(storage.reshape(-1))
-    cutoff = _INFINITY_BITS // 2
+    starts, cutoff = np.empty(len(storage), np.int64), _INFINITY_BITS // 2
     for index in range(len(references)):
-        reference, window = references[index], windows[index]
-        measure_distances(pixels, width, columns, side, reference, window, distances)
-        for row in range(height):
-            for col in range(window_width if row < window_height else 0, vectors * LANES):
-                storage[row, col] = np.inf
-        storage[(reference - window) // width, (reference - window) % width] = np.inf
+        reference = references[index]
+        for plane in range(windows.shape[1]):
+            window, top = windows[index, plane], plane * height
+            part = distances[top : top + height]
+            measure_distances(pixels, width, columns, side, reference, window, part)
+            for row in range(height):
+                starts[top + row] = window + row * width
+                for col in range(window_width if row < window_height else 0, vectors * LANES):
+                    storage[top + row, col] = np.inf
+            if 0 <= reference - window < window_height * width:
+                row, col = divmod(reference - window, width)
+                storage[top + row, col] = np.inf
         for member in range(groups.shape[1]):  # Valid corners, even if every distance is NaN.
             groups[index, member] = reference
         cutoff, ties = find_cutoff(flat, groups.shape[1] - 1, cutoff)
-        collect(distances, cutoff, ties, window, width, groups[index])
+        collect(distances, cutoff, ties, starts, groups[index])

@@ -10,9 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiling import stage
-from .lanes import LanesArray, lanes
+from .lanes import LANES, LanesArray, lanes
 from .memory import RUN, add_runs, load_runs
 from .workspace import matrix, round_up
+
+
+@stage
+def load_corners(groups: NDArray[Any], first: int, stop: int, corners: NDArray[Any]) -> None:
+    """Put the groups from `first` to `stop` in the lanes. Idle lanes repeat the last of them."""
+    for lane in range(LANES):
+        for patch in range(len(corners)):
+            corners[patch, lane] = groups[min(first + lane, stop - 1), patch]
 
 
 @stage
@@ -48,10 +56,9 @@ def scatter(
     corners: NDArray[Any],
     rows: NDArray[Any],
     side: int,
-    origin: int,
     sums: NDArray[Any],
 ) -> None:
-    """Add `weights·(patches + mean)` onto `sums`, which starts at pixel `origin`."""
+    """Add `weights·(patches + mean)` onto `sums`, whose layout `rows` describes."""
     line = matrix(1, round_up(side, RUN))[0]  # Stays zero past the end of the row.
     for patch in range(len(corners)):
         starts = corners[patch]
@@ -60,4 +67,4 @@ def scatter(
                 element = np.uint64(row * side + col)
                 line[col] = weights[element] * (patches[patch, element] + mean[element])
             for col in range(0, side, RUN):
-                add_runs(sums, starts, rows[row] + col - origin, line, col)
+                add_runs(sums, starts, rows[row] + col, line, col)

@@ -1,96 +1,114 @@
 """Shrinkage from pixels to pixels: the stages in order, for `LANES` groups at a time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...ops import _rules
 from .compiling import entry_point, stage
-from .eigenpairs import BISECTIONS, find_eigenpairs
-from .householder import back_transform, tridiagonalise
-from .lanes import LANES, Lanes, lanes, sqrt, where
+from .eigenpairs import find_eigenpairs
+from .householder import transform, tridiagonalise
+from .lanes import LANES, Lanes, LanesArray, sqrt, where
 from .memory import load
-from .patches import gather, remove_mean, scatter
+from .patches import gather, load_corners, remove_mean, scatter
 from .products import project, unit_gram
 from .workspace import matrix
+
+# The arguments that say where the groups are and how they shrink. `shrink_groups` explains them.
+LAYOUT = "i8[:, ::1], i8[::1], i8[:, ::1], i8, f4[::1], f4[::1], UniTuple(f4, 3)"
 
 _RESOLUTION = 1e-8  # Float32 cannot tell smaller shares of the trace from zero.
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
-_adaptive_weights = stage(_rules.adaptive_weights)
-_uniform_weights = stage(_rules.uniform_weights)
-_soft_threshold = stage(_rules.soft_threshold)
+Curve = tuple[float, float, float]  # The weight, noise and threshold of `ops._rules.Curve`.
+
+
+class Spectrum(NamedTuple):
+    """A Gram matrix on its way to its largest eigenpairs."""
+
+    gram: LanesArray
+    reflectors: LanesArray
+    bands: LanesArray
+    values: LanesArray
+    vectors: LanesArray
+    work: LanesArray
 
 
 @stage
-def gain(square: Lanes, sigma: Lanes, rule: tuple[bool, float, int]) -> Lanes:
+def new_spectrum(size: int) -> Spectrum:
+    square = matrix(size, size), matrix(size, size), matrix(size, size)
+    values, work = matrix(1, size)[0], matrix(1, 4 * size)[0]
+    return Spectrum(square[0], square[1], matrix(2, size), values, square[2], work)
+
+
+@stage
+def decompose(
+    data: LanesArray, length: int, size: int, noise: Lanes, curve: Curve, found: Spectrum
+) -> tuple[int, Lanes]:
+    """Find the eigenpairs that the rule keeps, in the tridiagonal basis. `noise` is `kσ²`.
+
+    Returns how many, and the trace, of which the eigenvalues are shares.
+    """
+    trace = unit_gram(data, length, size, found.gram)
+    floor = curve[2] * noise / trace
+    floor = where(floor > _RESOLUTION, where(floor < 1.001, floor, 1.001), _RESOLUTION)
+    tridiagonalise(found.gram, size, found.reflectors, found.bands, found.work)
+    return find_eigenpairs(found.bands, size, floor, found.values, found.vectors, found.work), trace
+
+
+@stage
+def gain(square: Lanes, noise: Lanes, curve: Curve) -> Lanes:
     """The share of a singular value, given as its square, that the rule keeps."""
-    adaptive, c, group_size = rule
-    value = sqrt(square)
-    if adaptive:
-        weight = _adaptive_weights(value, sigma, group_size, c)
-    else:
-        weight = _uniform_weights(sigma, group_size, c)
-    return where(value > 0, _soft_threshold(value, weight) / value, 0)
+    inverse = noise / square  # Unlike `a` itself, this is finite when there is no noise.
+    loss = curve[0] * inverse / sqrt(1 - curve[1] * inverse)
+    return where(square > curve[2] * noise, where(loss < 1, 1 - loss, 0), 0)
 
 
 @stage
-def find_floor(trace: Lanes, sigma: Lanes, rule: tuple[bool, float, int]) -> Lanes:
-    """The share of the trace under which the rule keeps nothing, so no eigenvector is needed."""
-    low, high = lanes(_RESOLUTION), lanes(1.001)
-    for _ in range(BISECTIONS):
-        middle = sqrt(low * high)
-        kept = gain(middle * trace, sigma, rule) > 0
-        low, high = where(kept, low, middle), where(kept, middle, high)
-    return low
+def busy_lanes(count: int) -> Lanes:
+    return load(_LANE_NUMBERS, 0) < count
 
 
-@entry_point("void(f4[::1], i8[:, ::1], i8[::1], i8, f4[::1], b1, f8, f4[::1], i8, f4[::1])")
+@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1])")
 def shrink_groups(
-    pixels: NDArray[Any],
     groups: NDArray[Any],
+    batches: NDArray[Any],
     rows: NDArray[Any],
     side: int,
-    sigmas: NDArray[Any],
-    adaptive: bool,
-    c: float,
     weights: NDArray[Any],
+    sigmas: NDArray[Any],
+    curve: Curve,
+    pixels: NDArray[Any],
     origin: int,
     sums: NDArray[Any],
 ) -> None:
     """Shrink `groups`, a row of corners each, and add their patches onto `sums`.
 
-    `sums[0]` stands for `pixels[origin]`. Both, and `sigmas`, need `LANES` spare numbers at the
-    end. See `patches` for `rows` and `side`.
+    The groups between two neighbours of `batches` share the lanes. `rows[0]` and `side` are as in
+    `patches`, and `rows[1]` is the same for `sums`, which starts at the corner `origin`. `pixels`,
+    `sums` and `sigmas` need `LANES` spare numbers at the end.
     """
-    count, elements = groups.shape[1], len(rows) * side
+    count, elements = groups.shape[1], rows.shape[1] * side
     size, length = min(count, elements), max(count, elements)
-    rule = adaptive, c, count
     data = matrix(length, size)  # The Gram matrix is taken on the group's shorter side.
     patches = data if count > elements else data.T
-    gram, reflectors, bands = matrix(size, size), matrix(size, size), matrix(2, size)
-    vectors, atoms, codes = matrix(size, size), matrix(size, size), matrix(length, size)
-    mean, values, work = matrix(1, elements)[0], matrix(1, size)[0], matrix(1, 4 * size)[0]
-    corners = np.empty((count, LANES), np.int64)
+    found, atoms, codes = new_spectrum(size), matrix(size, size), matrix(length, size)
+    mean, corners = matrix(1, elements)[0], np.empty((count, LANES), np.int64)
+    gains, targets = found.values, rows[1] - origin
 
-    for first in range(0, len(groups), LANES):
-        for lane in range(LANES):  # Idle lanes repeat the last group, and are zeroed below.
-            for patch in range(count):
-                corners[patch, lane] = groups[min(first + lane, len(groups) - 1), patch]
-        gather(pixels, corners, rows, side, patches)
+    for batch in range(len(batches) - 1):
+        first, stop = batches[batch], batches[batch + 1]
+        load_corners(groups, first, stop, corners)
+        gather(pixels, corners, rows[0], side, patches)
         remove_mean(patches, count, elements, mean)
-        sigma = load(sigmas, first)
+        noise = count * load(sigmas, first) * load(sigmas, first)
+        rank, trace = decompose(data, length, size, noise, curve, found)
+        transform(found.reflectors, size, found.vectors, rank, True)
 
-        trace = unit_gram(data, length, size, gram)
-        tridiagonalise(gram, size, reflectors, bands, work)
-        rank = find_eigenpairs(bands, size, find_floor(trace, sigma, rule), values, vectors, work)
-        back_transform(reflectors, size, vectors, rank)
-
-        busy = load(_LANE_NUMBERS, 0) < len(groups) - first
+        busy = busy_lanes(stop - first)
         for index in range(rank):
-            values[index] = where(busy, gain(values[index] * trace, sigma, rule), 0)
+            gains[index] = where(busy, gain(found.values[index] * trace, noise, curve), 0)
         for element in range(elements):
             mean[element] = where(busy, mean[element], 0)
-        project(data, (length, size, rank), vectors, values, codes, atoms)
-        scatter(patches, mean, weights, corners, rows, side, origin, sums)
+        project(data, (length, size, rank), found.vectors, gains, codes, atoms)
+        scatter(patches, mean, weights, corners, targets, side, sums)

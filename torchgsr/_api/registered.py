@@ -1,0 +1,160 @@
+"""A whole call as one registered operator, for `torch.compile` and `torch.export`.
+
+The schedule depends on the image's values, so it must be chosen when the graph runs. The operator
+takes the call's tensors, and a literal that describes everything else.
+"""
+
+import sys
+from ast import literal_eval
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+from .._noise.model import NoiseModel
+from .._noise.profile import Profile
+from .._settings import Settings
+from ..operators import Blur, Downsample, Mask, RandomProjection
+from ..ops._convolution import Convolution
+
+REFUSAL = (
+    "torchgsr cannot export this call: it takes tensors, numbers, noise models, presets without a "
+    "custom rule and the operators of torchgsr.operators, and no callback"
+)
+_FIELDS = "preset", "strength", "patch_size", "group_size", "search_radius", "stride", "passes"
+
+
+def describe(
+    name: str, args: tuple[Any, ...], kwargs: dict[str, Any], tensors: list[Tensor]
+) -> str | None:
+    """The call's literal, with its tensors put in `tensors`; or nothing if it has no such form."""
+    if name == "estimate_noise" or (args and not isinstance(args[0], Tensor)):
+        return None
+    refused: list[bool] = []
+    entries = [
+        (key, _encode(value, key == "sigma" or isinstance(key, int), tensors, refused))
+        for key, value in [*enumerate(args), *kwargs.items()]
+    ]
+    has_tangent = any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors)
+    if refused or has_tangent or torch._C._are_functorch_transforms_active():
+        return None
+    return repr(entries)
+
+
+def _encode(value: Any, may_vary: bool, tensors: list[Tensor], refused: list[bool]) -> Any:
+    def parts(*values: Any) -> list[Any]:
+        return [_encode(one, False, tensors, refused) for one in values]
+
+    if may_vary and isinstance(value, float):  # As a constant, each σ would compile anew.
+        value = torch.ones((), dtype=torch.float64, device="cpu") * value
+    if isinstance(value, Tensor | np.ndarray):
+        tensors.append(torch.as_tensor(value))
+        return "tensor", len(tensors) - 1
+    if value is None or isinstance(value, str | int):
+        return "plain", value
+    if isinstance(value, float):
+        return "float", repr(value)
+    if isinstance(value, list | tuple):
+        return "list", parts(*value)
+    if isinstance(value, Settings) and value.rule is None:
+        return "settings", parts(*[getattr(value, field) for field in _FIELDS])
+    if isinstance(value, NoiseModel):
+        return "model", parts(value.is_mosaic, *value._tensors)  # type: ignore[attr-defined]
+    if type(value) in (Blur, Downsample):
+        return "blur", parts(*value._convolution)
+    if type(value) is RandomProjection:
+        return "projection", parts(value._block_size, value._columns)
+    if type(value) is Mask:
+        return "mask", parts(value.mask)
+    refused.append(True)
+    return None
+
+
+def _decode(encoded: tuple[str, Any], tensors: list[Tensor]) -> Any:
+    kind, value = encoded
+    if kind in ("tensor", "plain", "float"):
+        return tensors[value] if kind == "tensor" else float(value) if kind == "float" else value
+    parts = [_decode(one, tensors) for one in value]
+    if kind in ("list", "settings"):
+        return parts if kind == "list" else Settings(*parts)
+    if kind == "model":
+        return NoiseModel._of(Profile(*parts[1:]), parts[0])
+    operator: Any = object.__new__(
+        {"blur": Blur, "projection": RandomProjection, "mask": Mask}[kind]
+    )
+    if kind == "blur":
+        operator._convolution = Convolution(*parts)
+    elif kind == "projection":
+        operator._block_size, operator._columns = parts
+    else:
+        (operator.mask,) = parts
+    return operator
+
+
+def _run(name: str, description: str, tensors: list[Tensor]) -> Tensor:
+    given = {key: _decode(value, tensors) for key, value in literal_eval(description)}
+    args = [given.pop(key) for key in list(given) if isinstance(key, int)]
+    return getattr(sys.modules["torchgsr"], name).eagerly(*args, **given)  # type: ignore[no-any-return]
+
+
+@torch.library.custom_op("torchgsr::call", mutates_args=())
+def call(name: str, description: str, tensors: list[Tensor]) -> Tensor:
+    return _run(name, description, tensors).clone(memory_format=torch.contiguous_format)
+
+
+@call.register_fake
+def _result(name: str, description: str, tensors: list[Tensor]) -> Tensor:
+    given = dict(literal_eval(description))
+    image = _decode(
+        given.get(0) or next(given[k] for k in ("image", "y", "frames", "volume") if k in given),
+        tensors,
+    )
+    shape = list(image.shape)
+    if name == "estimate_sigma":
+        channels = shape[-3] if image.ndim > 2 else 1
+        shape = shape[:-3]
+        if given.get("per_channel", ("plain", False))[1]:
+            shape = [*(shape or [1]), channels, 1, 1]
+        return image.new_empty(shape, dtype=torch.promote_types(image.dtype, torch.float32))
+    operator = _decode(given.get(1) or given["operator"], tensors) if name == "restore" else None
+    if isinstance(operator, Blur):
+        shape[-2:] = [side * operator._convolution.stride for side in shape[-2:]]
+    elif isinstance(operator, RandomProjection):
+        side = operator._block_size
+        shape[-2:] = shape[-2] * side, shape[-1] // operator._columns.shape[1] * side
+    return image.new_empty(shape)
+
+
+@torch.library.custom_op("torchgsr::pull_back", mutates_args=())
+def _pull_back(
+    name: str, description: str, tensors: list[Tensor], varied: list[int], grad: Tensor
+) -> list[Tensor]:
+    def of_varied(*values: Tensor) -> Tensor:
+        chosen = dict(zip(varied, values, strict=True))
+        return _run(name, description, [chosen.get(n, one) for n, one in enumerate(tensors)])
+
+    grads = torch.func.vjp(of_varied, *(tensors[n] for n in varied))[1](grad)
+    return [one.clone(memory_format=torch.contiguous_format) for one in grads]
+
+
+@_pull_back.register_fake
+def _gradients(
+    name: str, description: str, tensors: list[Tensor], varied: list[int], grad: Tensor
+) -> list[Tensor]:
+    return [tensors[n].new_empty(tensors[n].shape) for n in varied]
+
+
+def _save(ctx: Any, inputs: tuple[str, str, list[Tensor]], output: Tensor) -> None:
+    ctx.call, ctx.varied = inputs[:2], [n for n, one in enumerate(inputs[2]) if one.requires_grad]
+    ctx.save_for_backward(*inputs[2])
+
+
+def _backward(ctx: Any, grad: Tensor) -> tuple[None, None, list[Tensor | None]]:
+    tensors = list(ctx.saved_tensors)
+    grads = dict(zip(ctx.varied, _pull_back(*ctx.call, tensors, ctx.varied, grad), strict=True))
+    return None, None, [grads.get(n) for n in range(len(tensors))]
+
+
+call.register_autograd(_backward, setup_context=_save)

@@ -1,0 +1,74 @@
+"""A back end made of tensor operations, which are run on a chunk of groups at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..ops._derivatives import Step, differentiated
+from ..ops._grid import Search
+from ..ops._groups import Groups, coverage, gather
+from ..ops._matching import Tiles
+from ..ops._rules import Rule
+from .chunks import map_chunks
+
+# `(N, m, k)` groups, their levels, the rule and how many derivatives will be taken.
+ShrinkGroups = Callable[[Tensor, Tensor, Rule, int], Tensor]
+
+_COPIES = 12  # A group, its index and the solver's workspace come to about this many of it.
+
+
+@dataclass
+class Chunked:
+    shrink_groups: ShrinkGroups
+    BLOCK: int = 160**2
+
+    def match(self, guide: Tensor, search: Search) -> Tensor:
+        tiles = Tiles.of(search)
+        count, size = len(tiles.references), tiles.bytes_each(guide)
+        return tiles.join(
+            list(map_chunks(lambda part: tiles.match(guide, part), count, size, guide))
+        )
+
+    def coverage(self, groups: Groups, like: Tensor) -> Tensor:
+        return coverage(groups, like)
+
+    def shrink(self, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+        return self.differentiate(groups, rule, (), planes, sigma)[0]
+
+    def differentiate(
+        self, groups: Groups, rule: Rule, steps: Sequence[Step], *tensors: Tensor
+    ) -> tuple[Tensor, ...]:
+        """Gathering and summing are linear, so only what lies between them is differentiated.
+
+        Each tensor in and out is either like the planes or has one value for each group.
+        """
+        planes, order = tensors[0], len(steps)
+        weights = groups.weights(planes)
+        function = differentiated(
+            lambda patches, sigma: (self.shrink_groups(patches, sigma, rule, order) * weights,),
+            steps,
+        )
+
+        @torch.no_grad()  # Worker threads do not inherit the mode.
+        def run(chunk: range) -> tuple[Tensor, tuple[Tensor, ...]]:
+            indices, part = groups.part(chunk).indices(planes), slice(chunk.start, chunk.stop)
+            inputs = (gather(one, indices) if one.ndim > 1 else one[part] for one in tensors)
+            return indices.flatten(), tuple(one.detach() for one in function(*inputs))
+
+        count, size = groups.corners.shape
+        copies = _COPIES * (1 + order) + (order > 1) * _COPIES * min(len(weights), size)
+        group_bytes = copies * math.prod((len(weights), size, planes.element_size()))
+        totals: list[Tensor] = []
+        done = 0
+        for indices, results in map_chunks(run, count, group_bytes, planes):
+            totals = totals or [torch.zeros_like(tensors[one.ndim == 1]) for one in results]
+            for total, one in zip(totals, results, strict=True):
+                if one.ndim == 1:
+                    total[done : done + len(one)] = one
+                else:  # Adding in the groups' order keeps the sums apart from the chunks' sizes.
+                    total.view(-1).scatter_add_(0, indices, one.flatten())
+            done += len(results[0])
+        return tuple(totals)

@@ -1,0 +1,153 @@
+"""The backward pass of `shrinkage`, from the kept eigenpairs alone.
+
+A centred group `A` becomes `A·g(G)`, with `G = AᵀA`. If `B` is the result's gradient and
+`S = AᵀB + BᵀA`, then `A`'s is `B·g(G) + A·(W·Vᵀ + V·Wᵀ)`, where `V` has the kept eigenvectors and
+`W` says how they turn. In Daleckii and Krein's formula for `W`, the sum over the dropped eigenpairs
+is one more solve with the tridiagonal matrix.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compiling import entry_point, stage
+from .eigenpairs import factorise, solve
+from .householder import transform
+from .lanes import LANES, Lanes, LanesArray, lanes, where
+from .memory import as_lanes, as_quads, load
+from .patches import gather, load_corners, remove_mean, scatter
+from .products import multiply
+from .shrinkage import LAYOUT, Curve, Spectrum, busy_lanes, decompose, gain, new_spectrum
+from .workspace import matrix, round_up
+
+_MEETING = 2e-3  # Closer eigenvalues than this are one, as far as bisection can tell.
+
+
+@stage
+def log_slope(square: Lanes, noise: Lanes, kept: Lanes, curve: Curve) -> Lanes:
+    """The gain's derivative with respect to the logarithm of `square`. `kept` is the gain."""
+    return where(kept > 0, (1 - kept) * (0.5 + 0.5 / (1 - curve[1] * noise / square)), 0)
+
+
+@stage
+def copy(source: LanesArray, rows: int, cols: int, factors: LanesArray, out: LanesArray) -> None:
+    """`out = source·diag(factors)`."""
+    for row in range(rows):
+        for col in range((cols + 3) // 4):
+            as_quads(out)[row, col] = as_quads(source)[row, col] * as_quads(factors)[col]
+
+
+@stage
+def remove_kept(
+    basis: LanesArray, size: int, rank: int, turns: LanesArray, along: LanesArray, work: LanesArray
+) -> None:
+    """Leave in `turns` what is orthogonal to `basis`, and in `along` the codes of the rest."""
+    multiply(basis.T, turns, along, (rank, size, rank))
+    multiply(basis, along, work, (size, rank, rank))
+    for row in range(size):
+        for col in range(rank):
+            turns[row, col] -= work[row, col]
+
+
+@stage
+def find_turns(
+    found: Spectrum, size: int, rank: int, rule: LanesArray, turns: LanesArray, along: LanesArray
+) -> None:
+    """From `S·V` over the trace to `W`, in the tridiagonal basis. `along` becomes `VᵀSV`.
+
+    `rule[0]` has the gains, and `rule[1]` their `log_slope`.
+    """
+    values, basis, scratch = found.values, found.vectors, matrix(size, size)
+    remove_kept(basis, size, rank, turns, along, found.gram)
+    for block in range((rank + 3) // 4):
+        shift = as_quads(values)[block]
+        factorise(found.bands, size, where(shift > 0, shift, 2), as_quads(found.work))
+        solve(found.bands, size, as_quads(found.work), as_quads(turns), block)
+    remove_kept(basis, size, rank, turns, scratch, found.gram)
+    for i in range(rank):
+        for row in range(size):
+            turns[row, i] = where(rule[0, i] > 0, 0 - rule[0, i] * turns[row, i], 0)
+        for j in range(rank):
+            gap = values[i] - values[j]
+            slope = (rule[1, i] + rule[1, j]) / (values[i] + values[j] + 1e-30)
+            slope = where(abs(gap) > _MEETING * values[i], (rule[0, i] - rule[0, j]) / gap, slope)
+            scratch[i, j] = 0.5 * slope * along[i, j]
+    multiply(basis, scratch, turns, (size, rank, rank), add=True)
+
+
+@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1], f4[::1], f4[:, ::1])")
+def pull_back(
+    groups: NDArray[Any],
+    batches: NDArray[Any],
+    rows: NDArray[Any],
+    side: int,
+    weights: NDArray[Any],
+    sigmas: NDArray[Any],
+    curve: Curve,
+    pixels: NDArray[Any],
+    origin: int,
+    sums: NDArray[Any],
+    grads: NDArray[Any],
+    grad_sigmas: NDArray[Any],
+) -> None:
+    """Given `grads` for the result of `shrink_groups`, add the pixels' gradient onto `sums`.
+
+    `grad_sigmas` gets a row for each batch.
+    """
+    count, elements = groups.shape[1], rows.shape[1] * side
+    size, length = min(count, elements), max(count, elements)
+    a, b = matrix(length, size), matrix(length, size)
+    a_patches, b_patches = (a, b) if count > elements else (a.T, b.T)
+    av, bv, found = matrix(length, size), matrix(length, size), new_spectrum(size)
+    vectors, turns, along = matrix(size, size), matrix(size, size), matrix(size, size)
+    rule, factors, rows_of = matrix(2, size), matrix(1, size)[0], matrix(size, size)
+    mean, corners = matrix(1, elements)[0], np.empty((count, LANES), np.int64)
+    ones, targets = np.ones(elements, np.float32), rows[1] - origin
+
+    for batch in range(len(batches) - 1):
+        first, stop = batches[batch], batches[batch + 1]
+        busy, sigma = busy_lanes(stop - first), load(sigmas, first)
+        load_corners(groups, first, stop, corners)
+        gather(pixels, corners, rows[0], side, a_patches)
+        remove_mean(a_patches, count, elements, mean)
+        gather(grads, corners, rows[0], side, b_patches)
+        for patch in range(count):
+            for element in range(elements):
+                b_patches[patch, element] *= where(busy, weights[element], 0)
+        remove_mean(b_patches, count, elements, mean)
+
+        noise = count * sigma * sigma
+        rank, trace = decompose(a, length, size, noise, curve, found)
+        for i in range(round_up(rank, 4)):
+            rule[0, i] = gain(found.values[i] * trace, noise, curve)
+            rule[1, i] = log_slope(found.values[i] * trace, noise, rule[0, i], curve)
+            factors[i] = where(rule[0, i] > 0, 1, 0)  # Lanes of lower rank have spare vectors.
+        copy(found.vectors, size, rank, factors, found.vectors)
+        copy(found.vectors, size, rank, factors, vectors)
+        transform(found.reflectors, size, vectors, rank, True)
+
+        multiply(a, vectors, av, (length, size, rank))
+        multiply(b, vectors, bv, (length, size, rank))
+        multiply(a.T, bv, turns, (size, length, rank))
+        multiply(b.T, av, turns, (size, length, rank), add=True)
+        for i in range(rank):
+            factors[i] /= trace
+        copy(turns, size, rank, factors, turns)
+        transform(found.reflectors, size, turns, rank, False)
+        find_turns(found, size, rank, rule, turns, along)
+        transform(found.reflectors, size, turns, rank, True)
+
+        total = lanes(0)
+        for i in range(rank):
+            total -= rule[1, i] * along[i, i]
+        as_lanes(grad_sigmas)[batch, 0] = where(sigma > 0, total * trace / sigma, 0)
+
+        copy(bv, length, rank, rule[0], bv)
+        multiply(a, turns, bv, (length, size, rank), add=True)
+        for codes, columns, add in ((bv, vectors, False), (av, turns, True)):
+            for i in range(rank):
+                for row in range(size):
+                    rows_of[i, row] = columns[row, i]
+            multiply(codes, rows_of, b, (length, rank, size), add=add)
+        scatter(b_patches, mean, ones, corners, targets, side, sums)

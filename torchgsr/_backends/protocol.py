@@ -1,0 +1,96 @@
+"""What a back end provides, and how autograd sees any of them."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from ..ops._decompositions import by_gram
+from ..ops._derivatives import Step, recomputed
+from ..ops._device import is_tracked, is_transformed
+from ..ops._grid import Search
+from ..ops._groups import Groups, gather
+from ..ops._rules import BuiltInRule, Rule
+from ..ops._shrinkage import shrink_groups
+
+_CHECKPOINTED_GROUPS = 1024
+
+
+class Backend(Protocol):
+    """Its functions get contiguous `(C, S, D, H, W)` planes that autograd is not watching."""
+
+    @property
+    def BLOCK(self) -> int:
+        """Groups that it takes in one call. This bounds its memory on large images."""
+
+    def match(self, guide: Tensor, search: Search) -> Tensor:
+        """The `(N, k)` corners of the groups, each reference first."""
+
+    def coverage(self, groups: Groups, like: Tensor) -> Tensor:
+        """The total weight that the patches put on each pixel, `(S, D, H, W)`."""
+
+    def shrink(self, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+        """Shrink each group at its level in `sigma`, and sum the tapered patches into planes."""
+
+    def differentiate(
+        self, groups: Groups, rule: Rule, steps: Sequence[Step], *tensors: Tensor
+    ) -> tuple[Tensor, ...]:
+        """A derivative of `shrink`. `tensors` are its planes and sigma, then the directions."""
+
+
+def match(backend: Backend, guide: Tensor, search: Search) -> Tensor:
+    def evaluate(_: object, guide: Tensor, references: Tensor, windows: Tensor) -> tuple[Tensor]:
+        return (backend.match(guide, search._replace(references=references, windows=windows)),)
+
+    return recomputed(evaluate, guide.detach().contiguous(), search.references, search.windows)[0]
+
+
+def coverage(backend: Backend, groups: Groups, like: Tensor) -> Tensor:
+    def evaluate(_: object, corners: Tensor, like: Tensor) -> tuple[Tensor]:
+        return (backend.coverage(groups._replace(corners=corners), like),)
+
+    return recomputed(evaluate, groups.corners, like.detach())[0]
+
+
+def shrink(backend: Backend, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+    """`backend.shrink` with derivatives. It keeps planes and corners for them, and no groups."""
+    if _has_parameters(rule, groups, planes):
+        return _in_plain_sight(groups, rule, planes, sigma)
+
+    def evaluate(steps: Sequence[Step], corners: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
+        plain, tensors = groups._replace(corners=corners), tuple(t.contiguous() for t in tensors)
+        if not steps:
+            return (backend.shrink(plain, rule, *tensors),)
+        steps = [step._replace(varied=step.varied[1:]) for step in steps]
+        return backend.differentiate(plain, rule, steps, *tensors)
+
+    return recomputed(evaluate, groups.corners, planes, sigma)[0]
+
+
+def _has_parameters(rule: Rule, groups: Groups, planes: Tensor) -> bool:
+    if isinstance(rule, BuiltInRule):
+        return False
+    size = groups.corners.shape[1]
+    values = planes.detach().new_ones(1, min(len(groups.weights(planes)), size))
+    return is_tracked(rule(values, values[:, :1], size))
+
+
+def _in_plain_sight(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
+    """Only autograd itself can find the tensors that a user's rule closes over."""
+
+    def run(planes: Tensor, sigma: Tensor, corners: Tensor) -> Tensor:
+        indices = groups._replace(corners=corners).indices(planes)
+        shrunk = shrink_groups(gather(planes, indices), sigma, rule, by_gram)
+        shrunk = (shrunk * groups.weights(planes)).flatten()
+        return shrunk.new_zeros(planes.numel()).index_add(0, indices.flatten(), shrunk)
+
+    sums = torch.zeros_like(planes)
+    parts = (whole.split(_CHECKPOINTED_GROUPS) for whole in (sigma, groups.corners))
+    for part in zip(*parts, strict=True):
+        if is_transformed(sums):  # `torch.func` refuses checkpoints.
+            sums = sums + run(planes, *part).view_as(planes)
+        else:
+            sums = sums + checkpoint(run, planes, *part, use_reentrant=False).view_as(planes)
+    return sums

@@ -1,0 +1,128 @@
+"""The noise's power against brightness: a smooth curve along the blocks' lower envelope.
+
+Texture only ever adds power, and by varying amounts, so blocks that hold noise alone pile up at the
+bottom. The curve comes down on that pile from above. It stops there, so a quieter border or caption
+further down is never reached.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..ops._device import constant, exact_matmul
+from ..ops._statistics import root
+from .blocks import COARSE, FINE, LOW, MIDDLE, UPPER, band_means, quantiles
+
+KNOTS = 10
+TINY = 1e-14  # A power that is none, in an image from -1 to 1.
+WIDER_SPREAD = 0.25  # Noise alone spreads the middle band's few frequencies this much further.
+
+_DARKS = 0.3  # Knots crowd under this share of the mean brightness, where photon noise bends.
+_STIFFNESS, _FLATNESS = 0.1, 0.003  # Against the data's weight of 1: for bends, and for slopes.
+_ABOVE, _BELOW = 0.6, 1.5  # How far from the curve a block still counts, in log power.
+_DESCENTS = 5
+_CALMEST = 0.3  # The share of blocks that the level is measured in.
+_LEAST_CHANGE = 0.14  # In log power. Texture alone makes a flat curve waver this much.
+
+
+@constant
+def _penalty() -> NDArray[Any]:
+    slopes, bends = (np.diff(np.eye(KNOTS), order, 0) for order in (1, 2))
+    return np.asarray(_STIFFNESS * bends.T @ bends + _FLATNESS * slopes.T @ slopes)
+
+
+class Spline(NamedTuple):
+    """Piecewise linear in the logarithm of brightness, where power laws are straight."""
+
+    knots: Tensor  # (B, C, K)
+    basis: Tensor  # (B, C, N, K)
+
+    @classmethod
+    def over(cls, means: Tensor, weights: Tensor) -> "Spline":
+        low, high = quantiles(means, weights, 0.001, 0.999).split(1, 2)
+        above = (torch.minimum(means, high) - low).relu()
+        unit = _DARKS * above.mean(2, keepdim=True) + 1e-3 * (high - low) + TINY**0.5
+        step = ((high - low) / unit + 1e-3).log1p() / (KNOTS - 1)
+        numbers = torch.arange(KNOTS, device=means.device)
+        basis = (1 - (((above / unit).log1p() / step)[..., None] - numbers).abs()).relu()
+        return cls(low + unit * (numbers * step).expm1(), basis)
+
+    def fit(self, values: Tensor, weights: Tensor) -> Tensor:
+        """The values at the knots, by penalised least squares."""
+        weighted = (self.basis * _shares(weights)[..., None]).mT
+        normal = exact_matmul(weighted, self.basis) + _penalty(values)
+        return torch.linalg.solve_ex(normal, exact_matmul(weighted, values[..., None]))[0][..., 0]
+
+    def __call__(self, at_knots: Tensor) -> Tensor:
+        return exact_matmul(self.basis, at_knots[..., None])[..., 0]
+
+
+class Curve(NamedTuple):
+    brightness: Tensor  # (B, C, K)
+    log_power: Tensor  # (B, C, K), up to a constant that the spectrum settles.
+    at_blocks: Tensor  # (B, C, N)
+    excess: Tensor  # (B, C, N): how far each block's log power is above the curve.
+    calm: Tensor  # (B, C, N): weights that favour the blocks with no texture.
+
+
+def _shares(weights: Tensor) -> Tensor:
+    return (weights + TINY) / (weights + TINY).sum(-1, keepdim=True)
+
+
+def spread(values: Tensor, weights: Tensor) -> Tensor:
+    """How loosely the lower values pile up."""
+    return quantiles(values, weights, 0.1, 0.4).diff()[..., 0]
+
+
+def is_near(excess: Tensor) -> Tensor:
+    return 1 / (1 + (excess / (2 * _ABOVE)).square().square())
+
+
+def is_calm(log_power: Tensor, limit: Tensor) -> Tensor:
+    return torch.sigmoid(5 * (limit - log_power))
+
+
+def beyond(least: float, size: Tensor) -> Tensor:
+    """The share of a deviation to believe: none under `least`, and all of a large one."""
+    return 1 - (least / size.clamp(min=least)).square()
+
+
+def fit_curve(means: Tensor, power: Tensor, weights: Tensor) -> Curve:
+    """`power` is `(B, C, N, 64)`, the blocks' squared DCT."""
+    spline = Spline.over(means, weights)
+    measured, judged = _separate_bands(spline, power, weights)
+    fitted = spline(
+        spline.fit(measured, weights * is_near((measured - quantiles(measured, weights, 0.5)) / 3))
+    )
+    for _ in range(_DESCENTS):
+        excess = measured - fitted
+        width = torch.where(excess > 0, _ABOVE, _BELOW)
+        fitted = spline(spline.fit(measured, weights * (-0.5 * (excess / width).square()).exp()))
+    for _ in range(2):  # Choosing blocks by other frequencies leaves the measure unbiased.
+        excess, near = measured - fitted, weights * is_near(measured - fitted)
+        calm = near * is_calm(judged - fitted, quantiles(judged - fitted, near + TINY, _CALMEST))
+        at_knots = spline.fit(fitted + excess.clamp(max=2).expm1(), calm)
+        fitted = spline(at_knots)
+    centre = (fitted * _shares(calm)).sum(2, keepdim=True)
+    change = root(((fitted - centre).square() * _shares(weights)).sum(2, keepdim=True))
+    at_knots = centre + beyond(_LEAST_CHANGE, change) * (at_knots - centre)
+    return Curve(spline.knots, at_knots, spline(at_knots), measured - fitted, calm)
+
+
+def _separate_bands(spline: Spline, power: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The log power to measure a block by, and that of other frequencies to judge it by.
+
+    Scenes are weakest at fine frequencies, but blurred noise has none. The tighter pile wins.
+    """
+    fine, coarse, middle, low, upper = (
+        band_means(power, FINE, COARSE, MIDDLE, LOW, UPPER) + TINY
+    ).unbind(-1)
+    fine, coarse, middle, others = fine.log(), coarse.log(), middle.log(), (low + 5 * upper).log()
+    of_fine, of_middle = (
+        spread(one - spline(spline.fit(one, weights)), weights) for one in (fine, middle)
+    )
+    share = torch.sigmoid(8 * (of_fine - of_middle + 0.05).mean(1))[:, None, None]
+    return fine.lerp(middle, share), coarse.lerp(others, share)

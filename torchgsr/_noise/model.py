@@ -1,0 +1,196 @@
+"""The noise model that users hold, print, save and pass in place of `sigma`."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from ..ops._device import remembered
+from .profile import Profile
+
+Array = NDArray[np.float64]
+
+_NOTABLE = 1.2  # A smaller ratio between levels, or between frequencies, is not worth a word.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseModel:
+    """What the noise of a camera or a detector is like. Pass it wherever `sigma` is accepted.
+
+    Get one from `estimate_noise`, `poisson_gaussian` or `from_spectrum`. It is in the units of the
+    images that it describes. One channel stands for any number with independent noise.
+
+    Attributes:
+        brightness: `(C, K)`, rising: the values at which the level is given.
+        levels: `(C, K)`: a pixel's standard deviation there. The variance is linear in between.
+        spectrum: `(C, h, w)`: power at the frequencies of `numpy.fft.fft2`, 1 on average. Three
+            channels are luma and two chromas here.
+        limits: `(C, 2)`: the values at which shadows and highlights are clipped.
+        spill: `(C, 2)`: the level of the noise that is cut off there, or 0 for no clipping.
+        banding: `(C, 2)`: the standard deviation of each row's and of each column's offset.
+        is_mosaic: Whether the channels are the four sites of a raw Bayer image.
+    """
+
+    brightness: Array
+    levels: Array
+    spectrum: Array
+    limits: Array
+    spill: Array
+    banding: Array
+    is_mosaic: bool = False
+
+    def __post_init__(self) -> None:
+        for name in Profile._fields:
+            array = np.array(getattr(self, name), dtype=np.float64)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+            if not np.isfinite(array).all() or (
+                name not in ("brightness", "limits") and (array < 0).any()
+            ):
+                raise ValueError(
+                    f"a NoiseModel's {name} must be finite, and no size may be negative"
+                )
+        shapes = {name: getattr(self, name).shape for name in Profile._fields}
+        channels = self.levels.shape[:1]
+        if not (
+            self.levels.ndim == 2
+            and self.brightness.shape == self.levels.shape
+            and self.levels.shape[1] > 1
+            and self.spectrum.shape[:-2] == channels
+            and self.limits.shape == self.spill.shape == self.banding.shape == (*channels, 2)
+        ):
+            raise ValueError(f"the shapes {shapes} make no NoiseModel; see its attributes")
+        # Tensors are what a compiled graph can take, and their copies on devices are kept.
+        tensors = Profile(
+            *(torch.from_numpy(getattr(self, name)[None].copy()) for name in Profile._fields)
+        )
+        vars(self).update(_tensors=tensors, _kept={})
+
+    @classmethod
+    def poisson_gaussian(
+        cls, gain: ArrayLike, sigma: ArrayLike = 0.0, offset: ArrayLike = 0.0
+    ) -> "NoiseModel":
+        """A detector that gives `gain·photons + offset`, plus Gaussian read noise.
+
+        Each argument is a number, or one for each channel.
+
+        Args:
+            gain: The image's units for one photon: 1 for counts.
+            sigma: The read noise's standard deviation, in the image's units.
+            offset: The value of black.
+        """
+        given = np.broadcast_arrays(
+            *(np.atleast_1d(_as_array(one)) for one in (gain, sigma, offset))
+        )
+        gains, read, black = given
+        if gains.ndim > 1 or not np.isfinite(given).all() or min(gains.min(), read.min()) < 0:
+            raise ValueError(
+                "gain and sigma must be 0 or more and offset finite, each a number or one for each "
+                f"channel; got {gain!r}, {sigma!r} and {offset!r}"
+            )
+        span = 4 * np.divide(gains**2 + read**2, gains, out=np.ones_like(gains), where=gains > 0)
+        levels = np.stack([read, np.sqrt(read**2 + gains * span)], 1)
+        return cls._unclipped(
+            np.stack([black, black + span], 1), levels, np.ones((len(gains), 1, 1))
+        )
+
+    @classmethod
+    def from_spectrum(cls, psd: ArrayLike) -> "NoiseModel":
+        """Correlated noise that is the same at every brightness.
+
+        Args:
+            psd: `(H, W)` or `(H, W, C)`, as bm3d's `sigma_psd`: the expected `abs(fft2(noise))**2`
+                of `H×W` pixels. White noise of level σ has `σ²·H·W` everywhere. The images may
+                have another size.
+        """
+        power = _as_array(psd)
+        if (
+            power.ndim not in (2, 3)
+            or not power.size
+            or not np.all(np.isfinite(power) & (power >= 0))
+        ):
+            raise ValueError(
+                f"psd must be (H, W) or (H, W, C), finite and not negative, got shape {power.shape}; "
+                "pass the level of white noise as sigma itself"
+            )
+        power = np.atleast_3d(power).transpose(2, 0, 1)
+        mean = power.mean((1, 2), keepdims=True)
+        is_flat = np.ptp(power, axis=(1, 2), keepdims=True) <= 1e-6 * mean
+        shapes = np.divide(power, mean, out=np.ones_like(power), where=~is_flat)
+        if len(shapes) == 3:  # Luma and chromas each mix all three.
+            shapes[:] = shapes.mean(0)
+        levels = np.sqrt(mean[:, 0] / power[0].size).repeat(2, 1)
+        return cls._unclipped(levels * [0, 1], levels, shapes)
+
+    @classmethod
+    def _unclipped(cls, brightness: Array, levels: Array, spectrum: Array) -> "NoiseModel":
+        none = np.zeros((len(levels), 2))
+        return cls(brightness, levels, spectrum, none, none, none)
+
+    @classmethod
+    def _of(cls, profile: Profile, is_mosaic: bool) -> "NoiseModel":
+        return cls(*(one[0].detach().cpu().numpy() for one in profile), is_mosaic)  # type: ignore[call-arg]
+
+    def _profile(self, images: Tensor) -> Profile:
+        """For each of `(B, C, D, H, W)` images."""
+        kept, tensors = vars(self)["_kept"], vars(self)["_tensors"]
+        moved = (remembered(kept, n, images, lambda one=one: one) for n, one in enumerate(tensors))
+        return Profile(*(one.expand(*images.shape[:2], *one.shape[2:]) for one in moved))
+
+    def level(self, brightness: ArrayLike) -> Array:
+        """The standard deviation at these values, with an axis for the channels in front."""
+        values, found = _as_array(brightness), []
+        for knots, variance in zip(self.brightness, self.levels**2, strict=True):
+            rise = max(variance[-1] - variance[-2], 0)
+            slope = rise / (knots[-1] - knots[-2]) if rise and knots[-1] > knots[-2] else 0
+            found.append(np.interp(values, knots, variance) + slope * (values - knots[-1]).clip(0))
+        return np.sqrt(found)
+
+    def __str__(self) -> str:
+        low, high = (np.sqrt(np.mean(end**2)) for end in (self.levels.min(1), self.levels.max(1)))
+        if not (high or self.banding.any()):
+            return "no noise"
+        is_correlated = np.any(self.spectrum.max((1, 2)) > _NOTABLE * self.spectrum.mean((1, 2)))
+        words = [
+            f"{'correlated' if is_correlated else 'white'} noise of level {(low + high) / 2:.3g}"
+        ]
+        if high > _NOTABLE * low:
+            first, last = self.brightness[:, 0].mean(), self.brightness[:, -1].mean()
+            words = [
+                f"{words[0].rpartition(' ')[0]} {low:.3g} to {high:.3g}"
+                f" over brightness {first:.4g} to {last:.4g}"
+            ]
+        words += [
+            f"clipped {end}"
+            for end, s in zip(("shadows", "highlights"), self.spill.T, strict=True)
+            if s.any()
+        ]
+        words += [
+            f"{line} banding of {level.mean():.3g}"
+            for line, level in zip(("row", "column"), self.banding.T, strict=True)
+            if level.any()
+        ]
+        return ", ".join(words + ["in a Bayer mosaic"] * self.is_mosaic)
+
+    def __repr__(self) -> str:
+        return f"NoiseModel({self})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return NoiseModel, tuple(v.tolist() if isinstance(v, np.ndarray) else v for v in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NoiseModel) and self.__reduce__() == other.__reduce__()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.levels.flat))
+
+
+NoiseModel.__module__ = "torchgsr"  # So that saved models do not depend on the layout.
+
+
+def _as_array(values: Any) -> Array:
+    return np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values, np.float64)

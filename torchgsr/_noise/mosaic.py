@@ -1,0 +1,46 @@
+"""Raw Bayer mosaics, whose four sites are four channels at half the size."""
+
+import torch
+from torch import Tensor
+
+from ..ops._statistics import median
+
+_CELL = 16
+_CLEARLY = 12  # The 2×2 pattern's power over that of the frequencies next to it.
+
+
+def are_mosaics(images: Tensor) -> Tensor:
+    """`(B,)`: whether the sites of `(B, 1, D, H, W)` differ in most cells, and steadily."""
+    step = 2 * max(int(images[0, 0, 0].numel() ** 0.5) // 40, _CELL // 2)
+    plane = images.detach()[:, 0, images.shape[2] // 2]
+    cells = plane.unfold(1, _CELL, step).unfold(2, _CELL, step).flatten(1, 2)
+    cells = cells / cells.abs().amax((1, 2, 3), keepdim=True).clamp(
+        min=torch.finfo(cells.dtype).tiny
+    )
+    # Second differences ignore gradients, and their signs then follow the sites.
+    signs = 1 - 2 * (torch.arange(_CELL - 2, device=images.device) % 2)
+    across = (cells.diff(2, dim=3) * signs)[:, :, :-2].unflatten(2, (-1, 2)).transpose(2, 3)
+    down = (cells.diff(2, dim=2).mT * signs)[:, :, :-2].unflatten(2, (-1, 2)).transpose(2, 3)
+    found = []
+    for sites in (across, down):  # Stripes show in one direction only.
+        lines = sites.mean(4)
+        steady, varying = lines.mean(3).square().sum(2), lines.var(3).sum(2) / lines.shape[3]
+        found.append(median(steady / (varying + 1e-14)) > _CLEARLY)
+    return found[0] & found[1]
+
+
+def may_be_mosaics(images: Tensor) -> bool:
+    return images.shape[1] == 1 and min(images.shape[-2:]) >= 2 * _CELL
+
+
+def split_sites(images: Tensor) -> Tensor:
+    """`(B, 1, D, H, W)` to `(B, 4, D, H/2, W/2)`. An odd side repeats its last line but one."""
+    for dim in (3, 4):
+        if images.shape[dim] % 2:
+            images = torch.cat([images, images.narrow(dim, max(images.shape[dim] - 2, 0), 1)], dim)
+    return torch.cat([images[..., row::2, col::2] for row in (0, 1) for col in (0, 1)], 1)
+
+
+def join_sites(sites: Tensor, like: Tensor) -> Tensor:
+    joined = sites.unflatten(1, (2, 2)).permute(0, 3, 4, 1, 5, 2).flatten(4).flatten(2, 3)
+    return joined[:, None, :, : like.shape[3], : like.shape[4]]

@@ -1,0 +1,117 @@
+"""The noise's spectrum, from the calmest blocks, and how much of that to believe is noise.
+
+Noise is everywhere alike, is Gaussian, and levels off at low frequencies. Texture is not. Two
+logistic curves turn those cues into trust: that there is noise at all, and that it is correlated.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..ops._colour import dct_on, mix_channels
+from ..ops._device import constant, exact_matmul
+from . import fitted
+from .blocks import (
+    BANDS,
+    COARSE,
+    FINE,
+    MIDDLE,
+    RADII,
+    UPPER,
+    averaging,
+    band_means,
+    quantiles,
+    transform,
+)
+from .curve import TINY, WIDER_SPREAD, Curve, beyond, is_calm, is_near, spread
+
+_CALMEST = 0.2
+_LEAST_COLOUR = 0.15  # In log amplitude. A spectrum that strays less than this is white.
+_WEAKEST_CHROMA = -3.5  # Under luma, in log amplitude.
+_GRID = 16  # Frequencies a side in the result.
+
+
+class Evidence(NamedTuple):
+    bands: Tensor  # (B, C, 4): the log amplitude in each of `BANDS`, for luma and chromas.
+    looseness: Tensor  # (B,): of the tightest pile of blocks in any band.
+    cues: Tensor  # (B, 4): the middle band's spread, two slopes, and the excess kurtosis.
+
+
+_between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(float))
+
+
+def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evidence:
+    """`coefficients` are `(B, 1 or 3, N, 64)`, the blocks' DCT."""
+    coefficients = coefficients * (-curve.at_blocks / 2).exp()[..., None]
+    if coefficients.shape[1] > 1:
+        coefficients = mix_channels(dct_on(coefficients, coefficients.shape[1]), coefficients)
+    power, excess = coefficients.square(), curve.excess.mean(1)
+    counted = weights.amin(1) * torch.sigmoid(3 * (excess + 2)) + TINY  # Not the quiet borders.
+
+    # A frequency is measured in the blocks that are calm at the other coarse frequencies.
+    relative = power[:, 0] / _mean(power[:, 0], curve.calm.mean(1)[..., None])[:, None]
+    coarse, share = band_means(relative, COARSE), averaging(power, COARSE)[:, 0]
+    limit = quantiles((coarse[..., 0] + TINY).log(), counted, _CALMEST)[..., None]
+    others = ((coarse - relative * share) / (1 - share)).clamp(min=1e-6).log()
+    calm = (counted * is_near(excess))[..., None] * is_calm(others, limit)
+    spectrum = _mean(power, calm[:, None])
+
+    bands = band_means(spectrum, *BANDS).log() / 2
+    white = coefficients[:, 0] / spectrum[:, :1].sqrt()
+    middle, fine = (band_means(white.square(), MIDDLE, FINE) + TINY).log().unbind(-1)
+    of_middle, of_fine = spread(middle, counted), spread(fine, counted)
+    squares = exact_matmul(white * _between(white), transform(white)).square()
+    kurtosis = squares.square().mean(2) / (squares.mean(2).square() + 1e-9)
+    kurtosis = (_mean(kurtosis[..., None], calm[..., -1:])[:, 0] / 3).log().clamp(min=-1)
+    slopes = -bands[:, 0].diff()
+    cues = torch.stack([of_middle, slopes[:, 0], slopes[:, 2], kurtosis], 1)
+    return Evidence(bands, torch.minimum(of_middle - WIDER_SPREAD, of_fine), cues)
+
+
+def _mean(values: Tensor, weights: Tensor) -> Tensor:
+    """Over the blocks."""
+    return (values * weights).sum(-2) / (weights.sum(-2) + TINY) + 1e-12
+
+
+def believed_bands(evidence: Evidence) -> Tensor:
+    """`(B, C, 4)`: the log amplitude of the noise in each band."""
+    low, middle, upper, high = evidence.bands.unbind(2)
+    bias, *weights = fitted.IS_CORRELATED
+    odds = bias + sum(w * cue for w, cue in zip(weights, evidence.cues.unbind(1), strict=True))
+    floor = high - fitted.TEXTURE * (upper - high).relu()
+    # The scene is in the low band even of calm blocks, so that one is partly extrapolated.
+    rises = [
+        fitted.RISE[min(c, 1)] + fitted.SEEN_RISE[min(c, 1)] * (low - middle)[:, c]
+        for c in range(low.shape[1])
+    ]
+    low = middle + (middle - high).relu().tanh() * torch.stack(rises, 1)
+    bands = floor[..., None].lerp(
+        torch.stack([low, middle, upper, high], 2), odds.sigmoid()[:, None, None]
+    )
+    bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)
+    white = floor.sort().values[:, floor.shape[1] // 2, None, None]
+    colour = beyond(_LEAST_COLOUR, (bands - white).abs().amax((1, 2), keepdim=True))
+    is_noise = fitted.IS_NOISE[0] + fitted.IS_NOISE[1] * evidence.looseness
+    return (
+        white + colour * (bands - white) + torch.nn.functional.logsigmoid(is_noise)[:, None, None]
+    )
+
+
+@constant
+def _radial_interpolation() -> NDArray[Any]:
+    """`(4, _GRID²)`: from the bands to the frequencies of an FFT."""
+    along = np.fft.fftfreq(_GRID, 1 / 16)
+    radii = np.hypot(along[:, None], along).ravel()
+    centres = [RADII[(low < RADII) & (high >= RADII)].mean() for low, high in BANDS]
+    return np.stack([np.interp(radii, centres, one) for one in np.eye(len(BANDS))])
+
+
+def power_spectrum(bands: Tensor) -> tuple[Tensor, Tensor]:
+    """The spectrum with a mean of 1, and the `(B, 1, 1)` log amplitude that it was divided by."""
+    reference = bands[:, :1, -1:]
+    power = (2 * exact_matmul(bands - reference, _radial_interpolation(bands))).exp()
+    mean = power.mean((1, 2), keepdim=True)
+    return (power / mean).unflatten(2, (_GRID, _GRID)), reference + mean.log() / 2

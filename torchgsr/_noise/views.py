@@ -1,0 +1,29 @@
+"""The channels that noise is independent in, which are not always those that an image has."""
+
+from typing import Literal
+
+from torch import Tensor
+
+from ..ops._colour import are_grey, as_grey
+from ..ops._device import read
+from .mosaic import are_mosaics, join_sites, may_be_mosaics, split_sites
+
+View = Literal["plain", "grey", "mosaic"]
+
+
+def find_views(images: Tensor, mosaics: bool = True) -> list[View]:
+    if images.shape[1] > 1:
+        return ["grey" if found else "plain" for found in read(are_grey(images))]
+    if mosaics and may_be_mosaics(images):
+        return ["mosaic" if found else "plain" for found in read(are_mosaics(images))]
+    return ["plain"] * len(images)
+
+
+def into_view(view: View, images: Tensor) -> Tensor:
+    if view == "grey":
+        return as_grey(images) if images.is_floating_point() else images.all(1, keepdim=True)
+    return split_sites(images) if view == "mosaic" else images
+
+
+def out_of_view(view: View, seen: Tensor, like: Tensor) -> Tensor:
+    return join_sites(seen, like) if view == "mosaic" else seen.expand_as(like)

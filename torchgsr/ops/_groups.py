@@ -1,0 +1,79 @@
+"""Groups of patches in `(C, S, D, H, W)` planes: reading them, and adding them back."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ._device import constant
+from ._grid import Size
+
+
+def offsets_in(shape: Sequence[int], extent: Sequence[int]) -> NDArray[Any]:
+    """The flat index, in an array of this `shape`, of each element of a box at its origin."""
+    return np.ravel_multi_index(tuple(np.indices(extent)), tuple(shape)).ravel()
+
+
+def patch_offsets(shape: Sequence[int], patch: Size) -> NDArray[Any]:
+    """From a corner to each element of its patch, through all the channels."""
+    return offsets_in(shape, (shape[0], 1, *patch))
+
+
+def taper_profile(side: int, taper: float) -> NDArray[Any]:
+    """Weights along a patch's side: 1 in the middle, falling towards `1 - taper` at the rim."""
+    return 1 - taper * ((2 * np.arange(side) + 1) / side - 1) ** 2
+
+
+def patch_weights(channels: int, patch: Size, taper: float) -> NDArray[Any]:
+    profiles = (taper_profile(side, taper) for side in patch)
+    return np.asarray(reduce(np.multiply.outer, profiles, np.ones(channels))).ravel()
+
+
+offsets_on, weights_on = constant(patch_offsets), constant(patch_weights)
+
+
+class Groups(NamedTuple):
+    corners: Tensor  # (N, k), each reference first, and one stack's groups after another's.
+    patch: Size
+    taper: float = 0.0  # How much less a patch's rim counts than its middle.
+
+    def part(self, numbers: range) -> "Groups":
+        return self._replace(corners=self.corners[numbers.start : numbers.stop])
+
+    def indices(self, planes: Tensor) -> Tensor:
+        """`(N, m, k)`: each element of each group, as its index in the flattened planes."""
+        return self.corners[:, None] + offsets_on(planes, planes.shape, self.patch)[:, None]
+
+    def weights(self, planes: Tensor) -> Tensor:
+        """`(m, 1)`."""
+        return weights_on(planes, len(planes), self.patch, self.taper)[:, None]
+
+
+def gather(planes: Tensor, indices: Tensor) -> Tensor:
+    return planes.flatten().index_select(0, indices.flatten()).view(indices.shape)
+
+
+def patch_means(planes: Tensor, corners: Tensor, patch: Size) -> Tensor:
+    """`(C, N)`: each channel's mean over the patch at each of `corners`."""
+    indices = corners[:, None] + offsets_on(planes, (1, *planes.shape[1:]), patch)
+    return torch.stack([gather(plane, indices) for plane in planes]).mean(2)
+
+
+def coverage(groups: Groups, like: Tensor) -> Tensor:
+    """`(S, D, H, W)`: the total weight that the tapered patches put on each pixel of `like`."""
+    flat = groups.corners.flatten()
+    weights = like.new_zeros(like[0].numel()).scatter_add_(
+        0, flat, like.new_ones(1).expand_as(flat)
+    )
+    weights = weights.view(like.shape[1:])
+    for dim, side in enumerate(groups.patch, 1):
+        if side > 1:
+            length = weights.shape[dim] - side + 1
+            source, weights = weights.narrow(dim, 0, length), torch.zeros_like(weights)
+            for shift, weight in enumerate(taper_profile(side, groups.taper).tolist()):
+                weights.narrow(dim, shift, length).add_(source * weight)
+    return weights

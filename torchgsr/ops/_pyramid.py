@@ -1,0 +1,54 @@
+"""Planes at half and at double the size, from slices alone, which every device can do exactly."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ._patches import box_sum
+from ._statistics import Units
+
+
+def extend(planes: Tensor, dim: int, before: int, after: int) -> Tensor:
+    """Repeat the first and the last row or column."""
+    first, last = planes.narrow(dim, 0, 1), planes.narrow(dim, -1, 1)
+    return torch.cat([first] * before + [planes] + [last] * after, dim)
+
+
+def halve(planes: Tensor) -> Tensor:
+    """The mean of each 2×2 pixels. White noise stays white, at half its level."""
+    for dim in (-2, -1):
+        planes = extend(planes, dim, 0, 1) if planes.shape[dim] % 2 else planes
+        first, second = planes.unflatten(dim, (-1, 2)).unbind(dim)
+        planes = first + second
+    return planes / 4
+
+
+def double(planes: Tensor, like: Tensor) -> Tensor:
+    """Linear interpolation to the size of `like`, of which `planes` is the half."""
+    for dim in (-2, -1):
+        length, wider = planes.shape[dim], extend(planes, dim, 1, 1) / 4
+        pair = [0.75 * planes + wider.narrow(dim, start, length) for start in (0, 2)]
+        planes = torch.stack(pair, dim).flatten(dim - 1, dim).narrow(dim, 0, like.shape[dim])
+    return planes
+
+
+def binomial(padded: Tensor) -> Tensor:
+    """The 3×3 binomial blur of planes that have a margin of one pixel."""
+    return box_sum(box_sum(padded, 2, 2), 2, 2) / 16
+
+
+def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:
+    """Normalised convolution, `blur(sums) / blur(weights)`, widened wherever it finds nothing."""
+    if sums.shape[-2:] == (1, 1):
+        return sums / weights.clamp(min=1e-30)
+    sums, weights = (16 * binomial(F.pad(planes, (1, 1, 1, 1))) for planes in (sums, weights))
+    coarse = smooth_fill(halve(sums) / 4, halve(weights) / 4)
+    return (sums + 0.25 * double(coarse, sums)) / (weights + 0.25)
+
+
+def fill_holes(images: Tensor, observed: Tensor) -> Tensor:
+    """`(B, C, D, H, W)` with smooth values where they were not `observed`, whatever was there."""
+    lowest = torch.where(observed, images.detach(), torch.inf).amin((2, 3, 4), keepdim=True)
+    images = torch.where(observed, images, lowest.nan_to_num(posinf=0))
+    units, weights = Units.of(images, images.dtype), observed.to(images.dtype)
+    return images.where(observed, units.undo(smooth_fill(units.apply(images) * weights, weights)))
