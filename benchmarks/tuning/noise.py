@@ -18,6 +18,7 @@ from torch import Tensor
 
 from torchgsr import denoise
 from torchgsr._noise import fitted
+from torchgsr.ops._pyramid import halve
 
 from ..harness.noises import as_bytes, blurred_noise, photon_counts, through_jpeg
 from ..harness.protocol import add_noise, load_folder, load_pairs, luma
@@ -27,9 +28,11 @@ Pair = tuple[Tensor, Tensor]
 _SIDE = 256
 _UNSEEN_ERROR = 2.0  # Added to a clean image's squared error: under it, nobody sees a change.
 # About how far each constant may move in one step.
-_RATES = {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "FLOOR": 0.02} | dict.fromkeys(
-    ("TEXTURE", "RISE", "SEEN_RISE"), 0.03
-) | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
+_RATES = (
+    {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "FLOOR": 0.02}
+    | dict.fromkeys(("DOUBT", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
+    | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
+)
 
 
 def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Callable[[], Pair]]]:
@@ -38,7 +41,7 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
     phones, cells = load_pairs(data / "tune-camera", "sidd*"), load_pairs(data / "fmd", "*_1")
     colour = load_folder(data / "tune-colour")
     scenes = load_folder(data / "tune-grey") + colour + [luma(image) for image in colour]
-    scenes += [truth for truth, _ in shots]
+    scenes += [halve(image) for image in colour] + [truth for truth, _ in shots]
 
     def between(low: float, high: float) -> float:
         return math.exp(random.uniform(math.log(low), math.log(high)))
@@ -57,15 +60,21 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         return draw
 
     def photons(x: Tensor, seed: int) -> Tensor:
-        return photon_counts(x, peak := between(1, 200), seed) * (255 / peak)
+        return photon_counts(x, peak := between(1, 1000), seed) * (255 / peak)
+
+    def scanned(x: Tensor, seed: int) -> Tensor:
+        """Weak at low frequencies, and stronger on one side, as a back-projection's."""
+        fine, coarse = (blurred_noise(0 * x, 1, width, seed) for width in (0.6, 1.5))
+        slope = torch.linspace(1, between(1, 2), x.shape[2])
+        return x + between(5, 15) * slope * (fine - 0.35 * coarse)
 
     def compressed(x: Tensor, seed: int) -> Tensor:
         return through_jpeg(add_noise(x, between(8, 25), seed), int(between(50, 92)))
 
     return [
         (1.5, lambda: crop(phones)),
-        (3, lambda: crop(shots, 384)),
-        (1, lambda: crop(cells, 384)),
+        (3, lambda: crop(shots, 320)),
+        (1, lambda: crop(cells, 320)),
         (0.5, made(lambda x, _: x)),
         (0.5, made(lambda x, _: x)),
         (3, made(lambda x, seed: add_noise(x, between(6, 50), seed))),
@@ -73,6 +82,7 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         (1, made(lambda x, seed: blurred_noise(x, between(5, 20), between(0.5, 2), seed))),
         (1.5, made(compressed)),
         (1, made(photons)),
+        (0.5, made(scanned)),
     ]
 
 

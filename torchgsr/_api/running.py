@@ -12,13 +12,15 @@ from .._presets.paper import kind_of_rule
 from .._settings import Settings, as_settings
 from .._solvers.denoising import Job
 from .._solvers.group_filter import GroupFilter
+from ..ops._device import has_values
 
 Callback = Callable[[Any], object]
 Image = TypeVar("Image")
 
 
 def backend_for(name: str, settings: Settings, like: Tensor, dtype: torch.dtype) -> str:
-    return _backends.choose(name, _backends.Work(like.device, dtype, kind_of_rule(settings)))
+    work = _backends.Work(like.device, dtype, kind_of_rule(settings), has_values(like))
+    return _backends.choose(name, work)
 
 
 class Options(NamedTuple):

@@ -2,15 +2,20 @@
 
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import torch
 
+from ..ops._derivatives import recomputed
 from ..ops._rules import AdaptiveRule, BuiltInRule, Rule
-from .notices import say_once
+from .notices import warn_once
 from .protocol import Backend
 
-NAMES = ("auto", "svd", "eigh", "matmul", "numba")
+NAMES = ("auto", "svd", "eigh", "matmul", "numba", "triton")
+
+_KERNELS = ("numba", "triton")
+_PREFERRED = {"cpu": ("numba",), "cuda": ("triton", "matmul")}  # Other devices get matmul.
 
 
 class Work(NamedTuple):
@@ -19,6 +24,7 @@ class Work(NamedTuple):
     device: torch.device
     dtype: torch.dtype
     rule: Rule
+    has_values: bool = True
 
 
 def check_name(name: str) -> None:
@@ -27,7 +33,7 @@ def check_name(name: str) -> None:
 
 
 def load(name: str) -> Backend:
-    module = import_module(f".{name}.backend" if name == "numba" else f".{name}", __name__)
+    module = import_module(f".{name}.backend" if name in _KERNELS else f".{name}", __name__)
     return getattr(module, "BACKEND", module)  # type: ignore[arg-type]
 
 
@@ -35,22 +41,30 @@ def _misfit(name: str, work: Work) -> str | None:
     """Why this back end is not made for this work."""
     if name == "numba" and work.device.type != "cpu":
         return f"runs on the CPU, but the image is on {work.device}; move it with .cpu()"
-    if name == "numba" and work.dtype != torch.float32:
+    if name in _KERNELS and work.dtype != torch.float32:
         return f"computes in float32, but the image needs {work.dtype}; convert it to float32"
+    if name in _KERNELS and not work.has_values:
+        return "needs a tensor that holds values; pass a real one"
     if name not in ("svd", "eigh") and not isinstance(work.rule, BuiltInRule):
         return "cannot run a custom rule; leave Settings.rule unset"
-    if name == "matmul" and not isinstance(work.rule, AdaptiveRule):
+    if name in ("matmul", "triton") and not isinstance(work.rule, AdaptiveRule):
         return "cannot run NNM; choose another preset"
+    if name == "triton" and find_spec("triton") is None:
+        return "needs the triton package; install it"
     return None
 
 
 @cache
-def _failure(name: str) -> str | None:
+def _failure(name: str, device: torch.device) -> str | None:
     """Why this back end does not work on this machine."""
     try:
         load(name)
-    except Exception as error:  # Compilers fail in many ways.
-        return f"cannot be used here ({type(error).__name__}: {error}); mend that"
+        if name == "triton":
+            # As an opaque step, so that no transform of the caller's reaches the test.
+            check = import_module(".triton.self_test", __name__).check
+            recomputed(lambda *_: check(device) or (), torch.zeros((), device="cpu"))
+    except Exception as error:  # Compilers and drivers fail in many ways.
+        return f"cannot be used on {device} ({type(error).__name__}: {error})"
     return None
 
 
@@ -58,13 +72,15 @@ def choose(name: str, work: Work) -> str:
     """The back end that serves this call."""
     check_name(name)
     if name != "auto":
-        if reason := _misfit(name, work) or _failure(name):
+        if reason := _misfit(name, work):
             raise ValueError(f"backend={name!r} {reason}, or pass backend='eigh'")
+        if reason := _failure(name, work.device):
+            raise ValueError(f"backend={name!r} {reason}; pass backend='auto'")
         return name
-    for candidate in ["numba"] if work.device.type == "cpu" else ["matmul"]:
+    for candidate in _PREFERRED.get(work.device.type, ("matmul",)):
         if _misfit(candidate, work):
             continue
-        if not (reason := _failure(candidate)):
+        if not (reason := _failure(candidate, work.device)):
             return candidate
-        say_once(f"the {candidate} back end {reason} for full speed. A slower one runs instead.")
+        warn_once(f"the {candidate} back end {reason}, so a slower one runs instead")
     return "eigh"

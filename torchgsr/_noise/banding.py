@@ -40,16 +40,17 @@ def _offsets(images: Tensor, level: Tensor) -> Tensor:
     """The Wiener estimate of white offsets from the steps between rows."""
     parts, height = _steps(images, _REMOVED_PIXELS), images.shape[3]
     steps, doubt = parts.mean(4), parts.var(4).mean(3, keepdim=True) / _PARTS
-    variance = level[..., 0].square() + torch.finfo(images.dtype).tiny ** 0.5
-    steps = steps / (1 + (steps.square() / (_EDGE**2 * variance)).clamp(max=1e3) ** 4)
-    # Solves (ΔᵀΔ + doubt/variance)·offsets = Δᵀ·steps. Mirroring makes Δ a convolution.
+    level = level[..., 0]
+    steps, doubt = steps / level.where(level > 0, 1), doubt / level.where(level > 0, 1).square()
+    steps = steps / (1 + (steps / _EDGE).clamp(-30, 30) ** 8)
+    # Solves (ΔᵀΔ + doubt)·offsets = Δᵀ·steps. Mirroring makes Δ a convolution.
     rises = -torch.nn.functional.pad(steps, (1, 1)).diff()
     angles = torch.arange(height + 1, device=images.device, dtype=images.dtype) * (
         torch.pi / height
     )
-    gain = 1 / (2 - 2 * angles.cos() + doubt / variance + 1e-3)
+    gain = 1 / (2 - 2 * angles.cos() + doubt + 1e-3)
     offsets = torch.fft.irfft(torch.fft.rfft(torch.cat([rises, rises.flip(3)], 3)) * gain)
-    return offsets[..., :height, None] * (level > 0)
+    return (offsets[..., :height] * level)[..., None]
 
 
 def remove_banding(images: Tensor, levels: Tensor) -> Tensor:

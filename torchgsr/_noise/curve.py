@@ -66,6 +66,7 @@ class Curve(NamedTuple):
     at_blocks: Tensor  # (B, C, N)
     excess: Tensor  # (B, C, N): how far each block's log power is above the curve.
     calm: Tensor  # (B, C, N): weights that favour the blocks with no texture.
+    floor: Tensor  # (B, C, 1): the log power at the quieter end.
 
 
 def _shares(weights: Tensor) -> Tensor:
@@ -74,7 +75,7 @@ def _shares(weights: Tensor) -> Tensor:
 
 def spread(values: Tensor, weights: Tensor) -> Tensor:
     """How loosely the lower values pile up."""
-    return quantiles(values, weights, 0.1, 0.4).diff()[..., 0]
+    return quantiles(values, weights, 0.06, 0.33).diff()[..., 0]
 
 
 def is_near(excess: Tensor) -> Tensor:
@@ -109,7 +110,9 @@ def fit_curve(means: Tensor, power: Tensor, weights: Tensor) -> Curve:
     centre = (fitted * _shares(calm)).sum(2, keepdim=True)
     change = root(((fitted - centre).square() * _shares(weights)).sum(2, keepdim=True))
     at_knots = centre + beyond(_LEAST_CHANGE, change) * (at_knots - centre)
-    return Curve(spline.knots, at_knots, spline(at_knots), measured - fitted, calm)
+    at_blocks = spline(at_knots)
+    floor = quantiles(at_blocks, weights, 0.15)
+    return Curve(spline.knots, at_knots, at_blocks, measured - fitted, calm, floor)
 
 
 def _separate_bands(spline: Spline, power: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -15,6 +15,7 @@ from .curve import TINY, Curve, fit_curve
 from .profile import Profile
 
 _BINS = 64
+_PADDED_WEIGHT = 0.1  # Of a block with a constant corner. Dark photon counts have those too.
 _CROWD = 16  # A brightness counts for no more than one part in this many, however much has it.
 
 
@@ -58,6 +59,9 @@ def measure(blocks: Blocks) -> Measurement:
     varies = plain.amax(3) > plain.amin(3)
     piles = torch.stack([(count * varies).sum(2) - SIDE for count in (at_low, at_high)], 2)
     piles = piles.to(pixels.dtype) / (varies.sum(2, keepdim=True) * SIDE**2 + 1)
+    corners = plain.unflatten(3, (SIDE, SIDE)).unfold(3, 3, 5).unfold(4, 3, 5).flatten(5)
+    is_padded = (corners.amax(5) == corners.amin(5)).flatten(3).any(3)
+    weights = weights * (1 - (1 - _PADDED_WEIGHT) * is_padded.to(pixels.dtype))
     weights = weights * (varies * (1e-3 + (at_high < 2)) + 1e-9)
 
     coefficients = exact_matmul(pixels, transform(pixels).mT)
@@ -78,7 +82,9 @@ def _crowding(means: Tensor, weights: Tensor) -> Tensor:
 
 def as_profile(found: Measurement, bands: Tensor, banding: Tensor) -> Profile:
     power, log_level = spectrum.power_spectrum(bands)
-    levels = (found.curve.log_power / 2 + log_level).exp() * ~found.is_flat
+    levels = (
+        spectrum.believed_curve(found.curve, found.evidence) / 2 + log_level
+    ).exp() * ~found.is_flat
     spill = find_spill(found.piles, found.limits, found.curve.brightness, levels)
     return Profile(found.curve.brightness, levels, power, found.limits, spill, banding)
 

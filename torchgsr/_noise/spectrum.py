@@ -4,6 +4,7 @@ Noise is everywhere alike, is Gaussian, and levels off at low frequencies. Textu
 logistic curves turn those cues into trust: that there is noise at all, and that it is correlated.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ _GRID = 16  # Frequencies a side in the result.
 class Evidence(NamedTuple):
     bands: Tensor  # (B, C, 4): the log amplitude in each of `BANDS`, for luma and chromas.
     looseness: Tensor  # (B,): of the tightest pile of blocks in any band.
-    cues: Tensor  # (B, 4): the middle band's spread, two slopes, and the excess kurtosis.
+    cues: Tensor  # (B, 5): the middle band's spread, three slopes, and the excess kurtosis.
 
 
 _between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(float))
@@ -66,8 +67,7 @@ def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evid
     squares = exact_matmul(white * _between(white), transform(white)).square()
     kurtosis = squares.square().mean(2) / (squares.mean(2).square() + 1e-9)
     kurtosis = (_mean(kurtosis[..., None], calm[..., -1:])[:, 0] / 3).log().clamp(min=-1)
-    slopes = -bands[:, 0].diff()
-    cues = torch.stack([of_middle, slopes[:, 0], slopes[:, 2], kurtosis], 1)
+    cues = torch.cat([of_middle[:, None], -bands[:, 0].diff(), kurtosis[:, None]], 1)
     return Evidence(bands, torch.minimum(of_middle - WIDER_SPREAD, of_fine), cues)
 
 
@@ -80,7 +80,7 @@ def believed_bands(evidence: Evidence) -> Tensor:
     """`(B, C, 4)`: the log amplitude of the noise in each band."""
     low, middle, upper, high = evidence.bands.unbind(2)
     bias, *weights = fitted.IS_CORRELATED
-    odds = bias + sum(w * cue for w, cue in zip(weights, evidence.cues.unbind(1), strict=True))
+    odds = bias + _weigh(weights, evidence.cues)
     floor = high - fitted.TEXTURE * (upper - high).relu()
     # The scene is in the low band even of calm blocks, so that one is partly extrapolated.
     rises = [
@@ -94,10 +94,26 @@ def believed_bands(evidence: Evidence) -> Tensor:
     bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)
     white = floor.sort().values[:, floor.shape[1] // 2, None, None]
     colour = beyond(_LEAST_COLOUR, (bands - white).abs().amax((1, 2), keepdim=True))
-    is_noise = fitted.IS_NOISE[0] + fitted.IS_NOISE[1] * evidence.looseness
-    return (
-        white + colour * (bands - white) + torch.nn.functional.logsigmoid(is_noise)[:, None, None]
-    )
+    doubt = 1 - _trust_in_noise(evidence)
+    return white + colour * (bands - white) - fitted.DOUBT * doubt
+
+
+def believed_curve(curve: Curve, evidence: Evidence) -> Tensor:
+    """`(B, C, K)`: the log power. If the curve may be following texture, only its low end counts."""
+    floor = torch.minimum(curve.log_power, curve.floor)
+    return floor.lerp(curve.log_power, _trust_in_noise(evidence))
+
+
+def _trust_in_noise(evidence: Evidence) -> Tensor:
+    bias, of_looseness, *weights = fitted.IS_NOISE
+    shape = _weigh(weights, evidence.cues[:, 2:])
+    odds = bias + of_looseness * evidence.looseness + shape
+    # It reaches 0 and 1, so that plain white noise is left exactly as it was measured.
+    return (1.1 * odds.sigmoid() - 0.05).clamp(0, 1)[:, None, None]
+
+
+def _weigh(weights: Sequence[Any], cues: Tensor) -> Any:
+    return sum(weight * cue for weight, cue in zip(weights, cues.unbind(1), strict=True))
 
 
 @constant

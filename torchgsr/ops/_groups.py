@@ -34,6 +34,7 @@ def patch_weights(channels: int, patch: Size, taper: float) -> NDArray[Any]:
 
 
 offsets_on, weights_on = constant(patch_offsets), constant(patch_weights)
+_one = constant(lambda: np.ones(1))
 
 
 class Groups(NamedTuple):
@@ -63,13 +64,15 @@ def patch_means(planes: Tensor, corners: Tensor, patch: Size) -> Tensor:
     return torch.stack([gather(plane, indices) for plane in planes]).mean(2)
 
 
+def count_corners(groups: Groups, like: Tensor) -> Tensor:
+    """How many patches start at each pixel of the flattened `(S, D, H, W)`."""
+    flat = groups.corners.flatten()
+    return like.new_zeros(like[0].numel()).scatter_add_(0, flat, _one(like).expand_as(flat))
+
+
 def coverage(groups: Groups, like: Tensor) -> Tensor:
     """`(S, D, H, W)`: the total weight that the tapered patches put on each pixel of `like`."""
-    flat = groups.corners.flatten()
-    weights = like.new_zeros(like[0].numel()).scatter_add_(
-        0, flat, like.new_ones(1).expand_as(flat)
-    )
-    weights = weights.view(like.shape[1:])
+    weights = count_corners(groups, like).view(like.shape[1:])
     for dim, side in enumerate(groups.patch, 1):
         if side > 1:
             length = weights.shape[dim] - side + 1

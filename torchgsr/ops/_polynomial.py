@@ -28,5 +28,5 @@ def removal_series(rule: AdaptiveRule, group_size: int) -> tuple[float, ...]:
     w = (1 - t) / 2
     a = curve.reaching(_CENTRE_GAIN) * (1 / w - 1)
     kept = np.maximum(a, curve.threshold)
-    removed = curve.weight / np.sqrt(kept * (kept - curve.noise))
+    removed = curve.weight / np.sqrt(kept * (curve.rise * kept + curve.base))
     return tuple(chebyshev.chebfit(t, removed / w, DEGREE, w=w * np.sqrt(a + 0.3)).tolist())

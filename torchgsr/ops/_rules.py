@@ -51,16 +51,18 @@ def uniform_weights(sigma: Tensor, group_size: int, c: float) -> Tensor:
 class Curve(NamedTuple):
     """A built-in rule as the kernels run it: a function of `a = s²/(kσ²)` alone.
 
-    A singular value loses the share `weight / sqrt(a·(a - noise))` of itself, or all of it where
+    A singular value loses the share `weight / sqrt(a·(rise·a + base))` of itself, or all of it where
     `a` is under `threshold`.
     """
 
     weight: float
-    noise: float
+    rise: float
+    base: float
 
     def reaching(self, gain: float) -> float:
         """The `a` at which this share is kept."""
-        return (self.noise + (self.noise**2 + (2 * self.weight / (1 - gain)) ** 2) ** 0.5) / 2
+        square = (self.weight / (1 - gain)) ** 2
+        return 2 * square / (self.base + (self.base**2 + 4 * self.rise * square) ** 0.5)
 
     @property
     def threshold(self) -> float:
@@ -69,8 +71,9 @@ class Curve(NamedTuple):
     def derivatives(self, a: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The gain, its slope and its second derivative."""
         kept, a = a > self.threshold, a.clamp(min=self.threshold)
-        whole, signal = 1 / a, 1 / (a - self.noise)
-        loss, rate = kept * self.weight * (whole * signal).sqrt(), (whole + signal) / 2
+        whole, inner = 1 / a, 1 / (self.rise * a + self.base)
+        loss, signal = kept * self.weight * (whole * inner).sqrt(), self.rise * inner
+        rate = (whole + signal) / 2
         return kept * (1 - loss), loss * rate, -loss * (rate**2 + (whole**2 + signal**2) / 2)
 
 
@@ -84,7 +87,7 @@ class AdaptiveRule:
         return soft_threshold(values, adaptive_weights(values, sigma, group_size, self.c))
 
     def curve(self, group_size: int) -> Curve:
-        return Curve(self.c * (8 / group_size) ** 0.5, noise=1.0)
+        return Curve(self.c * (8 / group_size) ** 0.5, rise=1.0, base=-1.0)
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class UniformRule:
         return soft_threshold(values, uniform_weights(sigma, group_size, self.c))
 
     def curve(self, group_size: int) -> Curve:
-        return Curve(self.c, noise=0.0)
+        return Curve(self.c, rise=0.0, base=1.0)
 
 
 BuiltInRule = AdaptiveRule | UniformRule

@@ -27,7 +27,8 @@ _MEETING = 2e-3  # Closer eigenvalues than this are one, as far as bisection can
 @stage
 def log_slope(square: Lanes, noise: Lanes, kept: Lanes, curve: Curve) -> Lanes:
     """The gain's derivative with respect to the logarithm of `square`. `kept` is the gain."""
-    return where(kept > 0, (1 - kept) * (0.5 + 0.5 / (1 - curve[1] * noise / square)), 0)
+    inner = curve[1] + curve[2] * noise / square + 1e-30
+    return where(kept > 0, (1 - kept) * (0.5 + 0.5 * curve[1] / inner), 0)
 
 
 @stage

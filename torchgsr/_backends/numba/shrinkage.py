@@ -15,12 +15,12 @@ from .products import project, unit_gram
 from .workspace import matrix
 
 # The arguments that say where the groups are and how they shrink. `shrink_groups` explains them.
-LAYOUT = "i8[:, ::1], i8[::1], i8[:, ::1], i8, f4[::1], f4[::1], UniTuple(f4, 3)"
+LAYOUT = "i8[:, ::1], i8[::1], i8[:, ::1], i8, f4[::1], f4[::1], UniTuple(f4, 4)"
 
 _RESOLUTION = 1e-8  # Float32 cannot tell smaller shares of the trace from zero.
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
-Curve = tuple[float, float, float]  # The weight, noise and threshold of `ops._rules.Curve`.
+Curve = tuple[float, float, float, float]  # An `ops._rules.Curve`, and its threshold.
 
 
 class Spectrum(NamedTuple):
@@ -50,7 +50,7 @@ def decompose(
     Returns how many, and the trace, of which the eigenvalues are shares.
     """
     trace = unit_gram(data, length, size, found.gram)
-    floor = curve[2] * noise / trace
+    floor = curve[3] * noise / trace
     floor = where(floor > _RESOLUTION, where(floor < 1.001, floor, 1.001), _RESOLUTION)
     tridiagonalise(found.gram, size, found.reflectors, found.bands, found.work)
     return find_eigenpairs(found.bands, size, floor, found.values, found.vectors, found.work), trace
@@ -60,8 +60,8 @@ def decompose(
 def gain(square: Lanes, noise: Lanes, curve: Curve) -> Lanes:
     """The share of a singular value, given as its square, that the rule keeps."""
     inverse = noise / square  # Unlike `a` itself, this is finite when there is no noise.
-    loss = curve[0] * inverse / sqrt(1 - curve[1] * inverse)
-    return where(square > curve[2] * noise, where(loss < 1, 1 - loss, 0), 0)
+    loss = curve[0] * inverse / sqrt(curve[1] + curve[2] * inverse + 1e-30)
+    return where(square > curve[3] * noise, where(loss < 1, 1 - loss, 0), 0)
 
 
 @stage

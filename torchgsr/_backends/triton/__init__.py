@@ -1,0 +1,1 @@
+"""Fused GPU kernels: one program for each group. Importing `backend` imports Triton."""

@@ -1,0 +1,107 @@
+"""Which variant of each kernel a geometry needs, and with what arguments."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+import triton
+from torch import Tensor
+
+from ...ops._device import constant
+from ...ops._grid import Search, Size
+from ...ops._groups import Groups, offsets_on, weights_on
+from ...ops._polynomial import removal_series, tau_over_variance
+from ...ops._rules import AdaptiveRule
+from .coverage import spread_corners
+from .matching import match_groups
+from .shrinkage import shrink_groups
+
+IS_INTERPRETED = not isinstance(match_groups, triton.JITFunction)
+
+_MOST_CANDIDATES = 8192
+_LONGEST_SHORT_SIDE = 64  # The next power of two fits no device's shared memory.
+_MOST_VALUES = 2**31 - 2**16  # The kernels index with 32 bits.
+_RUN = 512
+STAGES = 1  # Gathers gain nothing from being pipelined through shared memory.
+
+_terms = constant(
+    lambda rule, size: torch.tensor(removal_series(rule, size), dtype=torch.float64, device="cpu")
+)
+
+
+@constant
+def _places(window: Size, width: int, candidates: int) -> NDArray[Any]:
+    plane, row, col = np.indices(window).reshape(3, -1)
+    spare = 0, candidates - len(plane)
+    return np.int32([np.pad(plane, spare, constant_values=-1), np.pad(row * width + col, spare)])
+
+
+class Launch(NamedTuple):
+    kernel: Any
+    programs: int
+    arguments: tuple[Any, ...]
+    constants: dict[str, Any]
+    warps: int
+
+    def run(self) -> None:
+        """On the tensors' own device, and on its current stream."""
+        with torch.cuda.device_of(self.arguments[0]):
+            self.kernel[(self.programs,)](
+                *self.arguments, **self.constants, num_warps=self.warps, num_stages=STAGES
+            )
+
+
+def precision_on(device: torch.device) -> str:
+    """Three TF32 products are as exact as one in float32, and far faster where they exist."""
+    is_nvidia = device.type == "cuda" and torch.version.hip is None
+    return "tf32x3" if is_nvidia and torch.cuda.get_device_capability(device)[0] >= 8 else "ieee"
+
+
+def matching(guide: Tensor, search: Search, groups: Tensor) -> Launch | None:
+    grid = search.grid
+    window = grid.planes.window, grid.rows.window, grid.cols.window
+    candidates = max(triton.next_power_of_2(math.prod(window)), 32)
+    if candidates > _MOST_CANDIDATES or guide.numel() > _MOST_VALUES:
+        return None
+    rows = offsets_on(guide, guide.shape, (*grid.patch[:2], 1))
+    tensors = guide, rows, search.references.contiguous(), search.windows.contiguous(), groups
+    sizes = (
+        _places(guide, window, guide.shape[-1], candidates),
+        window[0],
+        len(rows),
+        grid.group_size,
+    )
+    constants = {"SIDE": grid.cols.patch, "CANDIDATES": candidates, "ONE_PLANE": window[0] == 1}
+    return Launch(
+        match_groups, len(groups), (*tensors, *sizes), constants, max(candidates // 1024, 1)
+    )
+
+
+def shrinkage(
+    groups: Groups, rule: AdaptiveRule, planes: Tensor, sigma: Tensor, sums: Tensor
+) -> Launch | None:
+    offsets, count = offsets_on(planes, planes.shape, groups.patch), groups.corners.shape[1]
+    short = max(triton.next_power_of_2(min(count, len(offsets))), 16)
+    if short > _LONGEST_SHORT_SIDE or planes.numel() > _MOST_VALUES:
+        return None
+    weights, terms = groups.weights(planes), _terms(planes, rule, count)
+    tensors = planes, groups.corners.contiguous(), offsets, weights, sigma, terms, sums
+    constants = {
+        "SHORT": short,
+        "TILE": 16,
+        "FEW_PATCHES": count <= len(offsets),
+        "PRECISION": precision_on(planes.device),
+    }
+    arguments = *tensors, tau_over_variance(rule, count), count, len(offsets)
+    return Launch(shrink_groups, len(sigma), arguments, constants, {16: 1, 32: 2, 64: 4}[short])
+
+
+def coverage(groups: Groups, counts: Tensor, covered: Tensor) -> Launch | None:
+    if counts.numel() > _MOST_VALUES:
+        return None
+    offsets = offsets_on(counts, (1, *covered.shape), groups.patch)
+    weights = weights_on(counts, 1, groups.patch, groups.taper)
+    arguments = counts, offsets, weights, covered, len(counts), len(offsets)
+    return Launch(spread_corners, triton.cdiv(len(counts), _RUN), arguments, {"RUN": _RUN}, 4)
