@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._api.estimate import estimate_noise, estimate_sigma
     from ._api.inpaint import inpaint
     from ._api.restore import restore
+    from ._api.stacks import denoise_video, denoise_volume
     from ._api.which_backend import which_backend
     from ._modules import Denoiser, Inpainter, Restorer
     from ._noise.model import NoiseModel
@@ -23,6 +24,8 @@ __all__ = [
     "Restorer",
     "Settings",
     "denoise",
+    "denoise_video",
+    "denoise_volume",
     "estimate_noise",
     "estimate_sigma",
     "inpaint",
@@ -36,6 +39,8 @@ _HOMES = {
     "Denoiser": "_modules",
     "Inpainter": "_modules",
     "NoiseModel": "_noise.model",
+    "denoise_video": "_api.stacks",
+    "denoise_volume": "_api.stacks",
     "estimate_noise": "_api.estimate",
     "Restorer": "_modules",
     "Settings": "_settings",

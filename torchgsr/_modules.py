@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from . import _backends
 from ._api.denoise import denoise
 from ._api.inpaint import inpaint
 from ._api.restore import restore
+from ._api.stacks import denoise_volume
 from ._settings import Settings, as_settings
 
 
@@ -36,7 +38,17 @@ class Denoiser(_Configured):
         A 5-D tensor is volumes, `(B, C, D, H, W)`. Further arguments, which deepinv hands to every
         denoiser alike, are ignored.
         """
-        return denoise(image, sigma, preset=self.preset, backend=self.backend)
+        function = denoise_volume if getattr(image, "ndim", 0) == 5 else denoise
+        return function(image, sigma, preset=self.preset, backend=self.backend)
+
+    @staticmethod
+    def _handle_sigma(sigma: Any, batch_size: int = 1, ndim: int = 1, **placement: Any) -> Tensor:
+        """deepinv's wrappers ask their denoiser for a level in a shape that broadcasts."""
+        placement = {key: placement.get(key) for key in ("device", "dtype")}
+        levels = torch.as_tensor(sigma, **placement)
+        if levels.numel() not in (1, batch_size):
+            return levels
+        return levels.reshape(-1, *[1] * (ndim - 1)).expand(batch_size, *[1] * (ndim - 1))
 
 
 class Inpainter(_Configured):

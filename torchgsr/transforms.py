@@ -6,6 +6,7 @@ from torchvision.transforms import v2
 from torchvision.tv_tensors import Image, TVTensor, Video
 
 from ._api.denoise import denoise
+from ._api.stacks import denoise_video
 from ._modules import Denoiser
 from ._settings import Settings
 
@@ -13,7 +14,7 @@ __all__ = ["Denoise"]
 
 
 class Denoise(v2.Transform):
-    """Denoise the images of a sample, and leave its masks, boxes, key points and labels alone.
+    """Denoise the images and `Video`s of a sample, and leave its masks, boxes, key points and labels alone.
 
     Args:
         sigma: As for `torchgsr.denoise`, in the units that the image has at this step.
@@ -33,4 +34,5 @@ class Denoise(v2.Transform):
         is_annotation = isinstance(inpt, TVTensor) and not isinstance(inpt, Image | Video)
         if is_annotation or getattr(inpt, "ndim", 2) < 2:
             return inpt
-        return denoise(inpt, self.sigma, preset=self.preset, backend=self.backend)
+        function = denoise_video if isinstance(inpt, Video) else denoise
+        return function(inpt, self.sigma, preset=self.preset, backend=self.backend)

@@ -1,6 +1,5 @@
 """`torchgsr.denoise`."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -66,13 +65,7 @@ def denoise(
     return denoise_batch(as_batch(image, "image", channel_axis), sigma, options, hot_pixels)  # type: ignore[no-any-return]
 
 
-def denoise_batch(
-    batch: Batch,
-    sigma: Any,
-    options: Options,
-    hot_pixels: bool,
-    solve: Callable[..., Iterator[Tensor]] = denoise_any,
-) -> Any:
+def denoise_batch(batch: Batch, sigma: Any, options: Options, hot_pixels: bool) -> Any:
     if isinstance(sigma, NoiseModel) and len(sigma.levels) != batch.pixels.shape[1]:
         batch = without_alpha(batch)
     levels = as_sigma(sigma, batch)
@@ -84,7 +77,11 @@ def denoise_batch(
         warn(f"noise cannot be measured in fewer than {SIDE} rows or columns; pass sigma")
     with options.job(pixels, batch.work_dtype, batch.data_range) as job:
         job = replace(job, content=batch.content)
-        run = solve(pixels, observed, levels, job, hot_pixels) if len(pixels) else [pixels.clone()]
+        run = (
+            denoise_any(pixels, observed, levels, job, hot_pixels)
+            if len(pixels)
+            else [pixels.clone()]
+        )
         result = options.finish(run, batch.give_back)
     _warn_of_rounding(result, batch)
     return batch.give_back(result)

@@ -10,8 +10,8 @@ from torch import Tensor
 from .. import _backends
 from .._presets.paper import kind_of_rule
 from .._settings import Settings, as_settings
-from .._solvers.denoising import Job
 from .._solvers.group_filter import GroupFilter
+from .._solvers.job import Job
 from ..ops._device import has_values
 
 Callback = Callable[[Any], object]

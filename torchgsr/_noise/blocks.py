@@ -17,7 +17,6 @@ LOW, MIDDLE, UPPER, HIGH = BANDS = (0, 1.5), (1.5, 3.7), (3.7, 6), (6, 11)
 COARSE, FINE = (0, 3.7), (3.7, 11)
 
 _BLOCKS = 4000  # More would not make the estimate more precise than the image allows.
-_PLANES = 16
 _WINDOW = 32  # The side in which a block looks for observed pixels.
 _GATHERED_WEIGHT = 0.05  # Such a block has lost its spectrum, so whole ones count for more.
 
@@ -52,11 +51,9 @@ class Blocks(NamedTuple):
     @classmethod
     def of(cls, images: Tensor, observed: Tensor | None = None) -> "Blocks":
         """Spread over `(B, C, D, H, W)`. The step is odd, so they do not line up with JPEG's."""
-        planes = slice(None, None, -(-images.shape[2] // _PLANES))
-        images = images[:, :, planes]
         step = max(int((images[0, 0].numel() / _BLOCKS) ** 0.5) + 1, 2) | 1
         if observed is not None:
-            return _among_holes(images, observed[:, :, planes], step)
+            return _among_holes(images, observed, step)
         pixels = _windows(images, SIDE, step)
         return cls(pixels, torch.ones_like(pixels[..., 0]))
 

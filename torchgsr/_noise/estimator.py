@@ -12,8 +12,10 @@ from .banding import measure_banding, remove_banding
 from .blocks import SIDE, Blocks, transform
 from .clipping import find_spill
 from .curve import TINY, Curve, fit_curve
+from .many_bands import LEAST_BANDS, band_levels
 from .profile import Profile
 
+_PLANES = 16
 _BINS = 64
 _PADDED_WEIGHT = 0.1  # Of a block with a constant corner. Dark photon counts have those too.
 _CROWD = 16  # A brightness counts for no more than one part in this many, however much has it.
@@ -29,7 +31,10 @@ class Measurement(NamedTuple):
 
 def estimate_profile(images: Tensor, dtype: torch.dtype, observed: Tensor | None = None) -> Profile:
     """For `(B, C, D, H, W)`, computed in `dtype`. Holes must hold values in the image's range."""
-    if images.shape[1] not in (1, 3):  # Only red, green and blue are expected to share noise.
+    planes = slice(None, None, -(-images.shape[2] // _PLANES))
+    images, observed = images[:, :, planes], None if observed is None else observed[:, :, planes]
+    is_cube = images.shape[1] >= LEAST_BANDS
+    if images.shape[1] not in (1, 3) and not is_cube:  # Only red, green and blue share noise.
         alone = images.flatten(0, 1)[:, None]
         mask = None if observed is None else observed.expand_as(images).flatten(0, 1)[:, None]
         return estimate_profile(alone, dtype, mask).map(
@@ -38,7 +43,9 @@ def estimate_profile(images: Tensor, dtype: torch.dtype, observed: Tensor | None
     units = Units.of(images, dtype, by_channel=True)
     y = units.apply(images)
     if min(images.shape[-2:]) < SIDE:
-        profile = _no_noise(y)
+        profile = _white(y.new_zeros(y.shape[:2]))
+    elif is_cube:
+        profile = _white(band_levels(y, observed))
     else:
         banding = measure_banding(y)
         if any(read(banding.flatten())):
@@ -89,7 +96,7 @@ def as_profile(found: Measurement, bands: Tensor, banding: Tensor) -> Profile:
     return Profile(found.curve.brightness, levels, power, found.limits, spill, banding)
 
 
-def _no_noise(images: Tensor) -> Profile:
-    zeros = images.new_zeros(*images.shape[:2], 2)
-    brightness = zeros + torch.arange(2, device=images.device)
-    return Profile(brightness, zeros, zeros[..., :1, None] + 1, zeros, zeros, zeros)
+def _white(levels: Tensor) -> Profile:
+    zeros = levels.new_zeros(*levels.shape, 2)
+    brightness, flat = zeros + torch.arange(2, device=levels.device), zeros[..., :1, None] + 1
+    return Profile(brightness, zeros + levels[..., None], flat, zeros, zeros, zeros)

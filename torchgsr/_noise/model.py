@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from ..ops._device import remembered
+from ..ops._device import read, remembered
 from .profile import Profile
 
 Array = NDArray[np.float64]
@@ -132,7 +132,7 @@ class NoiseModel:
 
     @classmethod
     def _of(cls, profile: Profile, is_mosaic: bool) -> "NoiseModel":
-        return cls(*(one[0].detach().cpu().numpy() for one in profile), is_mosaic)  # type: ignore[call-arg]
+        return cls(*(read(one[0]) for one in profile), is_mosaic)  # type: ignore[call-arg]
 
     def _profile(self, images: Tensor) -> Profile:
         """For each of `(B, C, D, H, W)` images."""

@@ -18,11 +18,23 @@ def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)
 
 
-def denoising(settings: Settings, band: int, colour: bool, content: str = "image") -> list[Pass]:
-    rows = read_table(
-        "denoising", preset=settings.preset, image="colour" if colour else "grey", band=band
-    )
-    columns = "level", "feedback", "momentum", "discount", "smoothing", "joint"
+def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
+    image = "colour" if colour else "grey"
+    rows = read_table("denoising", preset=settings.preset, image=image, band=band)
+    return _schedule(rows, settings, "joint")
+
+
+def stack_denoising(settings: Settings, content: str, planes: int) -> list[Pass]:
+    """For a "video" or a "volume". With few planes, each is searched more widely."""
+    rows = []
+    for row in read_table("stacks", preset=settings.preset, content=content):
+        widening = ((2 * row["reach"] + 1) / max(planes - row["depth"] + 1, 1)) ** 0.5
+        rows.append(row | {"radius": round((row["radius"] + 0.5) * max(widening, 1) - 0.5)})
+    return _schedule(rows, settings, "depth", "reach", "leap")
+
+
+def _schedule(rows: list[Row], settings: Settings, *own_columns: str) -> list[Pass]:
+    columns = "level", "feedback", "momentum", "discount", "smoothing", *own_columns
     passes = []
     for _, shared in groupby(rows, itemgetter("pass")):
         first, *partners = (

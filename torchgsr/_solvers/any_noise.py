@@ -1,7 +1,9 @@
 """Denoising and inpainting with a level, with a model, or with no word on the noise at all."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
+import torch
 from torch import Tensor
 
 from .._noise.estimator import estimate_profile
@@ -11,9 +13,11 @@ from .._noise.model import NoiseModel
 from .._noise.profile import Profile
 from .._noise.views import View, find_views, into_view, out_of_view
 from ..ops._pyramid import fill_holes
-from .batching import Select, by_kind
-from .denoising import Job, denoise_white
+from .batching import Select, by_kind, last
+from .denoising import denoise_white
 from .inpainting import inpaint_batch
+from .job import Job
+from .long_stacks import cross_faded, windows
 from .real_noise import denoise_under
 
 # White noise's level, `(B, C or 1, ...)`; a model; or nothing, which has it estimated.
@@ -27,16 +31,37 @@ def denoise_any(
     """Pixels that were not `observed` are neither read nor changed."""
     filled = images if observed is None else fill_holes(images, observed)
 
-    def solve(own: Tensor, mask: Tensor | None, profile: Profile, job: Job) -> Iterator[Tensor]:
-        own = remove_hot_pixels(own, lambda at: level_at(at, profile)) if hot_pixels else own
-        return denoise_under(own, profile, job, mask)
+    def solve(
+        own: Tensor, mask: Tensor | None, noise: Tensor | Profile, job: Job
+    ) -> Iterator[Tensor]:
+        parts = windows(own.shape[2], own[0, :, 0].numel())
+        if len(parts) == 1:
+            return _denoise(own, mask, noise, job, hot_pixels)
+
+        def restore(part: slice) -> Tensor:
+            def cut(one: Any) -> Any:
+                return one[:, :, part] if isinstance(one, Tensor) and one.shape[2] > 1 else one
+
+            share = job.doing(1 / len(parts))
+            return last(_denoise(cut(own), cut(mask), cut(noise), share, hot_pixels))
+
+        return iter([torch.cat(list(cross_faded(parts, restore)), 2)])
 
     if isinstance(sigma, Tensor):
-        filled = remove_hot_pixels(filled, lambda _: sigma) if hot_pixels else filled
-        run = denoise_white(filled, sigma, job, observed)
+        run = solve(filled, observed, sigma, job)
     else:
         run = _with_profiles(filled, observed, sigma, job, solve)
     return run if observed is None else (x.where(observed, images) for x in run)
+
+
+def _denoise(
+    images: Tensor, observed: Tensor | None, noise: Tensor | Profile, job: Job, hot_pixels: bool
+) -> Iterator[Tensor]:
+    if isinstance(noise, Tensor):
+        images = remove_hot_pixels(images, lambda _: noise) if hot_pixels else images
+        return denoise_white(images, noise, job, observed)
+    images = remove_hot_pixels(images, lambda at: level_at(at, noise)) if hot_pixels else images
+    return denoise_under(images, noise, job, observed)
 
 
 def inpaint_any(images: Tensor, observed: Tensor, sigma: Sigma, job: Job) -> Iterator[Tensor]:

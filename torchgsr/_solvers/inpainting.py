@@ -16,11 +16,13 @@ from ..ops._grid import Search
 from ..ops._groups import patch_means
 from ..ops._pyramid import smooth_fill
 from ..ops._statistics import Units, contrast, per_image, within_noise
+from ..ops._subspace import MANY_BANDS, Subspace
 from .algorithm import algorithm_1, until_still
 from .atlas import Atlas
 from .batching import Select, by_kind
-from .denoising import Job, denoise_white
+from .denoising import denoise_white
 from .group_filter import Crop, Noise
+from .job import Job
 
 _CELL = 8  # About a patch's side.
 _SPARSE = 0.7  # Where fewer cells than this have a hole, only the groups at holes are filtered.
@@ -31,7 +33,7 @@ class _Kind(NamedTuple):
     is_noisy: bool
     is_sparse: bool
     row: Any = None  # Of the paper's table.
-    alone: int | None = None  # The number of an image that is cut into tiles.
+    alone: int | None = None  # The number of a cube, or of an image that is cut into tiles.
 
 
 def inpaint_batch(
@@ -51,12 +53,15 @@ def inpaint_batch(
             _Kind(level > 0, level == 0 and share < _SPARSE)
             for level, share in zip(loudest, touched, strict=True)
         ]
-    if holes.shape[2] == 1 and holes[0].numel() > _LEAST_TO_TILE:
+    if is_large := holes.shape[2] == 1 and holes[0].numel() > _LEAST_TO_TILE:
         kinds = [kind._replace(alone=n) if kind.is_sparse else kind for n, kind in enumerate(kinds)]
+
+    if images.shape[1] >= MANY_BANDS:
+        kinds = [kind._replace(alone=number) for number, kind in enumerate(kinds)]
 
     def run(kind: _Kind, select: Select, share: float) -> Iterator[Tensor]:
         own, own_mask, own_sigma, wanted = map(select, (images, mask, sigma, holes))
-        atlas = None if kind.alone is None else Atlas.around(wanted[0, 0, 0])
+        atlas = Atlas.around(wanted[0, 0, 0]) if is_large and kind.is_sparse else None
         if atlas is not None:
             tiles = atlas.cut(own), atlas.cut(own_mask), own_sigma[..., :1, :1]
             for x in _fill(*tiles, atlas.own_holes(), kind, job.doing(share), atlas):
@@ -115,9 +120,17 @@ def _fill(
         marks = wanted.transpose(0, 1).to(y.dtype)
         group_filter = replace(group_filter, steer=lambda *block: _at_holes(marks, *block))
 
+    is_cube = y.shape[1] >= MANY_BANDS and kind.row is None and has_values(y)
+
     def filter_groups(z: Tensor, step: Pass, number: int) -> Tensor:
         noise = Noise(levels[number] ** 2 * unit + variance)
-        x = components.undo(group_filter(components.of(z), noise, step, number))
+        if is_cube:  # The spectra are found anew, as the holes fill and the level falls.
+            mean_variance = noise.variance.mean()
+            own, dropped = Subspace.of(z, z.new_ones(z.shape[1]), mean_variance)
+            codes, noise = own.of(z), Noise(noise.variance.mean(1, keepdim=True))
+            x = z + own.undo(group_filter(codes, noise, step, number) - codes) - dropped
+        else:
+            x = components.undo(group_filter(components.of(z), noise, step, number))
         return x if atlas is None else atlas.agree(x)
 
     run = algorithm_1(y, observed, x, passes, filter_groups)

@@ -17,7 +17,8 @@ from ..ops._device import read
 from ..ops._pyramid import binomial, double, extend, halve
 from ..ops._statistics import image_means, per_image, root, sample
 from .batching import Select, by_kind, last
-from .denoising import Job, denoise_white
+from .denoising import denoise_white
+from .job import Job
 
 _SCALES = 3
 _LEAST_SIDE = 24  # Of a coarser scale.

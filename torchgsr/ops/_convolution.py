@@ -104,5 +104,5 @@ class Unpadded:
     def A_adjoint(self, y: Tensor) -> Tensor:
         spread = y.new_zeros(*y.shape[:-2], *self.canvas)
         spread[self.measured] = y
-        x = torch.fft.irfft2(torch.fft.rfft2(spread) * self.spectrum.conj(), self.canvas)
+        x = torch.fft.irfft2(torch.fft.rfft2(spread) * self.spectrum.conj_physical(), self.canvas)
         return x[..., : self.scene[0], : self.scene[1]]

@@ -106,6 +106,8 @@ def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
     TF32 is a process-wide switch that other threads may rely on, so it is sidestepped through
     float64 instead of being turned off.
     """
+    if torch.compiler.is_compiling():  # The switch cannot be traced.
+        return left @ right
     with without_autocast(left.device):
         if left.dtype == torch.float32 and _float32_products_are_rounded(left.device):
             return (left.double() @ right.double()).float()

@@ -20,7 +20,7 @@ def per_image(values: Tensor) -> Tensor:
 
 
 def image_means(values: Tensor) -> Tensor:
-    return per_image(values.flatten(1).mean(1))
+    return per_image(values.flatten(1).mean(1) if values[0].numel() > 1 else values.flatten())
 
 
 def sample(images: Tensor) -> Tensor:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 import triton
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ...ops._device import constant

@@ -1,0 +1,38 @@
+"""White noise in each band of a spectral cube: what the other bands cannot predict."""
+
+import torch
+from torch import Tensor
+
+from ..ops._device import exact_matmul
+from ..ops._statistics import root
+from .blocks import quantiles
+
+LEAST_BANDS = 17  # With fewer, each gets a whole model of its own.
+
+_CELLS = 20_000
+_MEDIAN_SQUARE = 0.455  # Of a standard normal number.
+
+
+def band_levels(cubes: Tensor, observed: Tensor | None) -> Tensor:
+    """`(B, C)`. Where bands have little in common, the median of the finest detail is nearer."""
+    step = 2 * max(int((cubes[0, 0].numel() / 4 / _CELLS) ** 0.5), 1)
+
+    def cells(values: Tensor) -> Tensor:
+        return values.unfold(3, 2, step).unfold(4, 2, step).reshape(*values.shape[:2], -1, 4)
+
+    a, b, c, d = cells(cubes).unbind(3)
+    details = torch.cat([a - b - c + d, a + b - c - d, a - b + c - d], 2) / 2
+    counted = details != 0  # Padding has no noise.
+    if observed is not None:
+        counted = counted & cells(observed).all(3).repeat(1, 1, 3)
+    details, bands = details * counted, cubes.shape[1]
+    covariance = exact_matmul(details, details.mT)
+    size = covariance.diagonal(dim1=1, dim2=2) + 1e-20
+    correlation = covariance / (size[..., None] * size[:, None]).sqrt().clamp(min=1e-20)
+    ridge = 1e-6 * torch.eye(bands, device=cubes.device, dtype=cubes.dtype)
+    precision = torch.linalg.inv_ex(correlation + ridge).inverse.diagonal(dim1=1, dim2=2)
+    freedom = counted.sum(2) - bands
+    unpredicted = size / precision.abs() / freedom.clamp(min=1)
+    finest = details[..., : a.shape[2]].square()
+    alone = quantiles(finest, counted[..., : a.shape[2]] + 1e-9, 0.5)[..., 0] / _MEDIAN_SQUARE
+    return root(torch.where(freedom > bands, unpredicted.minimum(alone), alone))

@@ -1,0 +1,39 @@
+"""Cutting a stack wherever one plane says too little about the next.
+
+That is a scene cut, a flash, or slices that lie far apart. A patch should not span it.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..ops._device import has_values, read
+from .motion import Motion
+
+_LAG = 2  # Planes are alike if they differ less than pixels this far apart in one plane do,
+_OF_NOISE = 0.3  # give or take this share of the noise's variance.
+
+
+class Shot(NamedTuple):
+    planes: slice
+    motion: Motion | None
+
+
+def find_shots(planes: Tensor, variance: Tensor, moves: bool) -> list[Shot]:
+    """`planes` are `(D, H, W)`, and `variance` is that of the noise in each."""
+    if not has_values(planes):
+        return [Shot(slice(0, len(planes)), None)]
+    if len(planes) == 1 or min(planes.shape[1:]) <= _LAG:
+        return [Shot(slice(n, n + 1), None) for n in range(len(planes))]
+    motion = Motion.of(planes) if moves else None
+    between = motion.errors if motion else planes.diff(dim=0).square().mean((1, 2))
+    down, across = planes[:, _LAG:] - planes[:, :-_LAG], planes[..., _LAG:] - planes[..., :-_LAG]
+    within = (down.square().mean((1, 2)) + across.square().mean((1, 2))) / 2 + _OF_NOISE * variance
+    is_cut = read(between > torch.lerp(within[1:], within[:-1], 0.5))
+    bounds = [0, *(n for n, cut in enumerate(is_cut, 1) if cut), len(planes)]
+    return [
+        Shot(slice(start, stop), motion and Motion(*(one[start : stop - 1] for one in motion)))
+        for start, stop in pairwise(bounds)
+    ]
