@@ -17,6 +17,8 @@ from torch import Tensor
 from torchgsr import _backends
 from torchgsr._backends.numba import backend as simd
 from torchgsr._presets.tables import Row
+from torchgsr.ops._groups import Groups
+from torchgsr.ops._rules import Rule
 
 _DAMPING = 3e-5
 # For each column: the finite-difference step, whether it is relative, and the bounds.
@@ -53,14 +55,16 @@ class Replay:
         self.matched += 1
         return self.matches[self.matched - 1]
 
-    def shrink(self, *arguments: Any) -> Tensor:
-        image, _, _, sigma, rule, _ = arguments
+    def coverage(self, *arguments: Any) -> Tensor:
+        return simd.coverage(*arguments)
+
+    def shrink(self, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
         if self.shrunk == len(self.shrinks):
-            self.shrinks.append((image, sigma, rule, simd.shrink(*arguments)))
+            self.shrinks.append((planes, sigma, (rule, groups.taper), simd.shrink(groups, rule, planes, sigma)))
         *seen, sums = self.shrinks[self.shrunk]
         self.shrunk += 1
-        unchanged = rule == seen[2] and image.equal(seen[0]) and sigma.equal(seen[1])
-        return sums if unchanged else simd.shrink(*arguments)
+        unchanged = (rule, groups.taper) == seen[2] and planes.equal(seen[0]) and sigma.equal(seen[1])
+        return sums.clone() if unchanged else simd.shrink(groups, rule, planes, sigma)
 
     def error(self, problem: Problem) -> Tensor:
         self.matched = self.shrunk = 0

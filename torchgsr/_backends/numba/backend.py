@@ -18,6 +18,7 @@ from ..threads import run_tasks, stream_tasks
 from .coverage import count_corners, spread
 from .lanes import LANES
 from .matching import ROWS, match_groups
+from .order import MOST_GROUPS
 from .shrinkage import shrink_groups
 
 BLOCK = 144**2
@@ -27,7 +28,7 @@ Array = NDArray[Any]
 
 def _task_size(groups: int) -> int:
     """Shares that keep a small image on several threads, and a large one out of Python."""
-    return 16 * min(max(groups // 256, 6), 32)
+    return min(16 * max(groups // 192, 6), MOST_GROUPS)
 
 
 def _flatten(tensor: Tensor, spare: int = LANES) -> Array:
@@ -60,7 +61,7 @@ def coverage(groups: Groups, like: Tensor) -> Tensor:
 
 
 def _tasks(stack_of_group: Array) -> list[Array]:
-    """For each task, the boundaries between its batches of lanes.
+    """For each task, the boundaries between its spans of groups, each within one stack.
 
     A stack's groups are cut and so summed in the same way whatever other stacks there are.
     """
@@ -69,11 +70,10 @@ def _tasks(stack_of_group: Array) -> list[Array]:
     for start, stop in pairwise(bounds):
         size = _task_size(stop - start)
         for first in range(start, stop, size):
-            batches = [*range(first, min(first + size, stop), LANES), min(first + size, stop)]
             if tasks and stop - start <= size and stop - tasks[-1][0] <= _task_size(bounds[-1]):
-                tasks[-1] += batches[1:]
+                tasks[-1].append(stop)
             else:
-                tasks.append(batches)
+                tasks.append([first, min(first + size, stop)])
     return [np.array(task, np.int64) for task in tasks]
 
 
@@ -83,21 +83,21 @@ def _summed(
     """Run a kernel that adds patches onto a strip, in tasks, and add the strips up."""
     assert isinstance(rule, BuiltInRule)
     corners, (depth, height, width) = groups.corners.contiguous().numpy(), groups.patch
-    pixels, sigmas, channels = _flatten(planes), _flatten(sigma), len(planes)
+    pixels, sigmas, channels = _flatten(planes), sigma.numpy(), len(planes)
     rows = offsets_in(planes.shape, (channels, 1, depth, height, 1)).reshape(channels, -1)
     weights = patch_weights(channels, groups.patch, groups.taper).astype(np.float32)
     curve = rule.curve(corners.shape[1])
     shrinkage = width, weights, sigmas, tuple(map(np.float32, (*curve, curve.threshold)))
     sums = np.zeros((channels, planes[0].numel()), np.float32)
 
-    def run(batches: Array) -> tuple[int, Array]:
-        share = corners[batches[0] : batches[-1]]
+    def run(spans: Array) -> tuple[int, Array]:
+        share = corners[spans[0] : spans[-1]]
         start, stop = int(share.min()), int(share.max() + rows[0, -1]) + width
         if start < 0 or stop > sums.shape[1]:
             raise IndexError("a patch lies outside the image")
         strip = np.zeros((channels, stop - start + LANES), np.float32)
         both_rows = np.stack([rows, rows[0] + strip.shape[1] * np.arange(channels)[:, None]])
-        kernel(corners, batches, both_rows.reshape(2, -1), *shrinkage, pixels, start, strip.ravel())
+        kernel(corners, spans, both_rows.reshape(2, -1), *shrinkage, pixels, start, strip.ravel())
         return start, strip[:, :-LANES]
 
     for start, strip in stream_tasks(run, _tasks(corners[:, 0] // planes[0, 0].numel())):
@@ -120,12 +120,8 @@ def differentiate(
     planes, sigma, grad = tensors
     grads, grad_sigma = _flatten(grad), np.empty(len(sigma), np.float32)
 
-    def kernel(corners: Array, batches: Array, *others: Any) -> None:
-        by_batch = np.empty((len(batches) - 1, LANES), np.float32)
-        pull_back(corners, batches, *others, grads, by_batch)
-        grad_sigma[batches[0] : batches[-1]] = by_batch[
-            np.arange(LANES) < np.diff(batches)[:, None]
-        ]
+    def kernel(*arguments: Any) -> None:
+        pull_back(*arguments, grads, grad_sigma)
 
     both = _summed(kernel, groups, rule, planes, sigma), torch.from_numpy(grad_sigma)
     return tuple(one for one, varied in zip(both, steps[0].varied, strict=True) if varied)

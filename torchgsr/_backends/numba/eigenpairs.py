@@ -16,6 +16,7 @@ from .lanes import (
     mask_bits,
     parts,
     quad,
+    rough_inverse,
     signs_differ,
     sqrt,
     where,
@@ -42,7 +43,7 @@ def count_above(bands: LanesArray, size: int, limit: Quad) -> Quad:
         earlier, minor = minor, (limit - bands[0, row]) * minor - coupling * earlier
         count = where(signs_differ(earlier, minor), count + 1, count)
         if row % 4 == 3:
-            scale = _LARGE / (abs(earlier) + abs(minor) + 1e-20)
+            scale = _LARGE * rough_inverse(abs(earlier) + abs(minor) + 1e-20)
             earlier, minor = earlier * scale, minor * scale
     return count
 

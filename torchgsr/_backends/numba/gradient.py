@@ -15,11 +15,12 @@ from .compiling import entry_point, stage
 from .eigenpairs import factorise, solve
 from .householder import transform
 from .lanes import LANES, Lanes, LanesArray, lanes, where
-from .memory import as_lanes, as_quads, load
-from .patches import gather, load_corners, remove_mean, scatter
+from .memory import as_lanes, as_quads
+from .order import batches_of, first_lanes
+from .patches import gather, load_groups, remove_mean, scatter
 from .products import multiply
-from .shrinkage import LAYOUT, Curve, Spectrum, busy_lanes, decompose, gain, new_spectrum
-from .workspace import matrix, round_up
+from .shrinkage import LAYOUT, Curve, Spectrum, decompose, gain, new_spectrum
+from .workspace import aligned_zeros, matrix, round_up
 
 _MEETING = 2e-3  # Closer eigenvalues than this are one, as far as bisection can tell.
 
@@ -77,10 +78,10 @@ def find_turns(
     multiply(basis, scratch, turns, (size, rank, rank), add=True)
 
 
-@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1], f4[::1], f4[:, ::1])")
+@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1], f4[::1], f4[::1])")
 def pull_back(
     groups: NDArray[Any],
-    batches: NDArray[Any],
+    spans: NDArray[Any],
     rows: NDArray[Any],
     side: int,
     weights: NDArray[Any],
@@ -92,10 +93,7 @@ def pull_back(
     grads: NDArray[Any],
     grad_sigmas: NDArray[Any],
 ) -> None:
-    """Given `grads` for the result of `shrink_groups`, add the pixels' gradient onto `sums`.
-
-    `grad_sigmas` gets a row for each batch.
-    """
+    """Given `grads` for the result of `shrink_groups`, add the pixels' gradient onto `sums`."""
     count, elements = groups.shape[1], rows.shape[1] * side
     size, length = min(count, elements), max(count, elements)
     a, b = matrix(length, size), matrix(length, size)
@@ -104,12 +102,10 @@ def pull_back(
     vectors, turns, along = matrix(size, size), matrix(size, size), matrix(size, size)
     rule, factors, rows_of = matrix(2, size), matrix(1, size)[0], matrix(size, size)
     mean, corners = matrix(1, elements)[0], np.empty((count, LANES), np.int64)
-    ones, targets = np.ones(elements, np.float32), rows[1] - origin
+    ones, targets, levels = np.ones(elements, np.float32), rows[1] - origin, aligned_zeros(1, 1)[0]
 
-    for batch in range(len(batches) - 1):
-        first, stop = batches[batch], batches[batch + 1]
-        busy, sigma = busy_lanes(stop - first), load(sigmas, first)
-        load_corners(groups, first, stop, corners)
+    for chosen in batches_of(pixels, groups, rows[0], side, sigmas, spans):
+        sigma, busy = load_groups(groups, sigmas, chosen, corners, levels), first_lanes(len(chosen))
         gather(pixels, corners, rows[0], side, a_patches)
         remove_mean(a_patches, count, elements, mean)
         gather(grads, corners, rows[0], side, b_patches)
@@ -142,7 +138,9 @@ def pull_back(
         total = lanes(0)
         for i in range(rank):
             total -= rule[1, i] * along[i, i]
-        as_lanes(grad_sigmas)[batch, 0] = where(sigma > 0, total * trace / sigma, 0)
+        as_lanes(levels)[0] = where(sigma > 0, total * trace / sigma, 0)
+        for lane in range(len(chosen)):
+            grad_sigmas[chosen[lane]] = levels[lane]
 
         copy(bv, length, rank, rule[0], bv)
         multiply(a, turns, bv, (length, size, rank), add=True)

@@ -114,6 +114,16 @@ def _emit_signs_differ(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_signed("<", mixed, bits(None))
 
 
+def _emit_rough_inverse(builder: Any, value: Any) -> Any:
+    bits = ir.VectorType(INT, value.type.count)
+    return builder.bitcast(builder.sub(bits([0x7F000000] * bits.count), builder.bitcast(value, bits)), value.type)
+
+
+def rough_inverse(value: Lanes) -> Lanes:
+    """`1/value` to within an eighth, for a positive value, at the cost of one subtraction."""
+    raise TypeError("rough_inverse() exists only in compiled code")
+
+
 def where(mask: Lanes, if_true: Lanes, if_false: Lanes) -> Lanes:
     """Choose lane by lane."""
     raise TypeError("where() exists only in compiled code")
@@ -135,6 +145,7 @@ _define(operator.lt, 2, lambda builder, a, b: builder.fcmp_ordered("<", a, b), g
 _define(operator.gt, 2, lambda builder, a, b: builder.fcmp_ordered(">", a, b), gives_mask=True)
 _define(signs_differ, 2, _emit_signs_differ, gives_mask=True)
 _define(where, 3, lambda builder, mask, a, b: builder.select(mask, a, b))
+_define(rough_inverse, 1, _emit_rough_inverse)
 _define(abs, 1, _llvm_function("fabs"))
 _define(sqrt, 1, _llvm_function("sqrt"))
 
@@ -187,7 +198,7 @@ def mask_bits(_: Any, mask: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], ir.IntType(mask.width))
-        return builder.zext(bits, ir.IntType(64))
+        return builder.zext(bits, ir.IntType(64)) if mask.width < 64 else bits
 
     return types.int64(mask), emit
 

@@ -19,6 +19,7 @@ from .lanes import (
     where,
 )
 from .memory import as_lanes, as_quads, load
+from .order import first_lanes
 from .workspace import aligned_zeros, round_up
 
 ROWS = 4  # Rows of candidates that are measured at once.
@@ -103,27 +104,27 @@ def find_cutoff(distances: QuadArray, wanted: int, guess: int) -> tuple[int, int
 
 @stage
 def collect(
-    distances: LanesArray, cutoff: int, ties: int, starts: NDArray[Any], group: NDArray[Any]
+    distances: QuadArray, cutoff: int, ties: int, starts: NDArray[Any], group: NDArray[Any]
 ) -> None:
     """Fill `group[1:]` with the corners under the cutoff and the first `ties` that are on it.
 
-    `starts` has the corner of the first candidate in each row of `distances`.
+    `starts` has the corner of the first candidate in each `Lanes` of `distances`.
     """
     found = 1
     limit = as_float(cutoff + (ties > 0))
-    for row in range(distances.shape[0]):
-        for col in range(distances.shape[1]):
-            chosen = mask_bits(distances[row, col] < limit)
-            certain = mask_bits(distances[row, col] < as_float(cutoff))
-            while chosen:
-                bit = chosen & -chosen
-                chosen ^= bit
-                if not bit & certain:
-                    if ties == 0:
-                        continue
-                    ties -= 1
-                group[found] = starts[row] + col * LANES + count_bits(bit - 1)
-                found += 1
+    for index in range(len(distances)):
+        chosen = mask_bits(distances[index] < limit)
+        certain = mask_bits(distances[index] < as_float(cutoff))
+        while chosen:
+            bit = chosen & -chosen
+            chosen ^= bit
+            if not bit & certain:
+                if ties == 0:
+                    continue
+                ties -= 1
+            place = np.uint64(4 * LANES * index + count_bits(bit - 1))
+            group[found] = starts[place // np.uint64(LANES)] + np.int64(place % np.uint64(LANES))
+            found += 1
 
 
 @entry_point("void(f4[::1], i8, i8[::1], i8, i8, i8, i8[::1], i8[:, ::1], i8[:, ::1])")
@@ -147,7 +148,7 @@ def match_groups(
     height, vectors = round_up(window_height, ROWS), round_up(window_width, LANES) // LANES
     storage = aligned_zeros(windows.shape[1] * height, vectors)
     distances, flat = as_lanes(storage), as_quads(storage.reshape(-1))
-    starts, cutoff = np.empty(len(storage), np.int64), _INFINITY_BITS // 2
+    starts, cutoff = np.empty(len(storage) * vectors, np.int64), _INFINITY_BITS // 2
     for index in range(len(references)):
         reference = references[index]
         for plane in range(windows.shape[1]):
@@ -155,13 +156,14 @@ def match_groups(
             part = distances[top : top + height]
             measure_distances(pixels, width, columns, side, reference, window, part)
             for row in range(height):
-                starts[top + row] = window + row * width
-                for col in range(window_width if row < window_height else 0, vectors * LANES):
-                    storage[top + row, col] = np.inf
+                for col in range(vectors):
+                    starts[(top + row) * vectors + col] = window + row * width + col * LANES
+                    inside = first_lanes(window_width - col * LANES if row < window_height else 0)
+                    part[row, col] = where(inside, part[row, col], np.inf)
             if 0 <= reference - window < window_height * width:
                 row, col = divmod(reference - window, width)
                 storage[top + row, col] = np.inf
         for member in range(groups.shape[1]):  # Valid corners, even if every distance is NaN.
             groups[index, member] = reference
         cutoff, ties = find_cutoff(flat, groups.shape[1] - 1, cutoff)
-        collect(distances, cutoff, ties, starts, groups[index])
+        collect(flat, cutoff, ties, starts, groups[index])

@@ -10,17 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiling import stage
-from .lanes import LANES, LanesArray, lanes
-from .memory import RUN, add_runs, load_runs
+from .lanes import LANES, Lanes, LanesArray, lanes
+from .memory import RUN, add_runs, load, load_runs
 from .workspace import matrix, round_up
 
 
 @stage
-def load_corners(groups: NDArray[Any], first: int, stop: int, corners: NDArray[Any]) -> None:
-    """Put the groups from `first` to `stop` in the lanes. Idle lanes repeat the last of them."""
+def load_groups(
+    groups: NDArray[Any], sigmas: NDArray[Any], chosen: NDArray[Any], corners: NDArray[Any], work: NDArray[Any]
+) -> Lanes:
+    """Put the `chosen` groups in the lanes, and return their levels. Idle lanes repeat the last."""
     for lane in range(LANES):
+        group = chosen[min(lane, len(chosen) - 1)]
+        work[lane] = sigmas[group]
         for patch in range(len(corners)):
-            corners[patch, lane] = groups[min(first + lane, stop - 1), patch]
+            corners[patch, lane] = groups[group, patch]
+    return load(work, 0)
 
 
 @stage

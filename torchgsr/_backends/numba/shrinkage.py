@@ -9,16 +9,15 @@ from .compiling import entry_point, stage
 from .eigenpairs import find_eigenpairs
 from .householder import transform, tridiagonalise
 from .lanes import LANES, Lanes, LanesArray, sqrt, where
-from .memory import load
-from .patches import gather, load_corners, remove_mean, scatter
+from .order import batches_of, first_lanes
+from .patches import gather, load_groups, remove_mean, scatter
 from .products import project, unit_gram
-from .workspace import matrix
+from .workspace import aligned_zeros, matrix
 
 # The arguments that say where the groups are and how they shrink. `shrink_groups` explains them.
 LAYOUT = "i8[:, ::1], i8[::1], i8[:, ::1], i8, f4[::1], f4[::1], UniTuple(f4, 4)"
 
 _RESOLUTION = 1e-8  # Float32 cannot tell smaller shares of the trace from zero.
-_LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 Curve = tuple[float, float, float, float]  # An `ops._rules.Curve`, and its threshold.
 
@@ -64,15 +63,10 @@ def gain(square: Lanes, noise: Lanes, curve: Curve) -> Lanes:
     return where(square > curve[3] * noise, where(loss < 1, 1 - loss, 0), 0)
 
 
-@stage
-def busy_lanes(count: int) -> Lanes:
-    return load(_LANE_NUMBERS, 0) < count
-
-
 @entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1])")
 def shrink_groups(
     groups: NDArray[Any],
-    batches: NDArray[Any],
+    spans: NDArray[Any],
     rows: NDArray[Any],
     side: int,
     weights: NDArray[Any],
@@ -84,9 +78,9 @@ def shrink_groups(
 ) -> None:
     """Shrink `groups`, a row of corners each, and add their patches onto `sums`.
 
-    The groups between two neighbours of `batches` share the lanes. `rows[0]` and `side` are as in
-    `patches`, and `rows[1]` is the same for `sums`, which starts at the corner `origin`. `pixels`,
-    `sums` and `sigmas` need `LANES` spare numbers at the end.
+    Only groups between two neighbours of `spans` share the lanes. `rows[0]` and `side` are as in
+    `patches`, and `rows[1]` is the same for `sums`, which starts at the corner `origin`. `pixels`
+    and `sums` need `LANES` spare numbers at the end.
     """
     count, elements = groups.shape[1], rows.shape[1] * side
     size, length = min(count, elements), max(count, elements)
@@ -94,18 +88,16 @@ def shrink_groups(
     patches = data if count > elements else data.T
     found, atoms, codes = new_spectrum(size), matrix(size, size), matrix(length, size)
     mean, corners = matrix(1, elements)[0], np.empty((count, LANES), np.int64)
-    gains, targets = found.values, rows[1] - origin
+    gains, targets, levels = found.values, rows[1] - origin, aligned_zeros(1, 1)[0]
 
-    for batch in range(len(batches) - 1):
-        first, stop = batches[batch], batches[batch + 1]
-        load_corners(groups, first, stop, corners)
+    for chosen in batches_of(pixels, groups, rows[0], side, sigmas, spans):
+        sigma, busy = load_groups(groups, sigmas, chosen, corners, levels), first_lanes(len(chosen))
         gather(pixels, corners, rows[0], side, patches)
         remove_mean(patches, count, elements, mean)
-        noise = count * load(sigmas, first) * load(sigmas, first)
+        noise = count * sigma * sigma
         rank, trace = decompose(data, length, size, noise, curve, found)
         transform(found.reflectors, size, found.vectors, rank, True)
 
-        busy = busy_lanes(stop - first)
         for index in range(rank):
             gains[index] = where(busy, gain(found.values[index] * trace, noise, curve), 0)
         for element in range(elements):
