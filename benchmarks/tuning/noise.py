@@ -26,11 +26,11 @@ from ..harness.protocol import add_noise, load_folder, load_pairs, luma
 Pair = tuple[Tensor, Tensor]
 
 _SIDE = 256
-_UNSEEN_ERROR = 2.0  # Added to a clean image's squared error: under it, nobody sees a change.
+_UNSEEN_ERROR = 5.0  # Added to a clean image's squared error: under it, nobody sees a change.
 # About how far each constant may move in one step.
 _RATES = (
     {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "FLOOR": 0.02}
-    | dict.fromkeys(("DOUBT", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
+    | dict.fromkeys(("DOUBT", "SHORTFALL", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
     | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
 )
 
@@ -73,7 +73,8 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
 
     return [
         (1.5, lambda: crop(phones)),
-        (3, lambda: crop(shots, 320)),
+        (2.5, lambda: crop(shots, 320)),
+        (2.5, lambda: crop(shots, 320)),
         (1, lambda: crop(cells, 320)),
         (0.5, made(lambda x, _: x)),
         (0.5, made(lambda x, _: x)),

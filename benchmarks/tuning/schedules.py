@@ -1,6 +1,7 @@
 """Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
 
     python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey band=1
+    python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
 
@@ -10,16 +11,19 @@ It starts from the table as it is. To try another geometry, edit those columns a
 import argparse
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 import torchgsr
 from torchgsr._presets.tables import Row, load_table, read_table, table_path
 from torchgsr.ops._statistics import contrast
+from torchgsr.ops._pyramid import halve
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, load_folder, luma, random_mask
@@ -35,10 +39,11 @@ def schedule_directions(rows: list[Row]) -> list[Direction]:
     directions: list[Direction] = [(column, list(number == 1)) for column in ("level", "c")]
     for column in ("level", "c", "feedback", "discount", "momentum"):
         start = 3 if column == "momentum" else 2  # In the second pass it equals feedback.
-        count = min(number[-1] - start + 1, 3)
+        count = max(min(number[-1] - start + 1, 3), 0)
         for knot in np.eye(count):
             places = np.linspace(start, number[-1], count)
             directions.append((column, list(np.interp(number, places, knot) * (number >= start))))
+    directions += [("taper", [1] * len(rows)), ("overshoot", list(number == number[-1]))]
     partner = np.arange(len(rows)) - np.searchsorted(number, number)
     for index in range(1, partner.max() + 1):
         directions += [(column, list(partner == index)) for column in ("level", "c", "discount")]
@@ -46,7 +51,7 @@ def schedule_directions(rows: list[Row]) -> list[Direction]:
 
 
 def directions_for(table: str, rows: list[Row]) -> list[Direction]:
-    if table == "denoising":
+    if table in ("denoising", "stacks"):
         return schedule_directions(rows)
     columns = {
         ("nnm", "denoise"): "c level feedback",
@@ -60,6 +65,10 @@ def directions_for(table: str, rows: list[Row]) -> list[Direction]:
 def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -> Problem:
     """One degraded image. `place`, from 0 to 1, goes from the easiest case to the hardest."""
     task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
+    if table == "stacks":
+        sigma = 8 * 4**place
+        noisy, solve = add_noise(clean, sigma, seed), getattr(torchgsr, f"denoise_{row['content']}")
+        return lambda: solve(noisy, sigma, preset=preset) - clean
     if task == "restore":
         operator, y, sigma = tuning_problem(clean, place, seed)
         return lambda: torchgsr.restore(y, operator, sigma, preset=preset) - clean
@@ -70,7 +79,7 @@ def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -
         sigma = row["limit"]
     else:
         low, high = BAND_RATIOS[row["band"]]
-        sigma = low * (high / low) ** place * float(contrast(clean))
+        sigma = low * (high / low) ** place * float(contrast(clean[None, :, None]))
     noisy = add_noise(clean, sigma, seed)
     return lambda: torchgsr.denoise(noisy, sigma, preset=preset, data_range=255) - clean
 
@@ -90,7 +99,7 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
     lines = [line for line in path.read_text("utf-8").splitlines() if line.startswith("#")]
     previous = None
     for line in cells:
-        key = line[: 3 if table == "denoising" else 1]
+        key = line[: {"denoising": 3, "stacks": 2}.get(table, 1)]
         lines += [""] * (key != previous) + ["  ".join(map(str.rjust, line, widths))]
         previous = key
     draft = path.with_suffix(f".{os.getpid()}")
@@ -98,40 +107,67 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
     draft.replace(path)
 
 
+def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
+    """Images `(C, H, W)`, or short stacks `(D, H, W)`."""
+    if wanted.get("content") == "volume":
+        brain = torch.from_numpy(np.load(data / "stacks" / "tune-mni152.npz")["data"]).float()
+        middle = brain[44:140, 68:164, 36:132]
+        return [part for axis in range(3) for part in middle.movedim(axis, 0).split(24)]
+    images = load_folder(data / "tune-colour")
+    if wanted.get("image") == "colour":
+        return images
+    images = [luma(image) for image in images] * 2 + load_folder(data / "tune-grey")
+    if wanted.get("content") != "video":
+        return images
+    clip = torch.cat([luma(frame) for frame in load_folder(data / "tune-video" / "aspen")])
+    # One clip is too few, so stills are panned, zoomed and turned as well.
+    return [clip[:12], clip[-12:], halve(clip[:12])] * 12 + [_filmed(image, seed) for seed, image in enumerate(images[18:])]
+
+
+def _filmed(image: Tensor, seed: int, frames: int = 12) -> Tensor:
+    right, down, zoom, turn = np.random.default_rng(seed).normal(0, [0.012, 0.006, 0.008, 0.008])
+    rate = torch.tensor([[zoom, turn, right], [-turn, zoom, down]], dtype=torch.float32)
+    views = 0.85 * torch.eye(2, 3) + (torch.arange(frames) - frames / 2)[:, None, None] * rate
+    grid = F.affine_grid(views, [frames, 1, 152, 152], align_corners=False)
+    return F.grid_sample(image.expand(frames, -1, -1, -1), grid, "bicubic", "reflection", False)[:, 0]
+
+
+def tune(table: str, rows: list[Row], scenes: list[Tensor], steps: int, count: int, side: int, seed: int) -> Iterator[float]:
+    """Edit `rows` in place, and yield each step's gain in dB on its own fresh crops."""
+    random = np.random.default_rng(seed)
+    history: list[Any] = []
+    for step, chosen in enumerate(np.resize(random.permutation(len(scenes)), (steps, count))):
+        problems = []
+        for index, place in zip(chosen, np.linspace(0, 1, count), strict=True):
+            top, left = (random.integers(max(n - side, 0) + 1) for n in scenes[index].shape[1:])
+            crop = scenes[index][:, top : top + side, left : left + side]
+            problems.append(make_problem(table, rows[0], crop, place, int(index) + step))
+        with torch.no_grad():
+            gain = improve(rows, directions_for(table, rows), problems, history)
+        yield gain
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--data", type=Path, required=True, help="holds tune-grey and tune-colour")
-    parser.add_argument("table", choices=["denoising", "annealing", "nnm"])
+    parser.add_argument("--data", type=Path, required=True, help="holds the tune-* sets")
+    parser.add_argument("table", choices=["denoising", "stacks", "annealing", "nnm"])
     parser.add_argument("rows", nargs="+", metavar="COLUMN=VALUE", help="selects the schedule")
     parser.add_argument("--steps", type=int, default=4)
     parser.add_argument("--images", type=int, default=8, help="fresh crops in each step")
-    parser.add_argument("--crop", type=int, default=128)
+    parser.add_argument("--crop", type=int, default=256)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
 
     pairs = (item.split("=") for item in options.rows)
     wanted = {key: int(value) if value.isdigit() else value for key, value in pairs}
-    rows = read_table(options.table, **wanted)
-    images = load_folder(options.data / "tune-colour")
-    if wanted.get("image") != "colour":
-        images = [luma(image) for image in images] * 2 + load_folder(options.data / "tune-grey")
-    random = np.random.default_rng(options.seed)
-    order = np.resize(random.permutation(len(images)), (options.steps, options.images))
-    history: list[Any] = []
-    for step, chosen in enumerate(order):
-        problems = []
-        for index, place in zip(chosen, np.linspace(0, 1, options.images), strict=True):
-            top, left = random.integers(images[index].shape[-1] - options.crop + 1, size=2)
-            crop = images[index][:, top : top + options.crop, left : left + options.crop]
-            problems.append(make_problem(options.table, rows[0], crop, place, int(index) + step))
-        with torch.no_grad():
-            gain = improve(rows, directions_for(options.table, rows), problems, history)
-        print(*options.rows, f"step {step + 1}: {gain:+.3f} dB", flush=True)
-        save(options.table, wanted, rows)
-        rows = read_table(options.table, **wanted)
+    rows, scenes = read_table(options.table, **wanted), load_scenes(options.data, wanted)
+    sizes = options.steps, options.images, options.crop, options.seed
+    for step, gain in enumerate(tune(options.table, rows, scenes, *sizes), 1):
+        print(*options.rows, f"step {step}: {gain:+.3f} dB", flush=True)
+    save(options.table, wanted, rows)
 
 
 if __name__ == "__main__":

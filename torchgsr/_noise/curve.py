@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..ops._device import constant, exact_matmul
+from ..ops._colour import dct_on, mix_channels
 from ..ops._statistics import root
 from .blocks import COARSE, FINE, LOW, MIDDLE, UPPER, band_means, quantiles
 
 KNOTS = 10
 TINY = 1e-14  # A power that is none, in an image from -1 to 1.
-WIDER_SPREAD = 0.25  # Noise alone spreads the middle band's few frequencies this much further.
+# Noise alone spreads the middle band this much more than the fine one, and two chromas less.
+MIDDLE_SPREAD, CHROMA_SPREAD = 0.25, -0.08
 
 _DARKS = 0.3  # Knots crowd under this share of the mean brightness, where photon noise bends.
 _STIFFNESS, _FLATNESS = 0.1, 0.003  # Against the data's weight of 1: for bends, and for slopes.
@@ -91,10 +93,10 @@ def beyond(least: float, size: Tensor) -> Tensor:
     return 1 - (least / size.clamp(min=least)).square()
 
 
-def fit_curve(means: Tensor, power: Tensor, weights: Tensor) -> Curve:
-    """`power` is `(B, C, N, 64)`, the blocks' squared DCT."""
+def fit_curve(means: Tensor, coefficients: Tensor, weights: Tensor) -> Curve:
+    """`coefficients` are `(B, C, N, 64)`, the blocks' DCT."""
     spline = Spline.over(means, weights)
-    measured, judged = _separate_bands(spline, power, weights)
+    measured, judged = _separate_bands(spline, coefficients, weights)
     fitted = spline(
         spline.fit(measured, weights * is_near((measured - quantiles(measured, weights, 0.5)) / 3))
     )
@@ -115,17 +117,24 @@ def fit_curve(means: Tensor, power: Tensor, weights: Tensor) -> Curve:
     return Curve(spline.knots, at_knots, at_blocks, measured - fitted, calm, floor)
 
 
-def _separate_bands(spline: Spline, power: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+def _separate_bands(spline: Spline, coefficients: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The log power to measure a block by, and that of other frequencies to judge it by.
 
-    Scenes are weakest at fine frequencies, but blurred noise has none. The tighter pile wins.
+    Scenes are weakest at fine frequencies, and weaker still in chroma, but a camera's noise may be
+    in neither. The tightest pile wins.
     """
-    fine, coarse, middle, low, upper = (
-        band_means(power, FINE, COARSE, MIDDLE, LOW, UPPER) + TINY
-    ).unbind(-1)
-    fine, coarse, middle, others = fine.log(), coarse.log(), middle.log(), (low + 5 * upper).log()
-    of_fine, of_middle = (
-        spread(one - spline(spline.fit(one, weights)), weights) for one in (fine, middle)
-    )
-    share = torch.sigmoid(8 * (of_fine - of_middle + 0.05).mean(1))[:, None, None]
-    return fine.lerp(middle, share), coarse.lerp(others, share)
+    bands = band_means(coefficients.square(), FINE, COARSE, MIDDLE, LOW, UPPER) + TINY
+    fine, coarse, middle, low, upper = bands.unbind(-1)
+    choices = [(fine, coarse, 0.0), (middle, low + 5 * upper, 0.05)]
+    if coefficients.shape[1] == 3:
+        even = coefficients / quantiles(fine, weights, 0.3).sqrt()[..., None]
+        both = band_means(mix_channels(dct_on(even, 3), even).square(), FINE, COARSE) + TINY
+        in_chroma = both[:, 1:].mean(1, keepdim=True) / both.mean(1, keepdim=True)
+        choices.append((fine * in_chroma[..., 0], coarse * in_chroma[..., 1], -CHROMA_SPREAD))
+    measured, judged = (torch.stack([choice[n] for choice in choices]).log() for n in (0, 1))
+    spreads = [
+        spread(one - spline(spline.fit(one, weights)), weights).mean(1) + choice[2]
+        for one, choice in zip(measured, choices, strict=True)
+    ]
+    odds = (-8 * torch.stack(spreads, 1)).softmax(1).T[..., None, None]
+    return (odds * measured).sum(0), (odds * judged).sum(0)

@@ -74,7 +74,7 @@ def measure(blocks: Blocks) -> Measurement:
     coefficients = exact_matmul(pixels, transform(pixels).mT)
     means = coefficients[..., 0] / SIDE
     weights = weights / (1 + _CROWD * _crowding(means.detach(), weights))
-    curve = fit_curve(means, coefficients.square(), weights)
+    curve = fit_curve(means, coefficients, weights)
     evidence = spectrum.gather_evidence(coefficients, curve, weights)
     return Measurement(curve, evidence, limits, piles, ~varies.any(2, keepdim=True))
 

@@ -21,24 +21,27 @@ from .blocks import (
     FINE,
     MIDDLE,
     RADII,
+    SIDE,
     UPPER,
     averaging,
     band_means,
     quantiles,
     transform,
 )
-from .curve import TINY, WIDER_SPREAD, Curve, beyond, is_calm, is_near, spread
+from .curve import TINY, CHROMA_SPREAD, MIDDLE_SPREAD, Curve, beyond, is_calm, is_near, spread
 
 _CALMEST = 0.2
 _LEAST_COLOUR = 0.15  # In log amplitude. A spectrum that strays less than this is white.
 _WEAKEST_CHROMA = -3.5  # Under luma, in log amplitude.
+_CHROMA_SHORTFALL = 0.6  # How far texture may lift luma's high band over white chroma noise.
+_TIGHTEST = 0.3  # The looseness of noise alone.
 _GRID = 16  # Frequencies a side in the result.
 
 
 class Evidence(NamedTuple):
     bands: Tensor  # (B, C, 4): the log amplitude in each of `BANDS`, for luma and chromas.
     looseness: Tensor  # (B,): of the tightest pile of blocks in any band.
-    cues: Tensor  # (B, 5): the middle band's spread, three slopes, and the excess kurtosis.
+    cues: Tensor  # (B, 6): the middle band's spread, three slopes, kurtosis and strength.
 
 
 _between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(float))
@@ -46,6 +49,7 @@ _between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(f
 
 def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evidence:
     """`coefficients` are `(B, 1 or 3, N, 64)`, the blocks' DCT."""
+    contrast = coefficients[..., 0].var(2, correction=0).mean(1) / SIDE**2
     coefficients = coefficients * (-curve.at_blocks / 2).exp()[..., None]
     if coefficients.shape[1] > 1:
         coefficients = mix_channels(dct_on(coefficients, coefficients.shape[1]), coefficients)
@@ -67,8 +71,14 @@ def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evid
     squares = exact_matmul(white * _between(white), transform(white)).square()
     kurtosis = squares.square().mean(2) / (squares.mean(2).square() + 1e-9)
     kurtosis = (_mean(kurtosis[..., None], calm[..., -1:])[:, 0] / 3).log().clamp(min=-1)
-    cues = torch.cat([of_middle[:, None], -bands[:, 0].diff(), kurtosis[:, None]], 1)
-    return Evidence(bands, torch.minimum(of_middle - WIDER_SPREAD, of_fine), cues)
+    strength = bands[:, 0, 1] + (curve.at_blocks.mean((1, 2)) - (contrast + TINY).log()) / 2
+    cues = [of_middle, *(-bands[:, 0].diff()).unbind(1), kurtosis, strength.clamp(-3, 0) + 1.5]
+    looseness = torch.minimum(of_middle - MIDDLE_SPREAD, of_fine)
+    if power.shape[1] > 1:  # Only noise that is in luma too counts.
+        chroma = (band_means(power[:, 1:].mean(1), FINE)[..., 0] + TINY).log()
+        weakness = (bands[:, 0, 3] - bands[:, 1:, 3].mean(1) - _CHROMA_SHORTFALL).relu()
+        looseness = looseness.minimum(spread(chroma, counted) - CHROMA_SPREAD + weakness)
+    return Evidence(bands, looseness, torch.stack(cues, 1))
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
@@ -82,15 +92,20 @@ def believed_bands(evidence: Evidence) -> Tensor:
     bias, *weights = fitted.IS_CORRELATED
     odds = bias + _weigh(weights, evidence.cues)
     floor = high - fitted.TEXTURE * (upper - high).relu()
+    if floor.shape[1] > 1:  # Fine texture hides in luma, so where that slopes the chromas know better.
+        chroma = floor[:, 1:].mean(1)
+        least = high[:, 0] - (2 * (middle - high)[:, 0]).clamp(0, _CHROMA_SHORTFALL)
+        floor = torch.cat([chroma.maximum(least.minimum(floor[:, 0])).minimum(high[:, 0])[:, None], floor[:, 1:]], 1)
     # The scene is in the low band even of calm blocks, so that one is partly extrapolated.
     rises = [
         fitted.RISE[min(c, 1)] + fitted.SEEN_RISE[min(c, 1)] * (low - middle)[:, c]
         for c in range(low.shape[1])
     ]
     low = middle + (middle - high).relu().tanh() * torch.stack(rises, 1)
-    bands = floor[..., None].lerp(
-        torch.stack([low, middle, upper, high], 2), odds.sigmoid()[:, None, None]
-    )
+    # Where the noise itself varies, the calmest blocks have less than their share.
+    shortfall = fitted.SHORTFALL * (evidence.looseness.clamp(max=1) - _TIGHTEST).relu()[:, None, None]
+    correlated = torch.stack([low, middle, upper, high], 2) + shortfall
+    bands = floor[..., None].lerp(correlated, odds.sigmoid()[:, None, None])
     bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)
     white = floor.sort().values[:, floor.shape[1] // 2, None, None]
     colour = beyond(_LEAST_COLOUR, (bands - white).abs().amax((1, 2), keepdim=True))

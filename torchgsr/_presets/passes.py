@@ -18,6 +18,7 @@ class Pass:
     level: float = 1.0  # Multiplies the noise's standard deviation.
     feedback: float = 1.0  # The share of the observation that is put back first: the paper's μ.
     momentum: float = 0.0  # The share of the last pass's change that is repeated first.
+    overshoot: float = 0.0  # The share of its own change that is repeated last.
     discount: float = 0.0  # How far the noise already removed from a patch lowers its level.
     smoothing: float = 0.0  # The share of a 3×3 mean in the image that patches are matched on.
     joint: int = 1  # Colour components in one group.

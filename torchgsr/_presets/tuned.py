@@ -15,7 +15,7 @@ BAND_LIMITS = (0.3, 0.8, 1.5)  # Noise over contrast at which the next band's sc
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     geometry = patch, row["group"], row["radius"], row["stride"]
-    return Pass(*geometry, rule, taper=1.0, moves_grid=True, follows_shape=True, **fields)
+    return Pass(*geometry, rule, moves_grid=True, follows_shape=True, **fields)
 
 
 def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
@@ -34,7 +34,7 @@ def stack_denoising(settings: Settings, content: str, planes: int) -> list[Pass]
 
 
 def _schedule(rows: list[Row], settings: Settings, *own_columns: str) -> list[Pass]:
-    columns = "level", "feedback", "momentum", "discount", "smoothing", *own_columns
+    columns = "level", "feedback", "momentum", "discount", "smoothing", "taper", "overshoot", *own_columns
     passes = []
     for _, shared in groupby(rows, itemgetter("pass")):
         first, *partners = (
@@ -64,7 +64,7 @@ def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -
     patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
     passes = []
     for number, patch in enumerate(patches):
-        step = _pass(row, round(patch), rule, momentum=row["momentum"])
+        step = _pass(row, round(patch), rule, momentum=row["momentum"], taper=1.0)
         if colour and number % 2:
             step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
         if deep:

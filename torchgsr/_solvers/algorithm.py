@@ -26,6 +26,7 @@ def algorithm_1(
             z = z.lerp(y, step.feedback if observed is None else step.feedback * observed)
         # Group, decompose, weight (Eq. 41), threshold (Eq. 40) and aggregate.
         previous, x = x, filter_groups(z, step, number)
+        x = x.lerp(previous, -step.overshoot) if step.overshoot else x
         yield x
 
 
