@@ -1,7 +1,7 @@
 """Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
 
     python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey band=1
-    python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video
+    python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video band=0
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
 
@@ -31,6 +31,7 @@ from .least_squares import Direction, Problem, improve
 
 # Noise over contrast in each band, kept clear of the limits where two bands blend.
 BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
+STACK_RATIOS = (0.15, 0.75), (0.86, 2.0)
 
 
 def schedule_directions(rows: list[Row]) -> list[Direction]:
@@ -66,7 +67,8 @@ def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -
     """One degraded image. `place`, from 0 to 1, goes from the easiest case to the hardest."""
     task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
     if table == "stacks":
-        sigma = 8 * 4**place
+        low, high = STACK_RATIOS[row["band"]]
+        sigma = low * (high / low) ** place * float(contrast(clean[None, None]))
         noisy, solve = add_noise(clean, sigma, seed), getattr(torchgsr, f"denoise_{row['content']}")
         return lambda: solve(noisy, sigma, preset=preset) - clean
     if task == "restore":
@@ -99,7 +101,7 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
     lines = [line for line in path.read_text("utf-8").splitlines() if line.startswith("#")]
     previous = None
     for line in cells:
-        key = line[: {"denoising": 3, "stacks": 2}.get(table, 1)]
+        key = line[: 3 if "band" in everything[0] else 1]
         lines += [""] * (key != previous) + ["  ".join(map(str.rjust, line, widths))]
         previous = key
     draft = path.with_suffix(f".{os.getpid()}")
@@ -121,7 +123,7 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
         return images
     clip = torch.cat([luma(frame) for frame in load_folder(data / "tune-video" / "aspen")])
     # One clip is too few, so stills are panned, zoomed and turned as well.
-    return [clip[:12], clip[-12:], halve(clip[:12])] * 12 + [_filmed(image, seed) for seed, image in enumerate(images[18:])]
+    return [clip[:12], clip[-12:], halve(clip[:12])] * 5 + [_filmed(image, seed) for seed, image in enumerate(images[18:])]
 
 
 def _filmed(image: Tensor, seed: int, frames: int = 12) -> Tensor:

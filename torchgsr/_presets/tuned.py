@@ -11,6 +11,7 @@ from .passes import Pass, geometric
 from .tables import Row, read_table
 
 BAND_LIMITS = (0.3, 0.8, 1.5)  # Noise over contrast at which the next band's schedule takes over.
+STACK_LIMITS = (0.8,)
 
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
@@ -24,10 +25,10 @@ def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
     return _schedule(rows, settings, "joint")
 
 
-def stack_denoising(settings: Settings, content: str, planes: int) -> list[Pass]:
+def stack_denoising(settings: Settings, band: int, content: str, planes: int) -> list[Pass]:
     """For a "video" or a "volume". With few planes, each is searched more widely."""
     rows = []
-    for row in read_table("stacks", preset=settings.preset, content=content):
+    for row in read_table("stacks", preset=settings.preset, content=content, band=band):
         widening = ((2 * row["reach"] + 1) / max(planes - row["depth"] + 1, 1)) ** 0.5
         rows.append(row | {"radius": round((row["radius"] + 0.5) * max(widening, 1) - 0.5)})
     return _schedule(rows, settings, "depth", "reach", "leap")

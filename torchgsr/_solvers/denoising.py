@@ -13,7 +13,7 @@ from ..ops._statistics import Units, image_means, per_image, root, within_noise
 from ..ops._subspace import MANY_BANDS, Subspace
 from .batching import Select, by_kind
 from .job import Job
-from .schedules import noise_over_contrast, run_images, run_published, run_stacks
+from .schedules import noise_over_contrast, run_tuned, run_published, run_stacks
 
 
 def denoise_white(
@@ -70,7 +70,7 @@ def denoise_white(
         elif own.shape[2] > 1:
             estimates = run_stacks(own, own_variance, job.doing(share))
         else:
-            estimates = run_images(own, own_variance, select(heaviness), values, job.doing(share))
+            estimates = run_tuned(own, own_variance, select(heaviness), values, job.doing(share))
         for x in estimates:
             change = components.undo(x - own)
             change = change if dropped is None else change - dropped

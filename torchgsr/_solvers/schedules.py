@@ -1,7 +1,7 @@
 """Choosing the passes for each image or stack of components, and running Algorithm 1 with them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -51,18 +51,19 @@ def noise_over_contrast(y: Tensor, variance: Tensor) -> Tensor:
     return root(mean_variance) / contrast(y, mean_variance).clamp(min=1e-12)
 
 
-def _bands(ratio: float) -> range:
+def _bands(ratio: float, limits: Sequence[float]) -> range:
     """The bands whose schedules run. Near a limit both do, so the result is continuous in σ."""
     reach = (1 + _FADE) ** 0.5
-    lowest = sum(ratio >= limit * reach for limit in tuned.BAND_LIMITS)
-    return range(lowest, 1 + sum(ratio > limit / reach for limit in tuned.BAND_LIMITS))
+    lowest = sum(ratio >= limit * reach for limit in limits)
+    return range(lowest, 1 + sum(ratio > limit / reach for limit in limits))
 
 
-def run_images(
+def run_tuned(
     y: Tensor, variance: Tensor, ratio: Tensor, ratios: list[float], job: Job
 ) -> Iterator[Tensor]:
     """`ratio` is `noise_over_contrast`, and `ratios` its values."""
-    bands = [_bands(value) for value in ratios]
+    limits = tuned.BAND_LIMITS if y.shape[2] == 1 else tuned.STACK_LIMITS
+    bands = [_bands(value, limits) for value in ratios]
     members = {
         band: [image for image, own in enumerate(bands) if band in own]
         for band in sorted({band for own in bands for band in own})
@@ -70,7 +71,10 @@ def run_images(
     runs = []
     for band, some in members.items():
         select, share = selecting(some), len(some) / sum(map(len, bands))
-        passes = tuned.denoising(job.settings, band, colour=y.shape[1] > 1)
+        if y.shape[2] == 1:
+            passes = tuned.denoising(job.settings, band, colour=y.shape[1] > 1)
+        else:
+            passes = tuned.stack_denoising(job.settings, band, job.content, y.shape[2])
         runs.append(_run(select(y), select(variance), passes, job.group_filter.doing(share)))
     if len(runs) == 1:
         yield from runs[0]
@@ -84,7 +88,7 @@ def run_images(
         blends = [found[image, own[0]] for image, own in enumerate(bands)]
         for image, (band, *upper) in enumerate(bands):
             if upper:
-                share = (ratio[image] / tuned.BAND_LIMITS[band]).log() / math.log1p(_FADE) + 0.5
+                share = (ratio[image] / limits[band]).log() / math.log1p(_FADE) + 0.5
                 blends[image] = blends[image].lerp(found[image, band + 1], share)
         yield torch.stack(blends)
 
@@ -108,19 +112,15 @@ def run_stacks(y: Tensor, variance: Tensor, job: Job) -> Iterator[Tensor]:
 
     def run(kind: int | None, select: Select, share: float) -> Iterator[Tensor]:
         own, own_variance = select(images), select(variances)
-        if kind is None:
-            ratio = noise_over_contrast(own, own_variance)
-            return run_images(
-                own, own_variance, ratio, read(ratio.flatten(), 0.5), job.doing(share)
-            )
-        group_filter, motion = job.group_filter.doing(share), motions[kind]
-        if motion is not None:
-            group_filter = replace(group_filter, steer=motion.follow, slack=FURTHEST)
-        passes = tuned.stack_denoising(job.settings, job.content, len(own))
-        own_variance = own_variance.transpose(0, 2) if is_map else own_variance[:1]
-        return (
-            x.transpose(0, 2) for x in _run(own.transpose(0, 2), own_variance, passes, group_filter)
-        )
+        own_job = job.doing(share)
+        if kind is not None:
+            own, own_variance = own.transpose(0, 2), own_variance.transpose(0, 2) if is_map else own_variance[:1]
+        if kind is not None and (motion := motions[kind]):
+            following = replace(own_job.group_filter, steer=motion.follow, slack=FURTHEST)
+            own_job = replace(own_job, group_filter=following)
+        ratio = noise_over_contrast(own, own_variance)
+        for x in run_tuned(own, own_variance, ratio, read(ratio.flatten(), 0.5), own_job):
+            yield x if kind is None else x.transpose(0, 2)
 
     for x in by_kind(kinds, run):
         yield x[:, :, 0].unflatten(0, (len(y), -1)).transpose(1, 2)

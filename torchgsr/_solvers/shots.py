@@ -12,8 +12,9 @@ from torch import Tensor
 from ..ops._device import has_values, read
 from .motion import Motion
 
-_LAG = 2  # Planes are alike if they differ less than pixels this far apart in one plane do,
-_OF_NOISE = 0.3  # give or take this share of the noise's variance.
+# Planes are alike if they differ, noise aside, by less than `_SLACK` times as much as pixels `_LAG`
+# apart in one plane do. A share of the noise's variance is allowed on top.
+_LAG, _SLACK, _OF_NOISE = 2, 1.4, 0.25
 
 
 class Shot(NamedTuple):
@@ -30,7 +31,8 @@ def find_shots(planes: Tensor, variance: Tensor, moves: bool) -> list[Shot]:
     motion = Motion.of(planes) if moves else None
     between = motion.errors if motion else planes.diff(dim=0).square().mean((1, 2))
     down, across = planes[:, _LAG:] - planes[:, :-_LAG], planes[..., _LAG:] - planes[..., :-_LAG]
-    within = (down.square().mean((1, 2)) + across.square().mean((1, 2))) / 2 + _OF_NOISE * variance
+    within = (down.square().mean((1, 2)) + across.square().mean((1, 2))) / 2
+    within = _SLACK * (within - 2 * variance) + (2 + _OF_NOISE) * variance
     is_cut = read(between > torch.lerp(within[1:], within[:-1], 0.5))
     bounds = [0, *(n for n, cut in enumerate(is_cut, 1) if cut), len(planes)]
     return [
