@@ -18,7 +18,7 @@ from torch import Tensor
 
 from torchgsr import denoise
 from torchgsr._noise import fitted
-from torchgsr.ops._pyramid import halve
+from torchgsr.ops._pyramid import double, halve
 
 from ..harness.noises import as_bytes, blurred_noise, photon_counts, through_jpeg
 from ..harness.protocol import add_noise, load_folder, load_pairs, luma
@@ -26,7 +26,7 @@ from ..harness.protocol import add_noise, load_folder, load_pairs, luma
 Pair = tuple[Tensor, Tensor]
 
 _SIDE = 256
-_UNSEEN_ERROR = 5.0  # Added to a clean image's squared error: under it, nobody sees a change.
+_UNSEEN_ERROR = 8.0  # Added to a clean image's squared error: under it, nobody sees a change.
 # About how far each constant may move in one step.
 _RATES = (
     {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "FLOOR": 0.02}
@@ -43,6 +43,8 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
     scenes = load_folder(data / "tune-grey") + colour + [luma(image) for image in colour]
     scenes += [halve(image) for image in colour] + [truth for truth, _ in shots]
 
+    close_ups = [double(image, image.repeat(1, 2, 2)) for image in colour] + [x for x, _ in shots]
+
     def between(low: float, high: float) -> float:
         return math.exp(random.uniform(math.log(low), math.log(high)))
 
@@ -52,9 +54,9 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         part = ..., slice(top, top + side), slice(left, left + side)
         return truth[part], shot[part]
 
-    def made(degrade: Callable[[Tensor, int], Tensor]) -> Callable[[], Pair]:
+    def made(degrade: Callable[[Tensor, int], Tensor], among: list[Tensor] = scenes) -> Callable[[], Pair]:
         def draw() -> Pair:
-            truth, _ = crop([(scene, scene) for scene in scenes])
+            truth, _ = crop([(scene, scene) for scene in among])
             return truth, degrade(truth, int(random.integers(2**31)))
 
         return draw
@@ -67,6 +69,13 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         fine, coarse = (blurred_noise(0 * x, 1, width, seed) for width in (0.6, 1.5))
         slope = torch.linspace(1, between(1, 2), x.shape[2])
         return x + between(5, 15) * slope * (fine - 0.35 * coarse)
+
+    def developed(x: Tensor, seed: int) -> Tensor:
+        """A camera's own JPEG: mostly grey grain, blotches of colour, and quiet highlights."""
+        grain = blurred_noise(0 * x[:1], 1, between(0.5, 0.9), seed)
+        blotches = blurred_noise(0 * x, between(0.2, 0.7), between(1.2, 2.5), seed + 1)
+        level = between(2.5, 7) * (x / 255 + 0.1).sqrt() * (2.2 - 2 * x / 255)
+        return through_jpeg(x + level * (grain + blotches), int(between(90, 98)))
 
     def compressed(x: Tensor, seed: int) -> Tensor:
         return through_jpeg(add_noise(x, between(8, 25), seed), int(between(50, 92)))
@@ -82,6 +91,7 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         (0.5, made(lambda x, seed: as_bytes(add_noise(x, between(10, 50), seed)))),
         (1, made(lambda x, seed: blurred_noise(x, between(5, 20), between(0.5, 2), seed))),
         (1.5, made(compressed)),
+        (2, made(developed, close_ups)),
         (1, made(photons)),
         (0.5, made(scanned)),
     ]

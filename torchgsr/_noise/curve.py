@@ -17,14 +17,15 @@ from ..ops._colour import dct_on, mix_channels
 from ..ops._statistics import root
 from .blocks import COARSE, FINE, LOW, MIDDLE, UPPER, band_means, quantiles
 
-KNOTS = 10
+KNOTS = 14
 TINY = 1e-14  # A power that is none, in an image from -1 to 1.
 # Noise alone spreads the middle band this much more than the fine one, and two chromas less.
 MIDDLE_SPREAD, CHROMA_SPREAD = 0.25, -0.08
 
 _DARKS = 0.3  # Knots crowd under this share of the mean brightness, where photon noise bends.
-_STIFFNESS, _FLATNESS = 0.1, 0.003  # Against the data's weight of 1: for bends, and for slopes.
+_STIFFNESS, _FLATNESS = 0.15, 0.004  # Against the data's weight of 1: for bends, and for slopes.
 _ABOVE, _BELOW = 0.6, 1.5  # How far from the curve a block still counts, in log power.
+_WHITE_ENOUGH = 0.5  # Coarse over fine log power.
 _DESCENTS = 5
 _CALMEST = 0.3  # The share of blocks that the level is measured in.
 _LEAST_CHANGE = 0.14  # In log power. Texture alone makes a flat curve waver this much.
@@ -76,8 +77,9 @@ def _shares(weights: Tensor) -> Tensor:
 
 
 def spread(values: Tensor, weights: Tensor) -> Tensor:
-    """How loosely the lower values pile up."""
-    return quantiles(values, weights, 0.06, 0.33).diff()[..., 0]
+    """How loosely the lower values pile up. Compression leaves a tail under the pile."""
+    first, second, third, fourth = quantiles(values, weights, 0.06, 0.2, 0.33, 0.56).unbind(-1)
+    return torch.minimum(third - first, 1.15 * (fourth - second))
 
 
 def is_near(excess: Tensor) -> Tensor:
@@ -125,12 +127,15 @@ def _separate_bands(spline: Spline, coefficients: Tensor, weights: Tensor) -> tu
     """
     bands = band_means(coefficients.square(), FINE, COARSE, MIDDLE, LOW, UPPER) + TINY
     fine, coarse, middle, low, upper = bands.unbind(-1)
-    choices = [(fine, coarse, 0.0), (middle, low + 5 * upper, 0.05)]
+    choices: list[tuple[Tensor, Tensor, Any]] = [(fine, coarse, 0.0), (middle, low + 5 * upper, 0.05)]
     if coefficients.shape[1] == 3:
         even = coefficients / quantiles(fine, weights, 0.3).sqrt()[..., None]
         both = band_means(mix_channels(dct_on(even, 3), even).square(), FINE, COARSE) + TINY
         in_chroma = both[:, 1:].mean(1, keepdim=True) / both.mean(1, keepdim=True)
-        choices.append((fine * in_chroma[..., 0], coarse * in_chroma[..., 1], -CHROMA_SPREAD))
+        # Where chroma is not white, its fine frequencies hold only rounding, which is tight too.
+        slope = (both[:, 1:, :, 1].mean(1) / both[:, 1:, :, 0].mean(1)).log()
+        handicap = (quantiles(slope, weights.amin(1), 0.2)[:, 0] - _WHITE_ENOUGH).relu() - CHROMA_SPREAD
+        choices.append((fine * in_chroma[..., 0], coarse * in_chroma[..., 1], handicap))
     measured, judged = (torch.stack([choice[n] for choice in choices]).log() for n in (0, 1))
     spreads = [
         spread(one - spline(spline.fit(one, weights)), weights).mean(1) + choice[2]

@@ -19,4 +19,4 @@ SHORTFALL = 0.53
 CORRELATED_MARGIN = 1.36
 UNEVEN_MARGIN = 1.04
 # Whitening adds this share of the mean power to every frequency, which limits how far it sharpens.
-FLOOR = 0.53
+FLOOR = 0.7
