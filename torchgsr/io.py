@@ -1,6 +1,7 @@
 """Image files to tensors and back, losing nothing that the format can keep.
 
-PNG, JPEG, TIFF, WebP, BMP and `.npy` are supported, at 8 bits, 16 bits and as floats.
+PNG, JPEG, TIFF, WebP, BMP and `.npy` are read and written, at 8 bits, 16 bits and as floats. So are
+NIfTI and FITS, with their extras. HEIC, AVIF, GIF, PGM and more are read.
 """
 
 import os
@@ -78,11 +79,13 @@ def _arrays(image: Any) -> list[Any]:
         from ._files.pillow import plain_samples
 
         image = np.asarray(image) if image.mode[0] in "IF" else plain_samples(image.copy())
-    if not len(as_batch(image).pixels):
+    if (batch := as_batch(image)).is_complex:
+        raise TypeError("an image file holds real numbers; write the magnitude, or the two parts")
+    if not len(batch.pixels):
         raise ValueError("the batch is empty, so there is nothing to write")
     if not isinstance(image, Tensor):
-        return [image]
-    image = image.detach().cpu()[(None,) * (4 - image.ndim)]
+        return [np.moveaxis(image, 0, -1) if batch.axes == "CHW" else image]
+    image = batch.axes.spread(image.detach().cpu())[:, :, 0]
     image = image.float() if image.dtype == torch.bfloat16 else image
     return list(image.permute(0, 2, 3, 1).squeeze(3).numpy())
 

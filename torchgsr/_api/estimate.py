@@ -29,21 +29,23 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
         image: As for `denoise`. A batch gives one model, measured on all of its images.
         channel_axis: As for `denoise`.
     """
-    batch = without_alpha(as_batch(image, "image", channel_axis))
+    return model_of(as_batch(image, "image", channel_axis))
+
+
+def model_of(batch: Batch) -> NoiseModel:
+    """One model for all the images of a batch, or all the planes of a stack."""
     if not len(batch.pixels):
         raise ValueError("the batch is empty, so it has no noise to measure")
-    pixels, observed = (t if t is None else t.transpose(0, 2) for t in _usable(batch))
-    assert pixels is not None
-    return model_of(pixels, observed, batch.work_dtype)
-
-
-def model_of(stack: Tensor, observed: Tensor | None, dtype: torch.dtype) -> NoiseModel:
-    """One model for all the planes of `(1, C, D, H, W)`."""
+    stack, observed = _usable(without_alpha(batch))
+    if len(stack) > 1:
+        stack, observed = (
+            stack.transpose(0, 2),
+            None if observed is None else observed.transpose(0, 2),
+        )
     (view,) = find_views(stack)
     mask = None if observed is None else into_view(view, observed)
-    return NoiseModel._of(
-        estimate_profile(into_view(view, stack.detach()), dtype, mask), view == "mosaic"
-    )
+    profile = estimate_profile(into_view(view, stack.detach()), batch.work_dtype, mask)
+    return NoiseModel._of(profile, view == "mosaic")
 
 
 @entry
@@ -66,14 +68,17 @@ def estimate_sigma(
             or a PIL image, a float. With `per_channel`, a `(B, C, 1, 1)` tensor.
     """
     batch = as_batch(image, "image", channel_axis)
-    batch = batch if per_channel else without_alpha(batch)
-    levels = white_levels(*_usable(batch), batch.work_dtype)[..., 0]
     if per_channel:
-        return levels
-    levels = levels.mean((1, 2, 3))
+        return white_levels(*_usable(batch), batch.work_dtype)[..., 0]
+    levels = sigma_of(batch)
     if not isinstance(image, Tensor):
         return float(levels)
     return levels if image.ndim == 4 else levels[0]
+
+
+def sigma_of(batch: Batch) -> Tensor:
+    """`(B,)`."""
+    return white_levels(*_usable(without_alpha(batch)), batch.work_dtype).mean((1, 2, 3, 4))
 
 
 def white_levels(images: Tensor, observed: Tensor | None, dtype: torch.dtype) -> Tensor:

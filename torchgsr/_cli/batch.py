@@ -1,60 +1,101 @@
 """Running a task over files. A bad file is reported, and the rest go on."""
 
-import sys
+import os
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import click
-import torch
 from tqdm import tqdm
 
-from .._api.estimate import estimate_noise, estimate_sigma
-from .._files.reading import read_pages
+from .._api.estimate import model_of, sigma_of
+from .._backends.threads import torch_on_one_thread
+from .._files.page import LazyPages, Page
+from .._files.reading import open_pages, read_pages
 from .._files.writing import check_writable, write_pages
-from .._inputs.images import as_batch
-from .jobs import Job, find_images, identities, plan
+from .jobs import Job, find_images, identities, plan, survey
 from .messages import describe, printable, say
 from .ranks import choose_device, own_share
-from .tasks import Request, Task
+from .stacks import Stacking, in_frame_order
+from .tasks import Request, Task, known_pixels
 
 
-def _attempt(source: Path, work: Callable[[], str]) -> str:
-    """What `work` says that it did, or "failed". Its errors and warnings name the file."""
+def _attempt(source: Path, work: Callable[[], list[str]]) -> list[str]:
+    """What `work` says that it did to each file, or "failed". Errors and warnings name the file."""
+    said: set[str] = set()
 
     def report(kind: str, text: str) -> None:
-        say(f"{kind}: {text}" if str(source) in text else f"{kind}: {source}: {text}")
+        if text not in said:
+            said.add(text)
+            say(f"{kind}: {text}" if str(source) in text else f"{kind}: {source}: {text}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), torch_on_one_thread():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: report("warning", str(message))
         try:
             return work()
         except Exception as error:
             report("error", describe(error))
-            return "failed"
+            return ["failed"]
 
 
-def _restore_file(job: Job, task: Task, preset: str, device: torch.device) -> None:
-    pages = read_pages(job.source)
-    check_writable(job.target, pages)
-    job.target.parent.mkdir(parents=True, exist_ok=True)
-    for number in tqdm(range(len(pages)), unit="page", leave=None, disable=len(pages) == 1 or None):
-        batch = as_batch(pages[number].pixels, check_layout=False)
-        request = Request(
-            job.name,
-            number,
-            preset,
-            batch.data_range,
-            sys.stderr.isatty(),
-            lambda text: say(f"{job.source}: {text}"),
+def _restore_file(
+    job: Job, task: Task, request: Request, stacking: Stacking | None, hint: bool
+) -> None:
+    with open_pages(job.source) as pages, ExitStack() as cleanup:
+        check_writable(job.target, pages)
+        if len(pages) > 1 and hint:
+            request.tell(
+                f"its {len(pages)} pages are filtered one by one; --stack time or --stack depth does better on a clip or a volume"
+            )
+        hidden = True if len(pages) == 1 or stacking else None
+        bar = cleanup.enter_context(tqdm(total=len(pages), unit="page", leave=None, disable=hidden))
+        stacked = stacking and stacking.pages(
+            pages, request, cleanup.enter_context(tempfile.TemporaryFile())
         )
-        restored = task(batch.pixels[:, :, 0].to(device), request).cpu()[:, :, None]
-        pages[number] = replace(pages[number], pixels=batch.give_back(restored))
-    write_pages(job.target, pages)
+
+        def restored(number: int) -> Page:
+            pixels = (
+                stacked(number) if stacked else task(pages[number], replace(request, page=number))
+            )
+            bar.update()
+            return replace(pages[number], pixels=pixels)
+
+        write_pages(job.target, LazyPages(len(pages), restored))
+
+
+def _restore_frames(
+    jobs: list[Job], wanted: list[bool], request: Request, stacking: Stacking
+) -> None:
+    frames = LazyPages(len(jobs), lambda number: read_pages(jobs[number].source)[0])
+    planes = stacking.planes(frames, replace(request, source=jobs[0].source.parent))
+    for number, job in enumerate(jobs):
+        page = LazyPages(1, lambda _, number=number: replace(frames[number], pixels=next(planes)))  # type: ignore[misc]
+        write_pages(job.target, page) if wanted[number] else next(planes)
+
+
+def _is_frame(job: Job) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"), open_pages(job.source) as pages:
+            return len(pages) == 1
+    except (ValueError, OSError):  # Alone, it gets its own message.
+        return False
+
+
+def _sequences(jobs: list[Job]) -> list[list[Job]]:
+    """The single pictures of each folder, in order, and every other file alone."""
+    frames = {job for job in jobs if _is_frame(job)}
+    ordered = sorted(
+        frames, key=lambda job: (job.source.parent, in_frame_order(job.source), job.source)
+    )
+    clips = [list(clip) for _, clip in groupby(ordered, lambda job: job.source.parent)]
+    return clips + [[job] for job in jobs if job not in frames]
 
 
 def restore_files(
@@ -67,45 +108,73 @@ def restore_files(
     overwrite: bool,
     preset: str,
     device: str | None,
+    stacking: Stacking | None = None,
+    hint: bool = False,
 ) -> int:
     """Returns the exit status."""
-    jobs, chosen, is_folder = plan(source, output, suffix), choose_device(device), source.is_dir()
+    (jobs, found), chosen, is_folder = (
+        plan(source, output, suffix),
+        choose_device(device),
+        source.is_dir(),
+    )
     inputs = identities(
         [job.source for job in jobs] + (find_images(also_read) if also_read else [])
     )
 
-    def run(job: Job) -> str:
+    def is_wanted(job: Job) -> bool:
         if identities([job.target]) & inputs:
             raise ValueError(
                 f"{job.target} is an input, which is never overwritten; choose another -o"
             )
-        if job.target.exists() and not overwrite:
-            if is_folder:
-                return "already there"
+        if os.path.exists(job.target) and not (overwrite or is_folder):
             raise ValueError(f"{job.target} exists; pass --overwrite to replace it")
-        _restore_file(job, task, preset, chosen)
-        return "written"
+        return overwrite or not os.path.exists(job.target)
 
-    with own_share(jobs) as share:
-        bar = tqdm(share, unit="file", disable=not is_folder or None)
-        outcomes = Counter(_attempt(job.source, partial(run, job)) for job in bar)
+    def run(together: list[Job]) -> list[str]:
+        wanted, first = list(map(is_wanted, together)), together[0]
+        request = Request(first.source, first.name, preset, chosen)
+        if stacking and len(together) > 1 and any(wanted):
+            _restore_frames(together, wanted, request, stacking)
+        elif any(wanted):
+            _restore_file(first, task, request, stacking, hint)
+        return ["written" if one else "already there" for one in wanted]
+
+    with own_share(
+        _sequences(jobs) if stacking and is_folder else [[job] for job in jobs]
+    ) as share:
+        bar = tqdm(share, unit="file", disable=not is_folder or len(share) == 1 or None)
+        outcomes = Counter(
+            done for some in bar for done in _attempt(some[0].source, partial(run, some))
+        )
         if is_folder and outcomes:
-            say(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
+            say(
+                ", ".join(
+                    [*(f"{count} {done}" for done, count in outcomes.items()), *found.remarks()]
+                )
+            )
     return int("failed" in outcomes)
 
 
 def estimate_files(source: Path, device: str | None) -> int:
-    """Print a line for each page: its level, and for a folder a tab and the file's name."""
-    chosen = choose_device(device)
+    """Print a line for each page: its level, and for a folder a tab and the file's name.
 
-    def run(file: Path) -> str:
-        for page in read_pages(file):
-            image = as_batch(page.pixels, check_layout=False).pixels[:, :, 0].to(chosen)
-            level = float(estimate_sigma(image))
-            say(f"{file}: {estimate_noise(image)}")
-            click.echo(f"{level:.4g}" + f"\t{printable(str(file))}" * source.is_dir())
-        return "printed"
+    Scripts read those lines, so the whole model is described on stderr.
+    """
+    chosen, found = choose_device(device), survey(source)
 
-    with own_share(find_images(source)) as share:
-        outcomes = [_attempt(file, partial(run, file)) for file in share]
+    def run(file: Path) -> list[str]:
+        request = Request(file, file, "fast", chosen)
+        with open_pages(file) as pages:
+            for page in pages:
+                batch = request.batch(known_pixels(page))
+                click.echo(
+                    f"{float(sigma_of(batch)):.4g}" + f"\t{printable(str(file))}" * source.is_dir()
+                )
+                request.tell(str(model_of(batch)))
+        return ["printed"]
+
+    with own_share(found.images) as share:
+        outcomes = [done for file in share for done in _attempt(file, partial(run, file))]
+    for remark in found.remarks():
+        say(remark)
     return int("failed" in outcomes)

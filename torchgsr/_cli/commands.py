@@ -1,6 +1,7 @@
 """The commands and their options. Each imports its machinery only when it runs."""
 
 import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from .. import __version__
+from .messages import printable
 
 Command = Callable[..., Any]
 
@@ -19,6 +21,22 @@ def _level(_: click.Context, __: click.Parameter, value: float | None) -> float 
     if value is not None and not (math.isfinite(value) and value >= 0):
         raise click.BadParameter(f"expected a number of 0 or more, got {value:g}")
     return value
+
+
+def _suffix(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+    if value is None:
+        return None
+    from .._files.formats import WRITABLE
+
+    if (suffix := f".{value.lstrip('.')}").lower() not in WRITABLE:
+        raise click.BadParameter(f"it must be one of {', '.join(known[1:] for known in WRITABLE)}")
+    return suffix
+
+
+def _greet(source: Path) -> None:
+    """Loading torch takes seconds, in which a silent terminal looks stuck."""
+    if sys.stderr.isatty():
+        click.echo(f"torchgsr: reading {printable(str(source))}", err=True)
 
 
 def _sigma(default: str) -> Callable[[Command], Command]:
@@ -48,6 +66,7 @@ def _restoring(command: Command) -> Command:
             "--format",
             "suffix",
             metavar="EXT",
+            callback=_suffix,
             help="For a folder: png, tif... By default each input's.",
         ),
         click.option("--overwrite", is_flag=True, help="Replace outputs that exist."),
@@ -78,11 +97,21 @@ def commands() -> None:
 @click.option(
     "--hot-pixels", is_flag=True, help="Also remove hot and dead pixels, and faint stars."
 )
-def denoise(sigma: float | None, hot_pixels: bool, **options: Any) -> int:
+@click.option(
+    "--stack",
+    type=click.Choice(["time", "depth"]),
+    help="Filter a file's pages, or a folder's frames, together: as a clip or as a volume.",
+)
+def denoise(sigma: float | None, hot_pixels: bool, stack: str | None, **options: Any) -> int:
     """Remove noise."""
+    _greet(options["source"])
     from . import batch, tasks
+    from .stacks import Stacking
 
-    return batch.restore_files(tasks.denoising(sigma, hot_pixels), **options)
+    stacking = Stacking(stack, sigma, hot_pixels) if stack else None
+    return batch.restore_files(
+        tasks.denoising(sigma, hot_pixels), stacking=stacking, hint=not stack, **options
+    )
 
 
 @commands.command()
@@ -98,6 +127,7 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
     --mask or --holes may be a folder with a picture for each input, under the same name.
     """
     _one_of(mask=mask, holes=holes)
+    _greet(options["source"])
     from . import batch, tasks
 
     marks = mask or holes or Path()
@@ -120,6 +150,7 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
 def deblur(kernel: Path | None, gaussian: float | None, sigma: float | None, **options: Any) -> int:
     """Undo a known blur."""
     _one_of(kernel=kernel, gaussian=gaussian)
+    _greet(options["source"])
     from . import batch, tasks
 
     return batch.restore_files(tasks.deblurring(kernel or gaussian or 0, sigma), kernel, **options)
@@ -130,6 +161,7 @@ def deblur(kernel: Path | None, gaussian: float | None, sigma: float | None, **o
 @_device
 def estimate(source: Path, device: str | None) -> int:
     """Print the noise level, in the file's own units, and describe the noise on stderr."""
+    _greet(source)
     from . import batch
 
     return batch.estimate_files(source, device)
@@ -144,6 +176,7 @@ def estimate(source: Path, device: str | None) -> int:
 @_device
 def demo(output: str, overwrite: bool, preset: str, device: str | None) -> None:
     """Denoise and inpaint a bundled photograph."""
+    _greet(Path("the bundled photograph"))
     from .demo import run_demo
 
     run_demo(Path(output), overwrite, preset, device)

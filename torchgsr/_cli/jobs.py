@@ -1,11 +1,12 @@
 """Which files to read, and where each result goes."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from .._files.formats import BY_SUFFIX, format_of_name
+from .._files.formats import READABLE, WRITABLE, format_of_name, suffix_of
 
 
 class Job(NamedTuple):
@@ -14,45 +15,88 @@ class Job(NamedTuple):
     name: Path  # Relative to the input folder.
 
 
-def find_images(source: Path, but_not: Path | None = None) -> list[Path]:
-    """The images under a folder, in order. Hidden files are left out, and so is `but_not`."""
+class Survey(NamedTuple):
+    """A folder's images, in order, and all that was passed over."""
+
+    images: list[Path]
+    others: list[Path]
+    closed: list[str]  # The folders that were not entered, each with the reason.
+
+    def remarks(self) -> list[str]:
+        kinds = Counter(
+            "hidden" if f.name[0] == "." else f.suffix.lower() or "no extension"
+            for f in self.others
+        )
+        listed = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common(5))
+        remarks = [f"{len(self.others)} skipped as not known images ({listed})"] * bool(kinds)
+        names = ", ".join(self.closed[:5]) + ", ..." * (len(self.closed) > 5)
+        return remarks + [f"{len(self.closed)} folder(s) not entered: {names}"] * bool(self.closed)
+
+
+def survey(source: Path, but_not: Path | None = None) -> Survey:
     if not source.is_dir():
-        return [source]
-    found, excluded = [], None if but_not is None else but_not.resolve()
-    for folder, folders, files in os.walk(source):
-        folders[:] = [n for n in folders if n[0] != "." and Path(folder, n).resolve() != excluded]
-        found += [
-            Path(folder, n) for n in files if n[0] != "." and Path(n).suffix.lower() in BY_SUFFIX
+        return Survey([source], [], [])
+    found, excluded = Survey([], [], []), None if but_not is None else but_not.resolve()
+
+    def note(error: OSError) -> None:
+        found.closed.append(f"{error.filename} ({error.strerror})")
+
+    for folder, folders, files in os.walk(source, onerror=note):
+        inside = [
+            path
+            for path in (Path(folder, n) for n in sorted(folders))
+            if path.resolve() != excluded
         ]
-    if not found:
-        raise ValueError(f"{source} holds no files that end in {', '.join(BY_SUFFIX)}")
-    return sorted(found)
+        reasons = {
+            path: "hidden" if path.name[0] == "." else "a link" * path.is_symlink()
+            for path in inside
+        }
+        found.closed.extend(f"{path} ({reason})" for path, reason in reasons.items() if reason)
+        folders[:] = [path.name for path, reason in reasons.items() if not reason]
+        for path in (Path(folder, name) for name in files):
+            is_image = path.name[0] != "." and suffix_of(path).lower() in READABLE
+            (found.images if is_image else found.others).append(path)
+    if not found.images:
+        raise ValueError(
+            "; ".join(
+                [f"{source} holds no files that end in {', '.join(READABLE)}", *found.remarks()]
+            )
+        )
+    found.images.sort()
+    return found
 
 
-def plan(source: Path, output: str, suffix: str | None) -> list[Job]:
+def find_images(source: Path) -> list[Path]:
+    return survey(source).images
+
+
+def plan(source: Path, output: str, suffix: str | None) -> tuple[list[Job], Survey]:
     target = Path(output)
-    suffix = suffix and f".{suffix.lstrip('.')}"
-    if suffix and suffix.lower() not in BY_SUFFIX:
-        raise ValueError(f"--format must be one of {', '.join(s[1:] for s in BY_SUFFIX)}")
     if not (source.is_dir() or target.is_dir() or output.endswith(("/", os.sep))):
-        if format_of_name(target) is not BY_SUFFIX.get((suffix or target.suffix).lower()):
+        if format_of_name(target) is not WRITABLE[(suffix or suffix_of(target)).lower()]:
             raise ValueError(f"--format {suffix} contradicts the name {target}")
-        return [Job(source, target, Path(source.name))]
+        return [Job(source, target, Path(source.name))], survey(source)
     if target.exists() and (not target.is_dir() or target.samefile(source)):
         raise ValueError(f"the output for the folder {source} must be another folder, not {target}")
 
     jobs: dict[Path, Job] = {}
-    for file in find_images(source, but_not=target):
-        name = file.relative_to(source) if source.is_dir() else Path(file.name)
-        job = Job(file, target / (name.with_suffix(suffix) if suffix else name), name)
-        if (other := jobs.setdefault(job.target, job)) is not job:
-            raise ValueError(
-                f"{other.source} and {file} would both become {job.target}; drop --format"
-            )
-    return list(jobs.values())
+    found = survey(source, but_not=target)
+    # What can only be read becomes a PNG, and gives way if that name is taken.
+    for file in sorted(found.images, key=lambda file: suffix_of(file).lower() not in WRITABLE):
+        name, own = (
+            file.relative_to(source) if source.is_dir() else Path(file.name),
+            suffix_of(file),
+        )
+        is_foreign = own.lower() not in WRITABLE
+        ending = suffix or (".tif" if own.lower() == ".pfm" else ".png" if is_foreign else own)
+        path = target / name.with_name(name.name.removesuffix(own) + ending)
+        path = target / name.with_name(name.name + ending) if is_foreign and path in jobs else path
+        if (other := jobs.setdefault(path, Job(file, path, name))).source != file:
+            raise ValueError(f"{other.source} and {file} would both become {path}; drop --format")
+    return sorted(jobs.values()), found
 
 
 def identities(paths: Iterable[Path]) -> set[tuple[int, int]]:
     """What is the same for all the names of a file, links included."""
-    states = (path.stat() for path in paths if path.exists())
+    states = (path.stat() for path in paths if os.path.exists(path))
     return {(state.st_dev, state.st_ino) for state in states}

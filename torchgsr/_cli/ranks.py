@@ -10,13 +10,17 @@ from typing import TypeVar
 import torch
 from torch import distributed
 
+from .messages import say
+
 Item = TypeVar("Item")
 
 
 def _place() -> tuple[int, int]:
-    """This process's rank, and how many there are."""
-    if "RANK" in os.environ and "WORLD_SIZE" in os.environ:
-        return int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
+    """This process's rank, and how many there are. Other launchers leave such variables behind."""
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    if os.environ.get("WORLD_SIZE", "1") != "1" and "RANK" in os.environ:
+        say("RANK and WORLD_SIZE were not set by torchrun, so this process takes every file")
     return 0, 1
 
 
@@ -24,7 +28,7 @@ def _place() -> tuple[int, int]:
 def own_share(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
     """This rank's items. Torchrun stops all ranks when one fails, so each waits for the rest."""
     rank, count = _place()
-    waits = count > 1 and distributed.is_available() and distributed.is_torchelastic_launched()
+    waits = count > 1 and distributed.is_available()
     if waits:
         distributed.init_process_group("gloo", timeout=timedelta(days=365))
     yield items[rank::count]

@@ -1,13 +1,23 @@
 """EXIF as the bytes that describe a photograph, without what describes one file's layout."""
 
+import re
 import struct
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
 # A TIFF's first directory also holds its layout, so only these are carried over from it.
-_DESCRIPTIVE = (Base.Make, Base.Model, Base.Software, Base.DateTime, Base.Artist, Base.Copyright)
+_DESCRIPTIVE = (
+    Base.ImageDescription,
+    Base.Make,
+    Base.Model,
+    Base.Software,
+    Base.DateTime,
+    Base.Artist,
+    Base.Copyright,
+)
 _DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
 
 
@@ -15,6 +25,35 @@ def _parse(data: bytes) -> Image.Exif:
     exif = Image.Exif()
     exif.load(data)
     return exif
+
+
+def _as_stored(value: Any) -> Any:
+    """Pillow reads text as Latin-1 but writes it as ASCII, so give it back the bytes."""
+    return value.encode("latin-1", "replace") if isinstance(value, str) else value
+
+
+def without_pictures(data: bytes) -> bytes:
+    """Unlink the thumbnail, and blank it and any preview in a maker note. No offset changes."""
+    body = bytearray(data.removeprefix(b"Exif\0\0"))
+    order = "<" if body[:2] == b"II" else ">"
+    with suppress(struct.error):
+        (start,) = struct.unpack_from(f"{order}I", body, 4)
+        link = start + 2 + 12 * struct.unpack_from(f"{order}H", body, start)[0]
+        if thumbnail := struct.unpack_from(f"{order}I", body, link)[0]:
+            struct.pack_into(f"{order}I", body, link, 0)
+            entries = range(struct.unpack_from(f"{order}H", body, thumbnail)[0])
+            found = dict(
+                struct.unpack_from(f"{order}H6xI", body, thumbnail + 2 + 12 * n) for n in entries
+            )
+            for offset, length in ((513, 514), (273, 279)):  # As a JPEG, or as plain pixels.
+                place = slice(found.get(offset, 0), found.get(offset, 0) + found.get(length, 0))
+                body[place] = bytes(len(body[place]))
+    return re.sub(
+        rb"\xff\xd8\xff.*?\xff\xd9",
+        lambda found: bytes(len(found[0])),
+        bytes(body),
+        flags=re.DOTALL,
+    )
 
 
 def take_orientation(data: bytes) -> tuple[Any, bytes]:
@@ -35,32 +74,41 @@ def take_orientation(data: bytes) -> tuple[Any, bytes]:
     return orientation, b"Exif\0\0" + body
 
 
+def _directory(exif: Image.Exif, tag: int) -> dict[int, Any]:
+    """Without the offset into the old file that it may have."""
+    return {
+        code: _as_stored(value) for code, value in exif.get_ifd(tag).items() if code != IFD.Interop
+    }
+
+
 def from_tiff(file: BinaryIO) -> bytes | None:
     source, exif = Image.Exif(), Image.Exif()
     file.seek(0)
     source.load_from_fp(file)
-    exif.update({tag: source[tag] for tag in _DESCRIPTIVE if tag in source})
-    exif.update({tag: dict(source.get_ifd(tag)) for tag in _DIRECTORIES if tag in source})
-    if IFD.Exif in exif:
-        exif[IFD.Exif].pop(IFD.Interop, None)  # An offset into the old file.
+    exif.update({tag: _as_stored(source[tag]) for tag in _DESCRIPTIVE if tag in source})
+    if exif.get(Base.ImageDescription, b"").startswith((b"ImageJ=", b"{", b"<")):
+        del exif[Base.ImageDescription]  # It describes a stack, and is no caption.
+    exif.update({tag: _directory(source, tag) for tag in _DIRECTORIES if tag in source})
     return exif.tobytes() if len(exif) else None
 
 
 def tiff_tags(data: bytes) -> list[tuple[Any, ...]]:
     """Tags for tifffile. It refuses EXIF's directories, so each gets a stand-in one code lower."""
     exif = _parse(data)
-    texts = [(int(tag), "s", 0, str(exif[tag]).encode()) for tag in _DESCRIPTIVE if tag in exif]
+    texts = [(int(tag), "s", 0, _as_stored(str(exif[tag]))) for tag in _DESCRIPTIVE if tag in exif]
     return texts + [(tag - 1, "I", 1, 0) for tag in _DIRECTORIES if exif.get_ifd(tag)]
 
 
-def append_directories(file: BinaryIO, data: bytes, stand_ins: dict[int, int]) -> None:
-    """Add EXIF's directories to a little-endian TIFF. `stand_ins` maps tag codes to offsets."""
+def append_directories(file: BinaryIO, data: bytes, stand_ins: dict[int, int], order: str) -> None:
+    """Add EXIF's directories to a TIFF of this byte order. `stand_ins` maps tag codes to offsets."""
     exif = _parse(data)
     for tag in (tag for tag in _DIRECTORIES if tag - 1 in stand_ins):
-        directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
-        directory.update({k: v for k, v in exif.get_ifd(tag).items() if k != IFD.Interop})
+        directory = TiffImagePlugin.ImageFileDirectory_v2(
+            prefix=b"II" if order == "<" else b"MM", group=tag
+        )
+        directory.update(_directory(exif, tag))
         file.write(b"\0" * (file.seek(0, 2) % 2))
         start = file.tell()
         file.write(directory.tobytes(start))
         file.seek(stand_ins[tag - 1])
-        file.write(struct.pack("<HHII", tag, 4, 1, start))
+        file.write(struct.pack(f"{order}HHII", tag, 4, 1, start))

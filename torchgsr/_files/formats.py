@@ -1,56 +1,111 @@
 """The formats: how each is recognised, and what it can hold."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from . import npy, pillow, png, tiff_reading, tiff_writing
+from . import fits, heic, jpeg, nifti, npy, pillow, png, webp
 from .page import Page
+from .strangers import advice_on
+from .tiff import reading as tiff_reading
+from .tiff import writing as tiff_writing
+
+_COMMON = "icc_profile exif xmp"
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
-    suffixes: tuple[str, ...]
+    suffixes: str
     signature: bytes  # A pattern for the file's first bytes.
-    read: Callable[[BinaryIO], list[Page]]
-    write: Callable[[BinaryIO, list[Page]], None]
+    read: Callable[[BinaryIO], Sequence[Page]]
+    write: Callable[[BinaryIO, Sequence[Page]], None] | None = None
+    keeps: str = ""  # Keys of a page's metadata.
     bits: int | None = None  # The deepest that it stores. None is any dtype, channels and pages.
     has_alpha: bool = True
     longest_side: int = 2**31 - 1
 
 
-def _through_pillow(
-    name: str, suffixes: str, signature: bytes, has_alpha: bool, side: int
-) -> Format:
-    read, write = partial(pillow.read, kind=name), partial(pillow.write, kind=name)
-    return Format(name, tuple(suffixes.split()), signature, read, write, 8, has_alpha, side)
-
-
+_NIFTI = rb".{344}n\+1\0|....n\+2\0"
 FORMATS = (
-    Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, bits=16, longest_side=1_000_000),
-    Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", tiff_reading.read, tiff_writing.write),
-    Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write),
-    _through_pillow("JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff", False, 65500),
-    _through_pillow("WebP", ".webp", rb"RIFF....WEBP", True, 16383),
-    _through_pillow("BMP", ".bmp", rb"BM", False, 2**31 - 1),
+    Format("PNG", ".png", rb"\x89PNG", png.read, png.write, f"{_COMMON} png", 16, True, 1_000_000),
+    Format(
+        "TIFF",
+        ".tif .tiff",
+        rb"II[*+]\0|MM\0[*+]",
+        tiff_reading.read,
+        tiff_writing.write,
+        f"{_COMMON} tiff",
+    ),
+    Format("NumPy", ".npy", rb"\x93NUMPY", npy.read, npy.write),
+    Format(
+        "JPEG",
+        ".jpg .jpeg .jpe .jfif",
+        rb"\xff\xd8\xff",
+        jpeg.read,
+        jpeg.write,
+        f"{_COMMON} jpeg",
+        8,
+        False,
+        65500,
+    ),
+    Format("WebP", ".webp", rb"RIFF....WEBP", webp.read, webp.write, _COMMON, 8, True, 16383),
+    Format(
+        "BMP",
+        ".bmp",
+        rb"BM",
+        partial(pillow.read, kind="BMP"),
+        partial(pillow.write, kind="BMP"),
+        "",
+        8,
+        False,
+    ),
+    Format(
+        "FITS", ".fits .fit .fts", rb"SIMPLE  =", fits.read, fits.write, "fits", has_alpha=False
+    ),
+    Format("NIfTI", ".nii", _NIFTI, nifti.read, nifti.write, "nifti", has_alpha=False),
+    Format(
+        "NIfTI",
+        ".nii.gz",
+        rb"\x1f\x8b",
+        nifti.read,
+        partial(nifti.write, packed=True),
+        "nifti",
+        has_alpha=False,
+    ),
+    Format("HEIC", ".heic .heif .hif", rb"....ftyp(hei|hev|m[is]f1(?!.{0,24}avi[fs]))", heic.read),
 )
-BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+# What else Pillow reads, it recognises by itself.
+OTHERS = Format(
+    "Pillow's",
+    ".avif .gif .pbm .pgm .ppm .pnm .pfm .jp2 .j2k .jpx .tga .pcx .qoi .sgi .psd .dds .ico .ras",
+    b"",
+    pillow.read_other,
+)
+READABLE = {suffix: kind for kind in (*FORMATS, OTHERS) for suffix in kind.suffixes.split()}
+WRITABLE = {suffix: kind for suffix, kind in READABLE.items() if kind.write}
+
+
+def suffix_of(path: Path) -> str:
+    """As it is written, with both parts of `.nii.gz`."""
+    return path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
 
 
 def format_of_content(head: bytes) -> Format:
+    if not head:
+        raise ValueError("it is empty")
     for kind in FORMATS:
         if re.match(kind.signature, head, re.DOTALL):
             return kind
-    raise ValueError(
-        "it is not a PNG, JPEG, TIFF, WebP, BMP or .npy file" if head else "it is empty"
-    )
+    if advice := advice_on(head):
+        raise ValueError(advice)
+    return OTHERS
 
 
 def format_of_name(path: Path) -> Format:
-    if path.suffix.lower() not in BY_SUFFIX:
-        raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(BY_SUFFIX)}")
-    return BY_SUFFIX[path.suffix.lower()]
+    if suffix_of(path).lower() not in WRITABLE:
+        raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(WRITABLE)}")
+    return WRITABLE[suffix_of(path).lower()]

@@ -1,6 +1,7 @@
 """NumPy's `.npy`: `(H, W)`, `(H, W, C)` or `(pages, H, W, C)`. Pickles are never loaded."""
 
 import math
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -31,7 +32,9 @@ def read(file: BinaryIO) -> list[Page]:
     return [Page(pixels, metadata={"stacked": True}) for pixels in array]
 
 
-def write(file: BinaryIO, pages: list[Page]) -> None:
+def write(file: BinaryIO, pages: Sequence[Page]) -> None:
     arrays = [page.pixels if page.alpha is None else page.samples() for page in pages]
+    if len({array.shape for array in arrays}) > 1:
+        raise ValueError("NumPy cannot hold pages of different sizes; use .tif")
     stacked = len(pages) > 1 or "stacked" in pages[0].metadata
     np.save(file, np.stack([np.atleast_3d(array) for array in arrays]) if stacked else arrays[0])

@@ -1,6 +1,8 @@
 """One image of a file, with everything that has to survive its restoration."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,12 @@ _ORIENTATIONS = {
 
 @dataclass(frozen=True)
 class Page:
-    """`metadata` may have `icc_profile` and `exif` bytes, `dpi` as `(x, y)`, and layout notes."""
+    """`metadata` holds only built-in types, under these keys where the file has them.
+
+    `icc_profile`, `exif` and `xmp` are bytes, and `dpi` is `(x, y)`. A format's own name holds what
+    only it can keep, and `lost` names what none can. `no_data` is the value that marks holes.
+    `axes`, on a first page, says how the pages make stacks.
+    """
 
     pixels: NDArray[Any]  # (H, W) or (H, W, C), without alpha.
     alpha: NDArray[Any] | None = None  # (H, W)
@@ -56,6 +63,22 @@ class Page:
         if swap and "dpi" in metadata:
             metadata["dpi"] = metadata["dpi"][::-1]
         return Page(turn(self.pixels), None if self.alpha is None else turn(self.alpha), metadata)
+
+
+class LazyPages(Sequence[Page]):
+    """Pages that are made when they are asked for, so that a file may be larger than memory."""
+
+    def __init__(self, count: int, page_at: Callable[[int], Page]) -> None:
+        self._count, self._page_at = count, lru_cache(maxsize=1)(page_at)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, number: Any) -> Any:
+        return self._page_at(range(self._count)[number])
+
+    def __iter__(self) -> Iterator[Page]:
+        return map(self._page_at, range(self._count))
 
 
 def convert_depth(values: NDArray[Any], dtype: Any) -> NDArray[Any]:

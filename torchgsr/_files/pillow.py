@@ -1,7 +1,9 @@
-"""JPEG, WebP, BMP and the common part of PNG, through Pillow."""
+"""What the formats that go through Pillow have in common, and the many that need nothing more."""
 
 import io
+import re
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, BinaryIO
 
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
 from .._inputs.limits import check_size
-from .exif import take_orientation
+from .embedded import clean_xmp, xmp_orientation
+from .exif import take_orientation, without_pictures
 from .page import Metadata, Page
 
 # `Image.open` would apply Pillow's own size limit, which is below ours and is process-wide.
@@ -20,18 +23,24 @@ _OPENERS: dict[str, Any] = {
     "WebP": WebPImagePlugin.WebPImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
 }
-_KEPT = "icc_profile", "exif", "dpi"
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 95, "subsampling": 0},
-    "WebP": {"lossless": True, "exact": True},
-    "BMP": {},
-}
+_KEPT = "icc_profile", "exif", "xmp", "dpi"
+# Not those that Pillow only identifies, or hands to another program.
+_OTHERS = "AVIF GIF PPM JPEG2000 PCX QOI SGI PSD DDS ICO SUN XBM XPM TGA"
+# Headers of colour with more than 8 bits, of which Pillow gives only 8.
+_DEEP = re.compile(
+    rb"\AP[36](\s+(#.*?\n\s*)*\d+){2}\s+(#.*?\n\s*)*(25[6-9]|2[6-9]\d|[3-9]\d\d|\d{4,})\s"
+    rb"|av1C\x81.[\x40-\x7f\xc0-\xff]|\A\x01\xda.\x02|\xff\x4f\xff\x51.{38}[\x08-\x7f]",
+    re.DOTALL,
+)
 
 
 def load(file: BinaryIO, kind: str) -> Image.Image:
-    image = _OPENERS[kind](file)
+    return _decoded(_OPENERS[kind](file))
+
+
+def _decoded(image: Image.Image) -> Image.Image:
     check_size(image.height, image.width, len(image.getbands()))
-    if getattr(image, "n_frames", 1) > 1:
+    if getattr(image, "n_frames", 1) > 1 and image.format != "PSD":
         warnings.warn("only the first frame of this animation is read", stacklevel=2)
     image.load()
     return image
@@ -62,25 +71,53 @@ def plain_samples(image: Image.Image) -> NDArray[Any]:
     return samples
 
 
-def as_page(samples: NDArray[Any], image: Image.Image) -> Page:
-    """Join decoded samples with the metadata of the image that they came from."""
+def as_page(samples: NDArray[Any], info: dict[Any, Any], is_upright: bool = False) -> Page:
+    """Join decoded samples with their metadata, given under Pillow's keys."""
     metadata: Metadata = {}
     orientation = None
-    if image.info.get("icc_profile"):
-        metadata["icc_profile"] = image.info["icc_profile"]
-    if image.info.get("exif"):
-        orientation, metadata["exif"] = take_orientation(image.info["exif"])
-    if min(image.info.get("dpi", [0])) > 0:
-        metadata["dpi"] = tuple(map(float, image.info["dpi"]))
+    if info.get("icc_profile"):
+        metadata["icc_profile"] = info["icc_profile"]
+    if info.get("exif"):
+        orientation, metadata["exif"] = take_orientation(without_pictures(info["exif"]))
+    if info.get("xmp"):
+        orientation, metadata["xmp"] = (
+            orientation or xmp_orientation(info["xmp"]),
+            clean_xmp(info["xmp"]),
+        )
+    if min(info.get("dpi", [0])) > 0:
+        metadata["dpi"] = tuple(map(float, info["dpi"]))
     page = Page(samples, metadata=metadata)
-    return (page.split_alpha() if page.channels in (2, 4) else page).upright(orientation)
+    page = page.split_alpha() if page.channels in (2, 4) else page
+    return page if is_upright else page.upright(orientation)
 
 
 def read(file: BinaryIO, kind: str) -> list[Page]:
     image = load(file, kind)
-    return [as_page(plain_samples(image), image)]
+    return [as_page(plain_samples(image), image.info)]
 
 
-def write(file: BinaryIO, pages: list[Page], kind: str) -> None:
+def read_other(file: BinaryIO) -> list[Page]:
+    is_deep = _DEEP.search(file.read(4096))
+    Image.init()
+    try:
+        opened = Image.open(file, formats=[name for name in _OTHERS.split() if name in Image.OPEN])
+    except Image.UnidentifiedImageError:
+        raise ValueError("it is not a PNG, JPEG, TIFF or any other known kind of image") from None
+    except Image.DecompressionBombError as error:
+        raise ValueError(
+            "it has more pixels than Pillow reads; convert it to PNG or TIFF"
+        ) from error
+    image = _decoded(opened)
+    if image.mode[0] in "IF":
+        samples = np.asarray(image)
+        return [as_page(samples if image.mode == "F" else samples.astype(np.uint16), image.info)]
+    if is_deep:
+        warnings.warn(
+            "only 8 of its bits are read; convert it to a 16-bit PNG or TIFF", stacklevel=2
+        )
+    return [as_page(plain_samples(image), image.info)]
+
+
+def write(file: BinaryIO, pages: Sequence[Page], kind: str, **options: Any) -> None:
     metadata = {key: value for key, value in pages[0].metadata.items() if key in _KEPT}
-    Image.fromarray(pages[0].samples()).save(file, kind, **metadata, **_OPTIONS[kind])
+    Image.fromarray(pages[0].samples()).save(file, kind, **metadata, **options)

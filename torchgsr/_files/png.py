@@ -1,8 +1,12 @@
-"""PNG. Pillow cannot keep 16-bit colour, so libpng does those pixels."""
+"""PNG. Its chunks are ours to carry, and Pillow or libpng sees only those that make the pixels."""
 
+import io
+import logging
 import struct
 import zlib
-from typing import BinaryIO
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -11,23 +15,95 @@ from PIL.PngImagePlugin import putchunk
 from . import pillow
 from .page import Page
 
-_BIT_DEPTH_AT = 24
-_HEADER_LENGTH = 33  # The signature and the IHDR chunk.
+_SIGNATURE_LENGTH, _HEADER_LENGTH = 8, 33  # The second ends after the IHDR chunk.
 _INCH = 0.0254
+_DECODED = b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"
+# They describe how the old file stored its pixels, or when.
+_OUTDATED = b"bKGD", b"sBIT", b"hIST", b"sPLT", b"tIME", b"iDOT", b"fcTL", b"fdAT"
+_OF_THE_COLOURS = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER"
+_XMP = b"XML:com.adobe.xmp"
+_LONGEST_TEXT = 64 << 20
+
+# libpng remarks on how it is called, which is nothing to do with the user's file.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes, bytes]]:
+    """Each one's name, its content, and all of it."""
+    start, name = _SIGNATURE_LENGTH, b""
+    while name != b"IEND" and start + 12 <= len(data):
+        length, name = struct.unpack_from(">I4s", data, start)
+        yield name, data[start + 8 : start + 8 + length], data[start : start + 12 + length]
+        start += 12 + length
+
+
+def _inflate(data: bytes) -> bytes:
+    return zlib.decompressobj().decompress(data, _LONGEST_TEXT)
+
+
+def _text(name: bytes, content: bytes) -> bytes:
+    rest = content.partition(b"\0")[2]
+    if name == b"iTXt":
+        text = rest[2:].split(b"\0", 2)[-1]
+        return _inflate(text) if rest[0] else text
+    return _inflate(rest[1:]) if name == b"zTXt" else rest
+
+
+def _understand(name: bytes, content: bytes, info: dict[str, Any]) -> bool:
+    """Put into `info` what other formats can keep too."""
+    key = content[:80].partition(b"\0")[0] if name in (b"tEXt", b"zTXt", b"iTXt") else b""
+    if name == b"iCCP":
+        info["icc_profile"] = _text(b"zTXt", content)
+    elif name == b"eXIf":
+        info["exif"] = content
+    elif name == b"pHYs" and content[8:] == b"\1":
+        info["dpi"] = tuple(value * _INCH for value in struct.unpack_from(">II", content))
+    elif key == _XMP:
+        info["xmp"] = _text(name, content)
+    elif key in (b"Raw profile type exif", b"Raw profile type APP1", b"Raw profile type xmp"):
+        data = bytes.fromhex(_text(name, content).split(maxsplit=2)[2].decode())
+        info.setdefault("xmp" if key.endswith(b"xmp") else "exif", data)
+    else:
+        return False
+    return True
 
 
 def read(file: BinaryIO) -> list[Page]:
-    image = pillow.load(file, "PNG")
-    file.seek(_BIT_DEPTH_AT)
-    is_deep = file.read(1)[0] == 16
-    file.seek(0)
-    samples = imagecodecs.png_decode(file.read()) if is_deep else pillow.plain_samples(image)
-    return [pillow.as_page(samples, image)]
+    data = file.read()
+    essential, carried, lost, info = [data[:_SIGNATURE_LENGTH]], [], [], dict[str, Any]()
+    for name, content, whole in _chunks(data):
+        if name in _DECODED:
+            essential.append(whole)
+            continue
+        with suppress(zlib.error, ValueError, IndexError, struct.error):
+            if name in _OUTDATED or _understand(name, content, info):
+                continue
+        # A small fourth letter says that a chunk stays true when the pixels change.
+        if (name[3:].islower() or name in _OF_THE_COLOURS) and b"type 8bim" not in content[:30]:
+            carried.append((name, content))
+        else:
+            lost.append(
+                "the later frames" if name == b"acTL" else f"the chunk {name.decode('latin-1')}"
+            )
+    data = b"".join(essential)
+    image = pillow.load(io.BytesIO(data), "PNG")
+    depth, colour = data[24:26]
+    # Pillow has no 16-bit colour, and misses transparency in grey of under 8 bits.
+    by_libpng = depth == 16 or (depth < 8 and colour == 0 and image.has_transparency_data)
+    page = pillow.as_page(
+        imagecodecs.png_decode(data) if by_libpng else pillow.plain_samples(image), info
+    )
+    page.metadata.update({"lost": lost} | ({"png": carried} if carried else {}))
+    return [page]
 
 
-def write(file: BinaryIO, pages: list[Page]) -> None:
-    metadata = pages[0].metadata
-    data = imagecodecs.png_encode(np.ascontiguousarray(pages[0].samples()), level=3)
+def write(file: BinaryIO, pages: Sequence[Page]) -> None:
+    metadata, samples = pages[0].metadata, pages[0].samples()
+    samples = samples.flatten().reshape(samples.shape)  # Plain strides, even along a side of 1.
+    room = (
+        samples.nbytes * 9 // 8 + 2 * len(samples) + 4096
+    )  # Its own guess is short for tiny ones.
+    data = imagecodecs.png_encode(samples, level=3, out=room)
     file.write(data[:_HEADER_LENGTH])
     if "icc_profile" in metadata:
         putchunk(file, b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata["icc_profile"]))
@@ -36,4 +112,16 @@ def write(file: BinaryIO, pages: list[Page]) -> None:
         putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
     if "exif" in metadata:
         putchunk(file, b"eXIf", metadata["exif"].removeprefix(b"Exif\0\0"))
+    if "xmp" in metadata:
+        putchunk(file, b"iTXt", _XMP + bytes(5) + metadata["xmp"])
+    for name, content in metadata.get("png", []):
+        putchunk(file, name, content)
     file.write(data[_HEADER_LENGTH:])
+
+
+def notable_chunks(chunks: list[tuple[bytes, bytes]]) -> list[str]:
+    """Those that another format would miss. Every format is taken to be sRGB."""
+    names = {name for name, _ in chunks}
+    gamma = next((int.from_bytes(content) for name, content in chunks if name == b"gAMA"), 45455)
+    usual = {b"sRGB", b"gAMA", b"cHRM"} if b"sRGB" in names or abs(gamma - 45455) < 100 else set()
+    return [f"the chunk {name.decode('latin-1')}" for name in sorted(names - usual)]

@@ -1,10 +1,12 @@
 """Fitting pages to a format, and writing them all or not at all."""
 
+import errno
 import os
 import secrets
+import shutil
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -12,63 +14,125 @@ from typing import BinaryIO
 import numpy as np
 
 from .formats import Format, format_of_name
-from .page import Page, convert_depth
+from .page import LazyPages, Metadata, Page, convert_depth
+from .png import notable_chunks
+
+_NAMES = {
+    "icc_profile": "the colour profile",
+    "exif": "the EXIF",
+    "xmp": "the XMP",
+    "jpeg": "the JPEG comments and captions",
+    "nifti": "the NIfTI header and affine",
+    "fits": "the FITS headers",
+}
+_PLAIN_TAGS = 270, 271, 272, 305, 306, 315, 33432  # EXIF has these.
 
 
-def check_writable(path: Path, pages: list[Page]) -> Format:
+def check_writable(path: Path, pages: Sequence[Page]) -> Format:
     """The format for `path`, unless it cannot hold these pages at all."""
     kind, first = format_of_name(path), pages[0]
     if kind.bits is not None and len(pages) > 1:
         problem = f"{len(pages)} pages"
-    elif kind.bits is not None and first.channels not in (1, 3):
+    elif first.channels not in (
+        (1,) if kind.name == "NIfTI" else (1, 3) if kind.bits else [first.channels]
+    ):
         problem = f"{first.channels} channels"
     elif max(first.pixels.shape[:2]) > kind.longest_side:
         problem = f"a side over {kind.longest_side} pixels"
-    elif kind.name == "NumPy" and len({page.pixels.shape for page in pages}) > 1:
-        problem = "pages of different sizes"
     else:
         return kind
     raise ValueError(f"cannot write {path}: {kind.name} cannot hold {problem}; use .tif")
 
 
-def _fit(page: Page, kind: Format, path: Path) -> Page:
-    """Give up what the format cannot hold, with a warning."""
-    dtype = page.pixels.dtype
+def _losses(metadata: Metadata, kind: Format) -> list[str]:
+    dropped = {key: value for key, value in metadata.items() if key not in kind.keeps.split()}
+    losses = [name for key, name in _NAMES.items() if key in dropped]
+    losses += notable_chunks(dropped.get("png", []))
+    tags = dropped.get("tiff", {}).get("tags", [])
+    if any(
+        code not in _PLAIN_TAGS or text.startswith((b"ImageJ", b"<?xml"))
+        for code, _, _, text in tags
+    ):
+        losses.append("the TIFF tags, such as axes, look-up tables or a place on Earth")
+    return losses + metadata.get("lost", [])
+
+
+def _as_shown(page: Page) -> Page:
+    """Undo what only TIFF can say of its pixels."""
+    layout, pixels, alpha = page.metadata.get("tiff", {}), page.pixels, page.alpha
+    if layout.get("is_negative") and pixels.dtype.kind != "u":
+        pixels = 1 - pixels if pixels.dtype.kind == "f" else ~pixels
+    if "bits" in layout and pixels.dtype.kind == "u":
+        white = 2 ** layout["bits"] - 1
+        pixels, alpha = (
+            one if one is None else convert_depth(one / white, one.dtype) for one in (pixels, alpha)
+        )  # type: ignore[assignment]
+    if layout.get("is_premultiplied") and alpha is not None:
+        opacity = convert_depth(alpha, np.float32).reshape(alpha.shape + (1,) * (pixels.ndim - 2))
+        pixels = convert_depth(
+            convert_depth(pixels, np.float32) / np.where(opacity > 0, opacity, 1), pixels.dtype
+        )
+    return replace(page, pixels=pixels, alpha=alpha)
+
+
+def _fit(page: Page, kind: Format, path: Path, said: set[str]) -> Page:
+    """Give up what the format cannot hold, with one warning for the whole file."""
+    page = _as_shown(page) if kind.bits else page
+    dtype, notes = page.pixels.dtype, []
+    if losses := _losses(page.metadata, kind):
+        notes.append(f"loses {', and '.join(dict.fromkeys(losses))}")
     if page.alpha is not None and not kind.has_alpha:
-        warnings.warn(f"{path} loses the alpha channel; use .png or .tif", stacklevel=4)
+        notes.append("loses the alpha channel; use .png or .tif")
         page = replace(page, alpha=None)
     if kind.bits is not None:
         bits = 8 if dtype.itemsize == 1 else kind.bits
         if dtype.kind not in "bu" or 8 * dtype.itemsize > bits:
             scale = "0 to 1" if dtype.kind == "f" else f"0 to {min(np.iinfo(dtype).max, 65535)}"
-            warnings.warn(
-                f"{path} loses depth: {dtype.name} values from {scale} are stored in {bits} bits, "
-                "and others saturate; use .tif or .npy",
-                stacklevel=4,
+            notes.append(
+                f"loses depth: {dtype.name} values from {scale} are stored in {bits} bits, and "
+                "others saturate; use .tif or .npy"
             )
         dtype = np.dtype(f"uint{bits}")
+    for note in (note for note in notes if note not in said):
+        said.add(note)
+        warnings.warn(f"{path} {note}", stacklevel=2)
     alpha = None if page.alpha is None else convert_depth(page.alpha, dtype)
     return replace(page, pixels=convert_depth(page.pixels, dtype), alpha=alpha)
 
 
 @contextmanager
-def _atomically(path: Path) -> Iterator[BinaryIO]:
+def _atomically(name: Path) -> Iterator[BinaryIO]:
+    """A draft that replaces the file when it is whole, with its permissions and through a link."""
+    path = name.resolve()
+    if path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
+        code = errno.EISDIR if path.is_dir() else errno.EACCES
+        raise OSError(code, os.strerror(code), str(name))
     draft = path.with_name(f".torchgsr-{secrets.token_hex(8)}.part")
     try:
-        with draft.open("x+b") as file:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch(0o600 if path.exists() else 0o666, exist_ok=False)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(name)) from error
+    try:
+        with draft.open("r+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if path.exists():
+            old = path.stat()
+            with suppress(OSError, AttributeError):
+                os.chown(draft, old.st_uid, old.st_gid)
+            shutil.copymode(path, draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_pages(path: Path, pages: list[Page]) -> None:
-    kind = check_writable(path, pages)
-    fitted = []
-    for page in pages:
-        fitted.append(_fit(page, kind, path))
-    path.parent.mkdir(parents=True, exist_ok=True)
+def write_pages(path: Path, pages: Sequence[Page]) -> None:
+    """No page is asked for until the file is known to be writable."""
+    format_of_name(path)
+    said: set[str] = set()
     with _atomically(path) as file:
-        kind.write(file, fitted)
+        kind = check_writable(path, pages)
+        assert kind.write is not None
+        kind.write(file, LazyPages(len(pages), lambda n: _fit(pages[n], kind, path, said)))

@@ -12,8 +12,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..ops._device import constant, exact_matmul
 from ..ops._colour import dct_on, mix_channels
+from ..ops._device import constant, exact_matmul
 from ..ops._statistics import root
 from .blocks import COARSE, FINE, LOW, MIDDLE, UPPER, band_means, quantiles
 
@@ -127,14 +127,19 @@ def _separate_bands(spline: Spline, coefficients: Tensor, weights: Tensor) -> tu
     """
     bands = band_means(coefficients.square(), FINE, COARSE, MIDDLE, LOW, UPPER) + TINY
     fine, coarse, middle, low, upper = bands.unbind(-1)
-    choices: list[tuple[Tensor, Tensor, Any]] = [(fine, coarse, 0.0), (middle, low + 5 * upper, 0.05)]
+    choices: list[tuple[Tensor, Tensor, Any]] = [
+        (fine, coarse, 0.0),
+        (middle, low + 5 * upper, 0.05),
+    ]
     if coefficients.shape[1] == 3:
         even = coefficients / quantiles(fine, weights, 0.3).sqrt()[..., None]
         both = band_means(mix_channels(dct_on(even, 3), even).square(), FINE, COARSE) + TINY
         in_chroma = both[:, 1:].mean(1, keepdim=True) / both.mean(1, keepdim=True)
         # Where chroma is not white, its fine frequencies hold only rounding, which is tight too.
         slope = (both[:, 1:, :, 1].mean(1) / both[:, 1:, :, 0].mean(1)).log()
-        handicap = (quantiles(slope, weights.amin(1), 0.2)[:, 0] - _WHITE_ENOUGH).relu() - CHROMA_SPREAD
+        handicap = (
+            quantiles(slope, weights.amin(1), 0.2)[:, 0] - _WHITE_ENOUGH
+        ).relu() - CHROMA_SPREAD
         choices.append((fine * in_chroma[..., 0], coarse * in_chroma[..., 1], handicap))
     measured, judged = (torch.stack([choice[n] for choice in choices]).log() for n in (0, 1))
     spreads = [

@@ -28,7 +28,7 @@ from .blocks import (
     quantiles,
     transform,
 )
-from .curve import TINY, CHROMA_SPREAD, MIDDLE_SPREAD, Curve, beyond, is_calm, is_near, spread
+from .curve import CHROMA_SPREAD, MIDDLE_SPREAD, TINY, Curve, beyond, is_calm, is_near, spread
 
 _CALMEST = 0.2
 _LEAST_COLOUR = 0.15  # In log amplitude. A spectrum that strays less than this is white.
@@ -92,10 +92,15 @@ def believed_bands(evidence: Evidence) -> Tensor:
     bias, *weights = fitted.IS_CORRELATED
     odds = bias + _weigh(weights, evidence.cues)
     floor = high - fitted.TEXTURE * (upper - high).relu()
-    if floor.shape[1] > 1:  # Fine texture hides in luma, so where that slopes the chromas know better.
+    if (
+        floor.shape[1] > 1
+    ):  # Fine texture hides in luma, so where that slopes the chromas know better.
         chroma = floor[:, 1:].mean(1)
         least = high[:, 0] - (2 * (middle - high)[:, 0]).clamp(0, _CHROMA_SHORTFALL)
-        floor = torch.cat([chroma.maximum(least.minimum(floor[:, 0])).minimum(high[:, 0])[:, None], floor[:, 1:]], 1)
+        floor = torch.cat(
+            [chroma.maximum(least.minimum(floor[:, 0])).minimum(high[:, 0])[:, None], floor[:, 1:]],
+            1,
+        )
     # The scene is in the low band even of calm blocks, so that one is partly extrapolated.
     rises = [
         fitted.RISE[min(c, 1)] + fitted.SEEN_RISE[min(c, 1)] * (low - middle)[:, c]
@@ -103,7 +108,9 @@ def believed_bands(evidence: Evidence) -> Tensor:
     ]
     low = middle + (middle - high).relu().tanh() * torch.stack(rises, 1)
     # Where the noise itself varies, the calmest blocks have less than their share.
-    shortfall = fitted.SHORTFALL * (evidence.looseness.clamp(max=1) - _TIGHTEST).relu()[:, None, None]
+    shortfall = (
+        fitted.SHORTFALL * (evidence.looseness.clamp(max=1) - _TIGHTEST).relu()[:, None, None]
+    )
     correlated = torch.stack([low, middle, upper, high], 2) + shortfall
     bands = floor[..., None].lerp(correlated, odds.sigmoid()[:, None, None])
     bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)

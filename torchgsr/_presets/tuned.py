@@ -35,7 +35,16 @@ def stack_denoising(settings: Settings, band: int, content: str, planes: int) ->
 
 
 def _schedule(rows: list[Row], settings: Settings, *own_columns: str) -> list[Pass]:
-    columns = "level", "feedback", "momentum", "discount", "smoothing", "taper", "overshoot", *own_columns
+    columns = (
+        "level",
+        "feedback",
+        "momentum",
+        "discount",
+        "smoothing",
+        "taper",
+        "overshoot",
+        *own_columns,
+    )
     passes = []
     for _, shared in groupby(rows, itemgetter("pass")):
         first, *partners = (
@@ -59,14 +68,18 @@ class Annealing:
 
 
 def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -> Annealing:
-    """In colour, every second pass puts three components in a group. `deep` is for volumes."""
+    """In colour, every second matching puts three components in a group. `deep` is for volumes."""
     (row,) = read_table("annealing", task=task, preset=settings.preset)
     rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
-    patches = geometric(row["patch"], row["last_patch"], settings.passes or row["passes"])
+    count, repeats = settings.passes or row["passes"], row["repeats"]
+    matchings = -(-count // repeats)
+    patches, strides = (geometric(row[k], row[f"last_{k}"], matchings) for k in ("patch", "stride"))
     passes = []
-    for number, patch in enumerate(patches):
-        step = _pass(row, round(patch), rule, momentum=row["momentum"], taper=1.0)
-        if colour and number % 2:
+    for number in range(count):
+        matching, repeat = divmod(number, repeats)
+        step = _pass(row, round(patches[matching]), rule, momentum=row["momentum"], taper=1.0)
+        step = replace(step, stride=round(strides[matching]), keeps_groups=repeat > 0)
+        if colour and matching % 2:
             step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
         if deep:
             step = replace(

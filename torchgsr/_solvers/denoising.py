@@ -13,7 +13,7 @@ from ..ops._statistics import Units, image_means, per_image, root, within_noise
 from ..ops._subspace import MANY_BANDS, Subspace
 from .batching import Select, by_kind
 from .job import Job
-from .schedules import noise_over_contrast, run_tuned, run_published, run_stacks
+from .schedules import noise_over_contrast, run_published, run_stacks, run_tuned
 
 
 def denoise_white(

@@ -4,7 +4,7 @@ It takes `(B, C, D, H, W)`, where `C` counts colour components, and `D` is 1 for
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -51,6 +51,9 @@ class GroupFilter:
     steer: Callable[[Search, Crop], Search] | None = None
     slack: int = 0
     kept: list[Block] | None = None  # Holds each pass's groups, for a next pass that keeps them.
+
+    def remembering(self, passes: Sequence[Pass]) -> "GroupFilter":
+        return replace(self, kept=[]) if any(step.keeps_groups for step in passes) else self
 
     def doing(self, share: float) -> "GroupFilter":
         """The same filter, reporting its progress as this share of the work."""

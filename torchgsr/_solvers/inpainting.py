@@ -26,6 +26,7 @@ from .job import Job
 
 _CELL = 8  # About a patch's side.
 _SPARSE = 0.7  # Where fewer cells than this have a hole, only the groups at holes are filtered.
+_STILL = 1e-4  # A pass that changes an image by less than this share of its spread is the last.
 _LEAST_TO_TILE = 192**2  # Pixels. Smaller images go together, whole.
 
 
@@ -113,9 +114,7 @@ def _fill(
         passes, first, last = schedule.passes, schedule.first, schedule.last
         unit, floor = contrast(x).square(), schedule.floor
     levels, variance = geometric(first, last, len(passes)), components.variance(floor**2 * variance)
-    group_filter = job.group_filter.doing(1 / len(passes))
-    if any(step.keeps_groups for step in passes):
-        group_filter = replace(group_filter, kept=[])
+    group_filter = job.group_filter.doing(1 / len(passes)).remembering(passes)
     if kind.is_sparse and has_values(y):
         marks = wanted.transpose(0, 1).to(y.dtype)
         group_filter = replace(group_filter, steer=lambda *block: _at_holes(marks, *block))
@@ -137,6 +136,8 @@ def _fill(
     del x  # Otherwise a large image would keep its first guess in memory.
     if kind.row is not None:
         run = until_still(run, tolerance, units.offset.to(y.dtype))
+    elif not kind.is_sparse:
+        run = until_still(run, _STILL, torch.zeros_like(unit))
     for x in group_filter.shown(run):
         cleaned = images + within_noise((x - y) * units.scale, sigma) if kind.is_noisy else images
         yield torch.where(mask, cleaned, units.undo(x))

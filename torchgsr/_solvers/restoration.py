@@ -24,7 +24,7 @@ _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no no
 
 
 def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
-    group_filter = group_filter.doing(1 / len(schedule.passes))
+    group_filter = group_filter.doing(1 / len(schedule.passes)).remembering(schedule.passes)
 
     def prior(images: Tensor, level: Tensor, number: int) -> Tensor:
         with torch_on_one_thread():

@@ -114,7 +114,10 @@ def run_stacks(y: Tensor, variance: Tensor, job: Job) -> Iterator[Tensor]:
         own, own_variance = select(images), select(variances)
         own_job = job.doing(share)
         if kind is not None:
-            own, own_variance = own.transpose(0, 2), own_variance.transpose(0, 2) if is_map else own_variance[:1]
+            own, own_variance = (
+                own.transpose(0, 2),
+                own_variance.transpose(0, 2) if is_map else own_variance[:1],
+            )
         if kind is not None and (motion := motions[kind]):
             following = replace(own_job.group_filter, steer=motion.follow, slack=FURTHEST)
             own_job = replace(own_job, group_filter=following)

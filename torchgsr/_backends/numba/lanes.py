@@ -116,7 +116,9 @@ def _emit_signs_differ(builder: Any, a: Any, b: Any) -> Any:
 
 def _emit_rough_inverse(builder: Any, value: Any) -> Any:
     bits = ir.VectorType(INT, value.type.count)
-    return builder.bitcast(builder.sub(bits([0x7F000000] * bits.count), builder.bitcast(value, bits)), value.type)
+    return builder.bitcast(
+        builder.sub(bits([0x7F000000] * bits.count), builder.bitcast(value, bits)), value.type
+    )
 
 
 def rough_inverse(value: Lanes) -> Lanes:

@@ -17,7 +17,11 @@ from .workspace import matrix, round_up
 
 @stage
 def load_groups(
-    groups: NDArray[Any], sigmas: NDArray[Any], chosen: NDArray[Any], corners: NDArray[Any], work: NDArray[Any]
+    groups: NDArray[Any],
+    sigmas: NDArray[Any],
+    chosen: NDArray[Any],
+    corners: NDArray[Any],
+    work: NDArray[Any],
 ) -> Lanes:
     """Put the `chosen` groups in the lanes, and return their levels. Idle lanes repeat the last."""
     for lane in range(LANES):

@@ -1,0 +1,14 @@
+"""Libraries that only some formats need."""
+
+from importlib import import_module
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0].replace("_", "-")
+        raise ValueError(
+            f"its format needs the package {package}; install that, or torchgsr's `{extra}` extra"
+        ) from error

@@ -1,0 +1,22 @@
+"""HEIC, as phones write it, through pillow-heif."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from .._inputs.limits import check_size
+from . import pillow
+from .extras import require
+from .page import Page
+
+
+def read(file: BinaryIO) -> list[Page]:
+    heif = require("pillow_heif", "heic").open_heif(file, convert_hdr_to_8bit=False)
+    check_size(*heif.size[::-1], 4)
+    page = pillow.as_page(np.array(heif), heif.info, is_upright=True)  # libheif has turned it.
+    others = len(heif) > 1 or heif.info.get("depth_images") or heif.info.get("aux")
+    page.metadata["lost"] = ["the other pictures, such as depth and gain maps"] * bool(others)
+    colours = heif.info.get("nclx_profile", {})
+    if "icc_profile" not in page.metadata and colours.get("color_primaries", 1) > 2:
+        page.metadata["lost"].append("the wide-gamut or HDR colour description")
+    return [page]

@@ -1,0 +1,1 @@
+"""TIFF, through tifffile."""

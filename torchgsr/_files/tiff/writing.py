@@ -1,0 +1,104 @@
+"""Writing TIFF, with deflate, a page at a time."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from .. import exif
+from ..page import Page
+from .tags import COLOUR_MAP, DESCRIPTION, XMP
+
+_CLASSIC_LIMIT = 2**32 - 2**27  # Bytes. Past it, offsets need BigTIFF.
+_OF_THE_GRID = {DESCRIPTION, 33550, 33922, 34264, 50844}  # They hold only for the same size.
+_LONG_TYPES = 16, 17  # Only BigTIFF has them.
+
+
+def write(file: BinaryIO, pages: Sequence[Page]) -> None:
+    first = pages[0]
+    layout = first.metadata.get("tiff", {})
+    is_big = len(pages) * first.samples().nbytes > _CLASSIC_LIMIT
+    is_big |= any(tag[1] in _LONG_TYPES for tag in layout.get("tags", []))
+    photograph, order = first.metadata.get("exif"), layout.get("byte_order", "<")
+    if photograph and is_big:
+        warnings.warn("BigTIFF output loses the EXIF directories", stacklevel=2)
+        photograph = None
+    with tifffile.TiffWriter(file, bigtiff=is_big, byteorder=order, ome=False) as tiff:
+        for number, page in enumerate(pages):
+            tags = _carried_tags(page, order)
+            if photograph and number == 0:
+                own = {tag[0] for tag in tags} | ({DESCRIPTION} if layout else set())
+                tags += [tag for tag in exif.tiff_tags(photograph) if tag[0] not in own]
+            tiff.write(**_arguments(page, tags, order), metadata=None, software=False)
+    if photograph:
+        file.seek(0)
+        with tifffile.TiffFile(file, name="image.tif") as written:
+            offsets = {tag.code: tag.offset for tag in written.pages.first.tags}
+        exif.append_directories(file, photograph, offsets, order)
+
+
+def _carried_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
+    layout = page.metadata.get("tiff", {})
+    tags = list(layout.get("tags", [])) if layout.get("byte_order") == order else []
+    if "description" in layout:  # As a saved tensor may have it.
+        tags.append((DESCRIPTION, 2, 0, layout["description"].encode()))
+    if tuple(layout.get("shape", page.pixels.shape[:2])) != page.pixels.shape[:2]:
+        if any(tag[0] in _OF_THE_GRID for tag in tags):
+            warnings.warn(
+                "the image has another size now, so its description and place are dropped",
+                stacklevel=2,
+            )
+        tags = [tag for tag in tags if tag[0] not in _OF_THE_GRID]
+    if xmp := page.metadata.get("xmp"):
+        tags.append((XMP, 1, len(xmp), xmp))
+    return tags
+
+
+def _stored_samples(page: Page, layout: dict[str, Any], bits: int | None) -> NDArray[Any]:
+    pixels = page.pixels if bits is None else page.pixels.clip(max=2**bits - 1)
+    if layout.get("is_negative") and pixels.dtype.kind == "u":
+        pixels = 2 ** (bits or 8 * pixels.itemsize) - 1 - pixels
+    return Page(pixels, page.alpha).samples()
+
+
+def _arguments(page: Page, tags: list[tuple[Any, ...]], order: str) -> dict[str, Any]:
+    layout = page.metadata.get("tiff", {})
+    bits = (
+        layout.get("bits") if page.pixels.dtype.kind == "u" and page.pixels.itemsize > 1 else None
+    )
+    samples = _stored_samples(page, layout, bits)
+    is_rgb = page.channels >= 3 and layout.get("is_colour", page.channels == 3)
+    extra = ["unspecified"] * (page.channels - (3 if is_rgb else 1))
+    if page.alpha is not None:
+        extra.append("assocalpha" if layout.get("is_premultiplied") else "unassalpha")
+    planes = None if samples.ndim == 2 else "separate" if layout.get("is_planar") else "contig"
+    photometric, palette = (
+        "rgb" if is_rgb else "miniswhite" if layout.get("is_negative") else "minisblack",
+        None,
+    )
+    if layout.get("is_indexed") and samples.dtype == np.uint8 and samples.ndim == 2:
+        maps, tags = (
+            [tag[3] for tag in tags if tag[0] == COLOUR_MAP],
+            [tag for tag in tags if tag[0] != COLOUR_MAP],
+        )
+        if maps and len(maps[0]) == 3 * 256 * 2:
+            photometric, palette = (
+                "palette",
+                np.frombuffer(maps[0], f"{order}u2").reshape(3, -1).astype("u2"),
+            )
+    return {
+        "data": np.moveaxis(samples, -1, 0) if planes == "separate" else samples,
+        "photometric": photometric,
+        "colormap": palette,
+        "bitspersample": bits,
+        "compression": None if bits else "zlib",  # tifffile packs bits only without it.
+        "planarconfig": planes,
+        "extrasamples": extra or None,
+        "resolution": layout.get("resolution", page.metadata.get("dpi")),
+        "resolutionunit": layout.get("unit", "inch" if "dpi" in page.metadata else None),
+        "iccprofile": page.metadata.get("icc_profile"),
+        "extratags": tags,
+    }
