@@ -31,16 +31,18 @@ def motion_kernel(seed: int = 0, side: int = 15) -> Tensor:
 
 
 def tuning_problem(clean: Tensor, place: float, seed: int) -> tuple[Any, Tensor, float]:
-    """An operator, its noisy measurements and σ. `place`, from 0 to 1, picks among eight kinds."""
+    """An operator, its noisy measurements and σ. `place`, from 0 to 1, picks among ten kinds."""
     kinds: list[tuple[Any, float]] = [
-        (Blur(uniform_kernel(7), "circular"), 1.5),
+        (Blur(uniform_kernel(7 + 2 * (seed % 2)), "circular"), 2.0),
         (Blur(gaussian_kernel(2.0, 13), "circular"), 3.0),
         (Blur(motion_kernel(seed + 1), "circular"), 2.5),
         (Blur(motion_kernel(seed + 1), "circular"), 8.0),
+        (Blur(gaussian_kernel(1.3, 11), "circular"), 2.0),
+        (Blur(motion_kernel(seed + 2, 11), "circular"), 2.0),
         (Downsample(2, padding="circular"), 0.0),
         (Downsample(2, padding="circular"), 4.0),
         (RandomProjection(0.12, seed=seed), 0.0),
         (RandomProjection(0.3, seed=seed), 0.0),
     ]
-    operator, sigma = kinds[round(7 * place)]
+    operator, sigma = kinds[round(9 * place)]
     return operator, add_noise(operator.A(clean), sigma, seed), sigma

@@ -27,13 +27,15 @@ _COLUMNS = {
     "c": (0.25, True, 0.03, 50),
     "feedback": (0.03, False, -0.5, 1),
     "momentum": (0.05, False, -1, 0.95),
-    "discount": (0.04, False, 0, 2),
+    "discount": (0.04, False, 0, 12),
     "taper": (0.1, False, 0, 1.05),
     "overshoot": (0.05, False, -1, 1),
     "first": (0.2, True, 0.05, 5),
     "last": (0.2, True, 0.001, 1),
     "floor": (0.2, True, 0.005, 9),
     "trust": (0.15, True, 0.01, 9),
+    "adaptivity": (0.1, False, 0, 1),
+    "leak": (0.1, False, 0, 1.5),
     "memory": (0.08, False, 0, 1),
 }
 

@@ -82,11 +82,11 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
 
     return [
         (1.5, lambda: crop(phones)),
-        (2.5, lambda: crop(shots, 320)),
-        (2.5, lambda: crop(shots, 320)),
+        (2, lambda: crop(shots[:-5], 320)),
+        (2, lambda: crop(shots[:-5], 320)),
+        (2, lambda: crop(shots, 320)),
         (1, lambda: crop(cells, 320)),
-        (0.5, made(lambda x, _: x)),
-        (0.5, made(lambda x, _: x)),
+        (0.4, made(lambda x, _: x)),
         (3, made(lambda x, seed: add_noise(x, between(6, 50), seed))),
         (0.5, made(lambda x, seed: as_bytes(add_noise(x, between(10, 50), seed)))),
         (1, made(lambda x, seed: blurred_noise(x, between(5, 20), between(0.5, 2), seed))),

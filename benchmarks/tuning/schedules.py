@@ -26,7 +26,7 @@ from torchgsr.ops._statistics import contrast
 from torchgsr.ops._pyramid import halve
 
 from ..harness.degradations import tuning_problem
-from ..harness.protocol import add_noise, load_folder, luma, random_mask
+from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
 from .least_squares import Direction, Problem, improve
 
 # Noise over contrast in each band, kept clear of the limits where two bands blend.
@@ -58,9 +58,10 @@ def directions_for(table: str, rows: list[Row]) -> list[Direction]:
         ("nnm", "denoise"): "c level feedback",
         ("nnm", "inpaint"): "c level momentum",
         ("annealing", "inpaint"): "first last c momentum",
-        ("annealing", "restore"): "first last floor c momentum trust memory",
+        ("annealing", "restore"): "first last floor c momentum trust memory leak adaptivity taper",
     }[table, rows[0]["task"]]
-    return [(column, [1]) for column in columns.split()]
+    discount = [("discount", [15.0])] * (rows[0]["task"] == "restore")  # Its scale is larger there.
+    return [*((column, [1.0]) for column in columns.split()), *discount]
 
 
 def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -> Problem:
@@ -119,6 +120,9 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
     if wanted.get("image") == "colour":
         return images
     images = [luma(image) for image in images] * 2 + load_folder(data / "tune-grey")
+    if wanted.get("task") == "restore":  # Plain scenes are where too little smoothing shows.
+        images += [halve(luma(truth)) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]
+        return [centre_crop(image, min(image.shape[1] // 32 * 32, 192)) for image in images]
     if wanted.get("content") != "video":
         return images
     clip = torch.cat([luma(frame) for frame in load_folder(data / "tune-video" / "aspen")])

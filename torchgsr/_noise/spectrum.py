@@ -89,8 +89,6 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 def believed_bands(evidence: Evidence) -> Tensor:
     """`(B, C, 4)`: the log amplitude of the noise in each band."""
     low, middle, upper, high = evidence.bands.unbind(2)
-    bias, *weights = fitted.IS_CORRELATED
-    odds = bias + _weigh(weights, evidence.cues)
     floor = high - fitted.TEXTURE * (upper - high).relu()
     if (
         floor.shape[1] > 1
@@ -112,7 +110,7 @@ def believed_bands(evidence: Evidence) -> Tensor:
         fitted.SHORTFALL * (evidence.looseness.clamp(max=1) - _TIGHTEST).relu()[:, None, None]
     )
     correlated = torch.stack([low, middle, upper, high], 2) + shortfall
-    bands = floor[..., None].lerp(correlated, odds.sigmoid()[:, None, None])
+    bands = floor[..., None].lerp(correlated, _trust_in_colour(evidence))
     bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)
     white = floor.sort().values[:, floor.shape[1] // 2, None, None]
     colour = beyond(_LEAST_COLOUR, (bands - white).abs().amax((1, 2), keepdim=True))
@@ -130,8 +128,14 @@ def _trust_in_noise(evidence: Evidence) -> Tensor:
     bias, of_looseness, *weights = fitted.IS_NOISE
     shape = _weigh(weights, evidence.cues[:, 2:])
     odds = bias + of_looseness * evidence.looseness + shape
+    either = 1 - (-odds).sigmoid()[:, None, None] * (1 - _trust_in_colour(evidence))
     # It reaches 0 and 1, so that plain white noise is left exactly as it was measured.
-    return (1.1 * odds.sigmoid() - 0.05).clamp(0, 1)[:, None, None]
+    return (1.1 * either - 0.05).clamp(0, 1)
+
+
+def _trust_in_colour(evidence: Evidence) -> Tensor:
+    bias, *weights = fitted.IS_CORRELATED
+    return torch.sigmoid(bias + _weigh(weights, evidence.cues))[:, None, None]
 
 
 def _weigh(weights: Sequence[Any], cues: Tensor) -> Any:

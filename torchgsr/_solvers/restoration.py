@@ -9,28 +9,31 @@ from .._backends.threads import torch_on_one_thread
 from .._presets.passes import geometric
 from .._presets.tuned import Annealing
 from ..ops._colour import Components
-from ..ops._statistics import Units, contrast, root
+from ..ops._statistics import Units, contrast, image_means, root
 from .data_step import DataTerm, squared_norm
 from .group_filter import GroupFilter, Noise
 
-# A batch, the standard deviation of each image's error and the pass's number, to a cleaner batch.
-Prior = Callable[[Tensor, Tensor, int], Tensor]
+# From a batch, the level of each image's error, the pass's number and the last estimate, to the next.
+Prior = Callable[[Tensor, Tensor, int, Tensor], Tensor]
 
 _LEAST_SMOOTHNESS = 0.02
 _TYPICAL_STEP = 0.3  # Between neighbouring pixels, over the contrast.
 _HEAVY_NOISE_TRUST = 0.25
 _TYPICAL_TRUST = 0.3  # The operator's noise gain is probed at this one.
+_TYPICAL_DETAIL = 0.2  # The squared mean step between pixels, over the noise times the contrast.
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
 
 def group_prior(group_filter: GroupFilter, schedule: Annealing) -> Prior:
     group_filter = group_filter.doing(1 / len(schedule.passes)).remembering(schedule.passes)
 
-    def prior(images: Tensor, level: Tensor, number: int) -> Tensor:
+    def prior(images: Tensor, level: Tensor, number: int, previous: Tensor) -> Tensor:
         with torch_on_one_thread():
             units = Units.of(images, group_filter.dtype)
-            z, noise = units.apply(images), Noise(units.variance(level))
+            z = units.apply(images)
             components = Components.plain(z)
+            # Where the measurements moved the estimate far, they found detail that it lacked.
+            noise = Noise(units.variance(level), components.of(z - units.apply(previous)).square())
             x = group_filter(components.of(z), noise, schedule.passes[number], number)
             return units.undo(components.undo(x))
 
@@ -47,6 +50,13 @@ def _first_guess(data: DataTerm, gain: Tensor, variance: Tensor) -> Tensor:
     spread = _contrasts(data.smooth_solution(gain, _LEAST_SMOOTHNESS))
     smoothness = variance / (_TYPICAL_STEP * spread).square().clamp(min=1e-12)
     return data.smooth_solution(gain, _LEAST_SMOOTHNESS + smoothness.clamp(max=1e3))
+
+
+def _plainness(x: Tensor, unit: Tensor) -> Tensor:
+    """High for an image with little detail, where the prior is surer of its estimate."""
+    steps = [x.diff(dim=dim).flatten(2) for dim in (-2, -1) if x.shape[dim] > 1] or [0 * x.flatten(2)]
+    detail = image_means(torch.cat(steps, 2).abs()).square()
+    return ((_TYPICAL_DETAIL * unit + 1e-12) / (detail + 1e-12)).clamp(1, 30)
 
 
 def restore_batch(
@@ -69,12 +79,13 @@ def restore_batch(
     typical = gain * (_TYPICAL_TRUST * variance / levels[-1].square() + _LEAST_WEIGHT)
     leak = (typical * data.noise_gain(typical)).clamp(min=0.01).sqrt()
     heaviness = (variance / spread.square().clamp(min=1e-12)).clamp(max=10)
-    trust = torch.maximum(schedule.trust * leak, _HEAVY_NOISE_TRUST * heaviness)
+    trust = torch.maximum(schedule.trust * leak**schedule.leak, _HEAVY_NOISE_TRUST * heaviness)
     for number, level in enumerate(levels):
-        weight = gain * (trust * variance / level.square() + _LEAST_WEIGHT)
+        plainness = _plainness(x, root(variance) * spread) ** schedule.adaptivity
+        weight = gain * (trust * plainness * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
         z = data.nearest(ahead - dual, weight, guess=z)
-        previous, x = x, prior(z + dual, level, number)
+        previous, x = x, prior(z + dual, level, number, x)
         x = x if bounds is None else x.clamp(*bounds)
         dual = schedule.memory * (dual + z - x)
         yield x
