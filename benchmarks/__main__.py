@@ -15,17 +15,35 @@ import torchgsr
 
 from .harness.report import save_section
 from .harness.setting import Setting
-from .suites import backends, denoising, gradients, inpainting, large_images, noise, restoration
+from .suites import (
+    backends,
+    batches,
+    costs,
+    denoising,
+    gpu_kernels,
+    gradients,
+    inpainting,
+    large_images,
+    noise,
+    restoration,
+    stacks,
+)
 
 SUITES = {
+    "real": ("Real noise", noise.real),
     "grey": ("Grey denoising", denoising.grey),
     "paper": ("The paper's denoising tables", denoising.against_the_paper),
     "colour": ("Colour denoising", denoising.colour),
-    "noise": ("Unknown noise", noise.run),
+    "noise": ("Unknown noise", noise.synthetic),
+    "video": ("Video", stacks.video),
+    "volumes": ("Volumes and spectral cubes", stacks.volumes),
     "inpainting": ("Inpainting", inpainting.run),
     "deblurring": ("Deblurring", restoration.deblurring),
     "sensing": ("Super-resolution and compressive sensing", restoration.undersampling),
     "backends": ("Back ends and start-up", backends.run),
+    "batches": ("Batches and matmul", batches.run),
+    "gpu": ("GPU kernels", gpu_kernels.run),
+    "costs": ("Repairs, float64 and the peak", costs.run),
     "gradients": ("Gradients", gradients.run),
     "large": ("Large images", large_images.run),
 }

@@ -1,14 +1,19 @@
 """Images and markers that several test files share."""
 
+import io
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import skimage.data
 import torch
+from PIL import Image
+from scipy import ndimage
 
-BACKENDS = ["svd", "eigh", "numba"]
+# What runs on CPU tensors. `triton` does so only in its interpreter: see backends/test_triton.py.
+BACKENDS = ["svd", "eigh", "matmul", "numba"]
 DEVICES = [
     "cpu",
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no cuda")),
@@ -33,6 +38,30 @@ def noisy(image, sigma=0.1, seed=0):
 
 def scattered(image, missing=0.5):
     return torch.rand(image.shape[-2:], generator=torch.Generator().manual_seed(1)) >= missing
+
+
+def correlated(shape, sigma, width, seed=0):
+    noise = ndimage.gaussian_filter(randn(*shape, seed=seed).numpy(), width, axes=(-2, -1))
+    return torch.from_numpy(sigma * noise / noise.std())
+
+
+def counts(means, seed=0):
+    return torch.poisson(means, torch.Generator().manual_seed(seed))
+
+
+def as_jpeg(image, quality):
+    file = io.BytesIO()
+    pixels = (255 * image).round().clamp(0, 255).byte().permute(1, 2, 0).numpy()
+    Image.fromarray(pixels).save(file, "JPEG", quality=quality)
+    return torch.tensor(np.asarray(Image.open(file))).permute(2, 0, 1) / 255
+
+
+def scene(name="coffee", side=160, channels=3):
+    """The middle of one of scikit-image's photographs."""
+    image = torch.tensor(np.atleast_3d(getattr(skimage.data, name)())).permute(2, 0, 1) / 255
+    top, left = ((length - side) // 2 for length in image.shape[1:])
+    image = image[:, top : top + side, left : left + side]
+    return image.contiguous() if channels == len(image) else image.mean(0, keepdim=True)
 
 
 def db(image, reference):

@@ -5,9 +5,13 @@ import inspect
 from importlib.util import resolve_name
 from pathlib import Path
 
+import torch
+from helpers import db
+
 import torchgsr
 from torchgsr._cli.commands import commands
 
+METHODS = "forward", "A", "A_adjoint", "prox", "poisson_gaussian", "from_spectrum", "level"
 LAYERS = [
     "ops _settings _sample",
     "_backends _noise _presets",
@@ -29,7 +33,7 @@ def interface():
         for name in module.__all__:
             member = getattr(module, name)
             yield f"{module.__name__}.{name}{signature(member)}"
-            for method in ("forward", "A", "A_adjoint", "prox"):
+            for method in METHODS:
                 if getattr(getattr(member, method, 0), "__module__", "").startswith("torchgsr"):
                     yield f"{module.__name__}.{name}.{method}{signature(getattr(member, method))}"
     for name, command in commands.commands.items():
@@ -52,3 +56,15 @@ def test_imports_point_down_the_layers():
                 source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 target = f"{source}.{node.names[0].name}".split(".")[1]
                 assert target == "__version__" or height[target] <= height[parts[1]], (file, target)
+
+
+def test_what_version_0_1_0_saved_still_works():
+    saved = torch.load(Path(__file__).with_name("saved-0.1.0.pt"), weights_only=False)
+    image, operators = saved["image"], saved["operators"]
+    assert saved["settings"] == torchgsr.Settings("paper", strength=1.1, passes=2)
+    assert db(saved["denoiser"](image, 0.1), saved["denoised"]) > 80
+    assert db(saved["transform"](image), saved["denoised"]) > 80
+    assert saved["inpainter"](image, operators["mask"].mask).shape == image.shape
+    for name, operator in operators.items():
+        torch.testing.assert_close(operator.A(image), saved["measured"][name])
+        assert saved["restorer"](saved["measured"][name], operator, 0.01).shape == image.shape

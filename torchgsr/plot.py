@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
 from ._inputs.images import as_batch
+from ._noise.model import NoiseModel
 from ._sample import PHOTOGRAPH
 from .metrics import psnr
 
-__all__ = ["compare", "sample_image"]
+__all__ = ["compare", "noise_model", "sample_image"]
 
 _INCHES = 2.1
 
@@ -66,6 +68,36 @@ def compare(
             column[0].add_patch(Rectangle((left, top), side, side, fill=False, color="yellow"))
             column[1].set(xlim=(left, left + side), ylim=(top + side, top))
             column[1].images[0].set_interpolation("nearest")
+    return figure
+
+
+def noise_model(model: NoiseModel) -> Figure:
+    """Draw a model: each channel's level against brightness, and the noise's spectrum.
+
+    Args:
+        model: From `estimate_noise`, or from one of `NoiseModel`'s constructors.
+    """
+    figure, (curves, spectra) = pyplot.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
+    pyplot.close(figure)
+    is_rgb = len(model.levels) == 3
+    for channel, knots in enumerate(model.brightness):
+        brightness = np.linspace(knots[0], knots[-1], 100)
+        curves.plot(
+            brightness, model.level(brightness)[channel], color="rgb"[channel] if is_rgb else None
+        )
+    curves.set(xlabel="Brightness", ylabel="Standard deviation", ylim=(0, None))
+    for channel, power in enumerate(model.spectrum):
+        power = power if power.size > 1 else np.full((2, 2), power.item())
+        radii = np.hypot(np.fft.fftfreq(len(power))[:, None], np.fft.fftfreq(power.shape[1]))
+        rings = (radii * 16).round().astype(int).ravel()
+        sizes = np.bincount(rings)
+        means = np.bincount(rings, power.ravel())[sizes > 0] / sizes[sizes > 0]
+        label = ("luma", "chroma 1", "chroma 2")[channel] if is_rgb else None
+        spectra.plot(np.flatnonzero(sizes) / 16, np.sqrt(means), label=label)
+    spectra.set(xlabel="Cycles a pixel", ylabel="Amplitude over white noise's", ylim=(0, None))
+    if is_rgb:
+        spectra.legend()
+    figure.suptitle(str(model).capitalize(), fontsize=9)
     return figure
 
 

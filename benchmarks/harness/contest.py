@@ -25,6 +25,11 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
+def time_ratio(work: Callable[[], object], peer: Callable[[], object], repeats: int) -> float:
+    """The median of `work`'s time over `peer`'s, as they take turns."""
+    return median(timed(work)[1] / timed(peer)[1] for _ in range(repeats))
+
+
 @dataclass
 class Score:
     psnrs: list[float] = field(default_factory=list)
@@ -43,9 +48,9 @@ class Score:
     def seconds(self) -> float:
         return median(self.times)
 
-    def speed_over(self, peer: "Score") -> str:
+    def speed_over(self, peer: "Score", decimals: int = 1) -> str:
         ratio = median(theirs / ours for ours, theirs in zip(self.times, peer.times, strict=True))
-        return f"{ratio:.1f}×"
+        return f"{ratio:.{decimals}f}×"
 
 
 def contest(

@@ -7,6 +7,7 @@ import bm3d as bm3d_package
 import cv2
 import numpy as np
 import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
 from skimage import restoration
 from torch import Tensor
@@ -67,3 +68,33 @@ def biharmonic(image: Array, observed: Array) -> Array:
 @_on_arrays
 def telea(image: Array, observed: Array) -> Array:
     return cv2.inpaint(_as_bytes(image), (~observed).astype(np.uint8), 3, cv2.INPAINT_TELEA) / 255
+
+
+def blind_bm3d(image: Tensor) -> Tensor:
+    """Given scikit-image's estimate of the level."""
+    level = restoration.estimate_sigma(image.cpu().numpy(), average_sigmas=True, channel_axis=0)
+    return bm3d(image, float(level))
+
+
+def anscombe_bm3d(counts: Tensor) -> Tensor:
+    """With Mäkitalo and Foi's closed form of the exact unbiased inverse."""
+    stable = 2 * (counts + 3 / 8).relu().sqrt()
+    low, scale = stable.min(), 255 / float(stable.max() - stable.min())
+    d = (bm3d((stable - low) * scale, scale) / scale + low).clamp(min=1.5**0.5)
+    return d**2 / 4 + 1.5**0.5 * (0.25 / d + 0.625 / d**3) - 1.375 / d**2 - 0.125
+
+
+def blind_anscombe_bm3d(image: Tensor) -> Tensor:
+    """The gain and offset are a line fitted to the variance in each 2×2 against the local mean."""
+    cells = F.pixel_unshuffle(image, 2)
+    means = F.avg_pool2d(cells.mean(0, keepdim=True), 3, 1, 1).flatten()
+    variances = (cells[0] - cells[1] - cells[2] + cells[3]).square().flatten() / 4
+    gain, base = np.polyfit(means.cpu(), variances.cpu(), 1, w=(1 / (means + 1).sqrt()).cpu())
+    gain = max(gain, 1e-3)
+    return gain * anscombe_bm3d((image + base / gain) / gain) - base / gain
+
+
+def bm4d(volume: Tensor, sigma: float) -> Tensor:
+    import bm4d as package
+
+    return 255 * torch.from_numpy(package.bm4d(volume.cpu().numpy() / 255, sigma / 255)).to(volume)

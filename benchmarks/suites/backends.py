@@ -45,8 +45,8 @@ def _start_up(quick: bool) -> Iterator[list[object]]:
 
 
 def run(setting: Setting) -> Iterator[str]:
-    images = [centre_crop(image, 256) for image in setting.images("paper-denoise")[:2]]
-    names = ["svd", "eigh"] + ["numba"] * (setting.device.type == "cpu")
+    images = [centre_crop(image, 256) for image in setting.images("paper-denoise")[:1]]
+    names = ["svd", "eigh", "matmul"] + ["numba"] * (setting.device.type == "cpu")
     methods = {
         name: partial(torchgsr.denoise, preset="paper", backend=name, data_range=255)
         for name in names
@@ -56,6 +56,6 @@ def run(setting: Setting) -> Iterator[str]:
         [name, f"{s.psnr:.4f}", s.seconds, s.speed_over(scores["svd"])]
         for name, s in scores.items()
     ]
-    yield "The `paper` preset at σ 30, on " + setting.label("the paper's first two images") + "."
+    yield "The `paper` preset at σ 30, on " + setting.label("the paper's first image") + "."
     yield table(["Back end", "PSNR", "Seconds", "Speed over svd"], rows)
     yield table(["Start-up", "Seconds"], _start_up(setting.quick))

@@ -48,16 +48,19 @@ def grey(setting: Setting) -> Iterator[str]:
     )
     yield f"On {label}."
     yield psnr_table(columns, "bm3d", "σ 25")
+    speeds = (
+        f"{scores['fast'].speed_over(scores['bm3d'])} at {name}" for name, scores in columns.items()
+    )
+    yield f"The speed of `fast` over bm3d is {', '.join(speeds)}."
     yield "![PSNR against time](psnr-time.png)"
 
 
 def against_the_paper(setting: Setting) -> Iterator[str]:
     images, sigmas = setting.images("paper-denoise"), setting.levels(20, 30, 40, 50, 75, 100)
-    methods = presets("balanced", "paper", "paper-nnm") | {"bm3d": peers.bm3d}
+    methods = presets("balanced", "paper", "paper-nnm")
     columns = [contest(methods, noisy_cases(images, sigma)) for sigma in sigmas]
     rows = [[name, *(scores[name].psnr for scores in columns)] for name in methods]
     rows += [
-        ["Speed of balanced over bm3d", *(s["balanced"].speed_over(s["bm3d"]) for s in columns)],
         ["SSIM of paper", *(f"{scores['paper'].ssim:.4f}" for scores in columns)],
     ]
     yield "On " + setting.label("the paper's 14 grey images") + "."

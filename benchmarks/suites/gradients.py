@@ -12,6 +12,7 @@ from torchgsr.plot import sample_image
 
 from ..harness.contest import timed
 from ..harness.isolated import in_new_process, peak_gib
+from ..harness.report import table
 from ..harness.setting import Setting
 
 
@@ -22,9 +23,9 @@ def _crops(image: Tensor, count: int, side: int) -> Tensor:
     )
 
 
-def _cost(side: int, device: torch.device) -> str:
+def _cost(backend: str, side: int, device: torch.device) -> list[object]:
     torch.manual_seed(0)
-    clean, denoiser = _crops(sample_image(), 8, side).to(device), Denoiser("fast", "eigh")
+    clean, denoiser = _crops(sample_image(), 8, side).to(device), Denoiser("fast", backend)
     y = clean + 0.1 * torch.randn_like(clean)
 
     def both(images: Tensor) -> None:
@@ -32,13 +33,17 @@ def _cost(side: int, device: torch.device) -> str:
 
     both(y[:1, :, :8, :8])
     before = peak_gib(device)
-    times = [(timed(denoiser, y, 0.1)[1], timed(both, y)[1]) for _ in range(3)]
-    return (
-        f"Forward and backward for 8×3×{side}×{side} with `fast` on `eigh` take "
-        f"{median(total / forward for forward, total in times):.2f}× the forward time of "
-        f"{median(forward for forward, _ in times):.1f} s, and add "
-        f"{peak_gib(device) - before:.2f} GiB."
-    )
+    times = [
+        (timed(denoiser, y, 0.1)[1], timed(both, y)[1])
+        for _ in range(3 if backend == "numba" else 1)
+    ]
+    ratio = median(total / forward for forward, total in times)
+    return [
+        backend,
+        median(forward for forward, _ in times),
+        f"{ratio:.2f}×",
+        peak_gib(device) - before,
+    ]
 
 
 def _training(steps: int, device: torch.device) -> str:
@@ -75,5 +80,13 @@ def _training(steps: int, device: torch.device) -> str:
 
 
 def run(setting: Setting) -> Iterator[str]:
-    yield in_new_process(_cost, 24 if setting.quick else 128, setting.device)
+    side = 24 if setting.quick else 128
+    backends = ["numba" if setting.device.type == "cpu" else "auto"] + ["matmul", "eigh"] * (
+        not setting.quick
+    )
+    yield f"`fast` on 8×3×{side}×{side}."
+    rows = [in_new_process(_cost, backend, side, setting.device) for backend in backends]
+    yield table(
+        ["Back end", "Forward, seconds", "Forward and backward over forward", "Added, GiB"], rows
+    )
     yield _training(3 if setting.quick else 100, setting.device)

@@ -1,4 +1,4 @@
-"""Inverse problems, against BM3D as the prior. Borders wrap, which DPIR's data step needs."""
+"""Inverse problems, against DPIR and against other priors. Borders wrap, which DPIR's data step needs."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,8 +11,8 @@ from torch import Tensor
 
 import torchgsr
 from torchgsr._api.inverse_problem import as_inverse_problem
-from torchgsr._api.running import last
 from torchgsr._presets.tuned import annealing
+from torchgsr._solvers.batching import last
 from torchgsr._solvers.restoration import restore_batch
 from torchgsr.operators import Downsample, RandomProjection
 
@@ -32,11 +32,6 @@ def _crops(setting: Setting) -> list[Tensor]:
     return [centre_crop(image, min(128, min(image.shape[1:]) // 32 * 32)) for image in images]
 
 
-class _Bm3dDenoiser(torch.nn.Module):
-    def forward(self, image: Tensor, sigma: Tensor) -> Tensor:
-        return peers.bm3d(255 * image[0], 255 * float(sigma))[None] / 255
-
-
 def _dpir(denoiser: torch.nn.Module, y: Tensor, physics: Any) -> Tensor:
     solver = deepinv.optim.DPIR(_BLUR_NOISE / 255, denoiser=denoiser, device=y.device)
     return 255 * solver(y / 255, physics)[0]
@@ -45,9 +40,7 @@ def _dpir(denoiser: torch.nn.Module, y: Tensor, physics: Any) -> Tensor:
 def deblurring(setting: Setting) -> Iterator[str]:
     methods: dict[str, Method] = {
         "restore": lambda y, physics: torchgsr.restore(y, physics, _BLUR_NOISE)[0],
-        "DPIR with fast": partial(_dpir, torchgsr.Denoiser("fast")),
         "DPIR with balanced": partial(_dpir, torchgsr.Denoiser("balanced")),
-        "DPIR with bm3d": partial(_dpir, _Bm3dDenoiser()),
     }
     kernels = (
         ("Uniform 9×9", uniform_kernel()),
@@ -57,17 +50,20 @@ def deblurring(setting: Setting) -> Iterator[str]:
     columns = {}
     for name, kernel in setting.levels(*kernels):
         cases = []
-        for seed, image in enumerate(_crops(setting)):
+        for seed, image in enumerate(setting.images("set12")):
             physics = deepinv.physics.BlurFFT(image.shape, kernel[None, None], device=image.device)
             cases.append(
                 (image, (add_noise(physics.A(image[None])[0], _BLUR_NOISE, seed)[None], physics))
             )
         columns[name] = contest(methods, cases)
-    yield (
-        f"Centre crops of every second image of {setting.label('Set12')}, with noise of σ "
-        f"{_BLUR_NOISE}."
-    )
-    yield psnr_table(columns, "DPIR with bm3d", "Gaussian 1.6")
+    gaps = [
+        ours - theirs
+        for scores in columns.values()
+        for ours, theirs in zip(*(s.psnrs for s in scores.values()), strict=True)
+    ]
+    yield f"The whole images of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}. DPIR is deepinv's."
+    yield psnr_table(columns, "DPIR with balanced", "Gaussian 1.6")
+    yield f"`restore` less DPIR is {sum(gaps) / len(gaps):+.2f} dB on average, and {min(gaps):+.2f} at worst."
 
 
 def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator: Any) -> Tensor:
@@ -75,16 +71,16 @@ def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator:
     problem = as_inverse_problem(y, operator)
     schedule = annealing(torchgsr.Settings(), "restore", colour=False)
 
-    def prior(image: Tensor, level: Tensor, _: int) -> Tensor:
-        return denoiser(255 * image, 255 * float(level)) / 255
+    def prior(images: Tensor, level: Tensor, *_: object) -> Tensor:
+        return denoiser(255 * images[0, :, 0], 255 * float(level))[None, :, None] / 255
 
-    return problem.give_back(last(restore_batch(problem.data, y.new_zeros(1), schedule, prior)))
+    x = last(restore_batch(problem.data, y.new_zeros(1), schedule, prior))
+    return problem.give_back(x * problem.scale)
 
 
 def undersampling(setting: Setting) -> Iterator[str]:
     methods: dict[str, Method] = {
         "restore": lambda y, operator: torchgsr.restore(y, operator, 0),
-        "its loop with bm3d": partial(_same_loop, peers.bm3d),
         "its loop with TV": partial(_same_loop, peers.total_variation),
     }
     halve = Downsample(2, padding="circular")
@@ -98,6 +94,12 @@ def undersampling(setting: Setting) -> Iterator[str]:
     bicubic = partial(F.interpolate, scale_factor=2, mode="bicubic")
     cases = [(image, (halve.A(image)[None],)) for image in _crops(setting)]
     (interpolated,) = contest({"bicubic": bicubic}, cases).values()
-    yield "The same crops without noise. The percentages are compressive measurements per pixel."
-    yield psnr_table(columns, "its loop with bm3d", "20%")
+    yield f"Centre crops of every second image of {setting.label('Set12')}, without noise. The percentages are compressive measurements per pixel."
+    yield psnr_table(columns, "its loop with TV", "20%")
+    operator = sensing["20%"]
+    ours, theirs = contest(
+        {"restore": methods["restore"], "bm3d": partial(_same_loop, peers.bm3d)},
+        [(image, (operator.A(image), operator)) for image in _crops(setting)[:2]],
+    ).values()
+    yield f"At 20% on the first two crops it scores {ours.psnr:.2f} dB, and its loop with bm3d {theirs.psnr:.2f} in {ours.speed_over(theirs)} the time."
     yield f"Bicubic enlargement scores {interpolated.psnr:.2f} dB."

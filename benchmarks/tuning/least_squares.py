@@ -64,10 +64,14 @@ class Replay:
 
     def shrink(self, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
         if self.shrunk == len(self.shrinks):
-            self.shrinks.append((planes, sigma, (rule, groups.taper), simd.shrink(groups, rule, planes, sigma)))
+            self.shrinks.append(
+                (planes, sigma, (rule, groups.taper), simd.shrink(groups, rule, planes, sigma))
+            )
         *seen, sums = self.shrinks[self.shrunk]
         self.shrunk += 1
-        unchanged = (rule, groups.taper) == seen[2] and planes.equal(seen[0]) and sigma.equal(seen[1])
+        unchanged = (
+            (rule, groups.taper) == seen[2] and planes.equal(seen[0]) and sigma.equal(seen[1])
+        )
         return sums.clone() if unchanged else simd.shrink(groups, rule, planes, sigma)
 
     def error(self, problem: Problem) -> Tensor:

@@ -54,7 +54,9 @@ def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Calla
         part = ..., slice(top, top + side), slice(left, left + side)
         return truth[part], shot[part]
 
-    def made(degrade: Callable[[Tensor, int], Tensor], among: list[Tensor] = scenes) -> Callable[[], Pair]:
+    def made(
+        degrade: Callable[[Tensor, int], Tensor], among: list[Tensor] = scenes
+    ) -> Callable[[], Pair]:
         def draw() -> Pair:
             truth, _ = crop([(scene, scene) for scene in among])
             return truth, degrade(truth, int(random.integers(2**31)))

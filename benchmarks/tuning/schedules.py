@@ -22,8 +22,8 @@ from torch import Tensor
 
 import torchgsr
 from torchgsr._presets.tables import Row, load_table, read_table, table_path
-from torchgsr.ops._statistics import contrast
 from torchgsr.ops._pyramid import halve
+from torchgsr.ops._statistics import contrast
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
@@ -127,7 +127,9 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
         return images
     clip = torch.cat([luma(frame) for frame in load_folder(data / "tune-video" / "aspen")])
     # One clip is too few, so stills are panned, zoomed and turned as well.
-    return [clip[:12], clip[-12:], halve(clip[:12])] * 5 + [_filmed(image, seed) for seed, image in enumerate(images[18:])]
+    return [clip[:12], clip[-12:], halve(clip[:12])] * 5 + [
+        _filmed(image, seed) for seed, image in enumerate(images[18:])
+    ]
 
 
 def _filmed(image: Tensor, seed: int, frames: int = 12) -> Tensor:
@@ -135,10 +137,14 @@ def _filmed(image: Tensor, seed: int, frames: int = 12) -> Tensor:
     rate = torch.tensor([[zoom, turn, right], [-turn, zoom, down]], dtype=torch.float32)
     views = 0.85 * torch.eye(2, 3) + (torch.arange(frames) - frames / 2)[:, None, None] * rate
     grid = F.affine_grid(views, [frames, 1, 152, 152], align_corners=False)
-    return F.grid_sample(image.expand(frames, -1, -1, -1), grid, "bicubic", "reflection", False)[:, 0]
+    return F.grid_sample(image.expand(frames, -1, -1, -1), grid, "bicubic", "reflection", False)[
+        :, 0
+    ]
 
 
-def tune(table: str, rows: list[Row], scenes: list[Tensor], steps: int, count: int, side: int, seed: int) -> Iterator[float]:
+def tune(
+    table: str, rows: list[Row], scenes: list[Tensor], steps: int, count: int, side: int, seed: int
+) -> Iterator[float]:
     """Edit `rows` in place, and yield each step's gain in dB on its own fresh crops."""
     random = np.random.default_rng(seed)
     history: list[Any] = []

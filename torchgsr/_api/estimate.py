@@ -9,10 +9,9 @@ from torch import Tensor
 from .._inputs.alpha import without_alpha
 from .._inputs.images import Batch, as_batch
 from .._inputs.values import check_values
-from .._noise.estimator import estimate_profile
 from .._noise.levels import white_level
 from .._noise.model import NoiseModel
-from .._noise.views import View, find_views, into_view
+from .._noise.views import View, estimate_in_view, find_views, into_view
 from .._solvers.batching import Select, by_kind, last
 from ..ops._pyramid import fill_holes
 from .entry import entry
@@ -44,7 +43,7 @@ def model_of(batch: Batch) -> NoiseModel:
         )
     (view,) = find_views(stack)
     mask = None if observed is None else into_view(view, observed)
-    profile = estimate_profile(into_view(view, stack.detach()), batch.work_dtype, mask)
+    profile = estimate_in_view(view, into_view(view, stack.detach()), batch.work_dtype, mask)
     return NoiseModel._of(profile, view == "mosaic")
 
 
@@ -87,7 +86,7 @@ def white_levels(images: Tensor, observed: Tensor | None, dtype: torch.dtype) ->
     def run(view: View, select: Select, _: float) -> Iterator[Tensor]:
         own = into_view(view, select(images))
         mask = None if observed is None else into_view(view, select(observed))
-        levels = white_level(own, estimate_profile(own, dtype, mask))
+        levels = white_level(own, estimate_in_view(view, own, dtype, mask))
         yield (
             levels
             if view == "plain"

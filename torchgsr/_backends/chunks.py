@@ -20,7 +20,7 @@ def map_chunks(
     function: Callable[[range], Result], count: int, bytes_each: int, like: Tensor
 ) -> Iterator[Result]:
     """Apply `function` to consecutive ranges that cover `count` items, on the device of `like`."""
-    on_cpu = like.device.type == "cpu" and has_values(like)
+    on_cpu = like.is_cpu and has_values(like)
     # A small job takes smaller chunks, so that several threads can share it.
     budget = min(max(count * bytes_each // 16, CPU_BUDGET // 4), CPU_BUDGET)
     size = min(max((budget if on_cpu else DEVICE_BUDGET) // bytes_each, 1), MOST_ITEMS)

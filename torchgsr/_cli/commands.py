@@ -180,3 +180,12 @@ def demo(output: str, overwrite: bool, preset: str, device: str | None) -> None:
     from .demo import run_demo
 
     run_demo(Path(output), overwrite, preset, device)
+
+
+@commands.command()
+def check() -> int:
+    """Test and time every back end on every device, for a bug report."""
+    _greet(Path("the bundled photograph"))
+    from .check import run_check
+
+    return run_check()

@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any, BinaryIO
 
 import imagecodecs
-import numpy as np
 from PIL.PngImagePlugin import putchunk
 
 from . import pillow

@@ -2,11 +2,14 @@
 
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from ..ops._colour import are_grey, as_grey
 from ..ops._device import read
+from .estimator import estimate_profile
 from .mosaic import are_mosaics, join_sites, may_be_mosaics, split_sites
+from .profile import Profile
 
 View = Literal["plain", "grey", "mosaic"]
 
@@ -23,6 +26,19 @@ def into_view(view: View, images: Tensor) -> Tensor:
     if view == "grey":
         return as_grey(images) if images.is_floating_point() else images.all(1, keepdim=True)
     return split_sites(images) if view == "mosaic" else images
+
+
+def estimate_in_view(
+    view: View, images: Tensor, dtype: torch.dtype, observed: Tensor | None
+) -> Profile:
+    """For images that are in the view already. A mosaic's sites are measured as the one sensor."""
+    if view != "mosaic":
+        return estimate_profile(images, dtype, observed)
+    planes, mask = (
+        one if one is None else one.flatten(1, 2)[:, None] for one in (images, observed)
+    )
+    assert planes is not None
+    return estimate_profile(planes, dtype, mask).map(lambda one: one.expand(-1, 4, *one.shape[2:]))
 
 
 def out_of_view(view: View, seen: Tensor, like: Tensor) -> Tensor:

@@ -79,7 +79,12 @@ def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -
     passes = []
     for number in range(count):
         matching, repeat = divmod(number, repeats)
-        step = _pass(row, round(patches[matching]), rule, **{key: row[key] for key in ("momentum", "taper", "discount")})
+        step = _pass(
+            row,
+            round(patches[matching]),
+            rule,
+            **{key: row[key] for key in ("momentum", "taper", "discount")},
+        )
         step = replace(step, stride=round(strides[matching]), keeps_groups=repeat > 0)
         if colour and matching % 2:
             step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
@@ -88,4 +93,7 @@ def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -
                 step, patch=min(step.patch, 4), depth=3, radius=5, reach=3, stride=3, leap=2
             )
         passes.append(step.edited(settings))
-    return Annealing(passes, *(row[key] for key in ("first", "last", "floor", "trust", "memory", "leak", "adaptivity")))
+    return Annealing(
+        passes,
+        *(row[key] for key in ("first", "last", "floor", "trust", "memory", "leak", "adaptivity")),
+    )

@@ -6,12 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._noise.estimator import estimate_profile
 from .._noise.hot_pixels import remove_hot_pixels
 from .._noise.levels import level_at, white_level
 from .._noise.model import NoiseModel
 from .._noise.profile import Profile
-from .._noise.views import View, find_views, into_view, out_of_view
+from .._noise.views import View, estimate_in_view, find_views, into_view, out_of_view
 from ..ops._pyramid import fill_holes
 from .batching import Select, by_kind, last
 from .denoising import denoise_white
@@ -91,7 +90,9 @@ def _with_profiles(
         own = into_view(view, select(images))
         mask = None if observed is None else into_view(view, select(observed))
         profile = (
-            model._profile(own) if model else estimate_profile(own, job.group_filter.dtype, mask)
+            model._profile(own)
+            if model
+            else estimate_in_view(view, own, job.group_filter.dtype, mask)
         )
         for x in solve(own, mask, profile, job.doing(share)):
             yield out_of_view(view, x, select(images))

@@ -59,7 +59,7 @@ def _roughness(x: Tensor) -> Tensor:
     return total
 
 
-def _probe(like: Tensor) -> Tensor:
+def probe(like: Tensor) -> Tensor:
     """A fixed pattern from 0 to 1 that has every frequency, made on the device."""
     index = torch.arange(like[0].numel(), device=like.device) % 65521
     scrambled = (index * index % 65521 * index % 65521).to(like.dtype) / 65521
@@ -68,7 +68,7 @@ def _probe(like: Tensor) -> Tensor:
 
 def squared_norm(normal: Linear, like: Tensor) -> Tensor:
     """`‖H‖²` for each image, by power iteration on `normal = HᵀH`."""
-    x = _probe(like)
+    x = probe(like)
     for _ in range(8):
         x = normal(x * _ratio(x.new_ones(()), _dot(x, x).sqrt()))
     return _dot(x, x).sqrt()
@@ -98,19 +98,19 @@ class DataTerm:
 
     def noise_gain(self, weight: Tensor) -> Tensor:
         """The variance that `nearest` passes on from unit noise in `y`, by Hutchinson's trace."""
-        probe = _probe(self.projection) - 0.5
+        noise = probe(self.projection) - 0.5
         solved = conjugate_gradients(
             lambda x: self.normal(x) + weight * x,
-            self.normal(probe),
-            torch.zeros_like(probe),
+            self.normal(noise),
+            torch.zeros_like(noise),
             _START_STEPS,
             _CG_TOLERANCE**2,
         )
-        return _ratio(_dot(solved, probe - solved), weight * _dot(probe, probe))
+        return _ratio(_dot(solved, noise - solved), weight * _dot(noise, noise))
 
     def closed_form_is_right(self) -> bool:
         """Try it on a probe. Some of deepinv's forget what their operator does not see."""
-        x = _probe(self.projection)
+        x = probe(self.projection)
         weight = squared_norm(self.normal, x).detach()
         try:
             with torch.no_grad():

@@ -54,7 +54,9 @@ def _first_guess(data: DataTerm, gain: Tensor, variance: Tensor) -> Tensor:
 
 def _plainness(x: Tensor, unit: Tensor) -> Tensor:
     """High for an image with little detail, where the prior is surer of its estimate."""
-    steps = [x.diff(dim=dim).flatten(2) for dim in (-2, -1) if x.shape[dim] > 1] or [0 * x.flatten(2)]
+    steps = [x.diff(dim=dim).flatten(2) for dim in (-2, -1) if x.shape[dim] > 1] or [
+        0 * x.flatten(2)
+    ]
     detail = image_means(torch.cat(steps, 2).abs()).square()
     return ((_TYPICAL_DETAIL * unit + 1e-12) / (detail + 1e-12)).clamp(1, 30)
 

@@ -8,7 +8,16 @@ import pytest
 import torch
 from helpers import noisy, photo
 
-from torchgsr import Denoiser, Settings, _backends, denoise, inpaint, restore
+from torchgsr import (
+    Denoiser,
+    NoiseModel,
+    Settings,
+    _backends,
+    denoise,
+    denoise_video,
+    inpaint,
+    restore,
+)
 from torchgsr.operators import Blur, Downsample, RandomProjection
 
 X = torch.rand(1, 16, 16)
@@ -28,7 +37,16 @@ CASES = {
     r"permute\(0, 3, 1, 2\)": lambda: denoise(torch.zeros(2, 32, 32, 3)),
     r"transpose\(1, 2, 0\)": lambda: denoise(np.zeros((3, 64, 64))),
     "read_image": lambda: denoise("photo.png"),
-    "real numbers": lambda: denoise(X.cfloat()),
+    "real numbers": lambda: denoise(X, 0.1j * X),
+    "channel_axis=3 names no": lambda: denoise(X, channel_axis=3),
+    "model is of 3 channel": lambda: denoise(X, NoiseModel.poisson_gaussian([1, 2, 3])),
+    "gain and sigma must be 0 or more": lambda: NoiseModel.poisson_gaussian(-1),
+    "psd must be": lambda: NoiseModel.from_spectrum([0.1, 0.2]),
+    "bounds must be": lambda: restore(X, BLUR, 0, bounds=(1, 0)),
+    "which is not a picture": lambda: restore(
+        X.flatten(), SimpleNamespace(A=torch.flatten, A_adjoint=lambda y: y.view_as(X))
+    ),
+    r"\(T, H, W\)": lambda: denoise_video(X[0]),
     r"\(B, C, H, W\)": lambda: denoise(torch.zeros(5)),
     "empty": lambda: denoise(torch.zeros(0, 5)),
     "pixels, and the limit": lambda: denoise(np.broadcast_to(0, (20_000, 20_000))),

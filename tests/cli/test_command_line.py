@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 import subprocess
@@ -9,9 +10,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import tifffile
+import torch
 from helpers import noisy, photo, run_python
+from PIL import Image
 
-from torchgsr._cli import main
+import torchgsr
+from torchgsr._cli import main, tasks
+from torchgsr._solvers import long_stacks
 
 CLEAN = np.uint8(255 * photo(64, 3).permute(1, 2, 0).numpy())
 NOISY = np.uint8(255 * noisy(photo(64, 3), 0.08).clamp(0, 1).permute(1, 2, 0).numpy())
@@ -67,9 +73,11 @@ def test_demo(run):
 
 
 def test_denoise_and_estimate(run):
-    run("denoise a.png -o b.png")
+    assert "a.png: found white noise of level 20" in run("denoise a.png -o b.png")
     assert cv2.PSNR(read("b.png"), CLEAN) > cv2.PSNR(NOISY, CLEAN) + 8
-    assert float(run("estimate a.png")) == pytest.approx(0.08 * 255, rel=0.1)
+    level, model = run("estimate a.png").splitlines()
+    assert float(level) == pytest.approx(0.08 * 255, rel=0.1)
+    assert "white noise" in model
 
 
 def test_12_bits_in_a_16_bit_file_on_every_page(run):
@@ -107,6 +115,10 @@ def test_masks_however_they_were_saved(run):
         ("holes", "png", np.dstack([white, white, white, holes])),
         ("holes", "png", cv2.GaussianBlur(holes, (3, 3), 0.5)),
         ("holes", "png", np.dstack([black, black, holes])),
+        ("mask", "png", np.where(holes[..., None], np.uint8([201, 174, 255]), 255)),
+        ("mask", "png", np.dstack([black, black, white, holes])),
+        ("holes", "png", holes // 127),
+        ("holes", "png", np.where(np.arange(64) < 30, holes // 255, holes)),
         ("holes", "tif", holes.astype(np.uint16) * 257),
     ]
     for flag, suffix, picture in variants:
@@ -131,6 +143,7 @@ def test_deblur(run):
         ("denoise a.png", 2, "--output"),
         ("denoise a.png -o b.png --sigma nan", 2, "0 or more"),
         ("denoise a.png -o b.png --preset quick", 2, "'fast'"),
+        ("denoise a.png -o b.png --format gif", 2, "one of png"),
         ("denoise a.png -o b.gif", 1, "must end in"),
         ("denoise a.png -o a.png --overwrite", 1, "never overwritten"),
         ("denoise a.png -o other.png", 1, "--overwrite"),
@@ -201,6 +214,90 @@ def test_ctrl_c_leaves_no_partial_file(run):
             time.sleep(0.05)
         time.sleep(1.5)
         process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=30)[1].strip() == "torchgsr: interrupted"
+        assert process.communicate(timeout=30)[1].splitlines()[-1] == "torchgsr: interrupted"
     assert process.returncode == 130
     assert contents("out") == {}
+
+
+def test_a_folder_says_what_it_passed_over(run, folder, monkeypatch):
+    Image.fromarray(NOISY).save("in/1.gif")
+    Path("in/.hidden").mkdir()
+    Path("in/link").symlink_to(Path("in/deep").resolve())
+    monkeypatch.setenv("RANK", "1")
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    printed = run("denoise in -o out --sigma 0")
+    assert "6 written, 1 skipped as not known images (1 .txt), 2 folder(s) not entered" in printed
+    assert np.array_equal(read("out/1.gif.png")[..., ::-1], Image.open("in/1.gif").convert("RGB"))
+
+
+def test_a_mask_that_marks_nothing_says_so(run):
+    cv2.imwrite("m.png", np.zeros((64, 64), np.uint8))
+    assert "marks nothing" in run("inpaint a.png --holes m.png -o b.png --preset fast")
+
+
+def test_an_unwritable_output_is_found_before_the_work(run, monkeypatch):
+    monkeypatch.setattr(tasks, "denoise_batch", lambda *_: pytest.fail("work started"))
+    Path("b.png").touch()
+    monkeypatch.setattr(os, "access", lambda _, mode: mode != os.W_OK)
+    assert "Permission denied: b.png" in run("denoise a.png -o b.png --overwrite", 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX permissions")
+def test_overwriting_keeps_permissions_and_links(run):
+    Path("real.png").touch(0o600)
+    Path("b.png").symlink_to("real.png")
+    run("denoise a.png -o b.png --sigma 0 --overwrite")
+    assert Path("b.png").is_symlink()
+    assert np.array_equal(read("real.png"), NOISY)
+    assert Path("real.png").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
+def test_a_terminal_hears_something_before_torch_loads(run):
+    reader, terminal = os.openpty()
+    code = "import sys; sys.modules['torch'] = None; from torchgsr._cli import main; main()"
+    subprocess.run([sys.executable, "-c", code, "denoise", "a.png", "-o", "b.png"], stderr=terminal)
+    assert os.read(reader, 99).startswith(b"torchgsr: reading a.png")
+
+
+def test_no_data_pixels_stay_as_they_are(run):
+    heights = NOISY[..., 0].astype(np.float32)
+    heights[:20, :9] = -99
+    tifffile.imwrite("a.tif", heights, extratags=[(42113, "s", 0, "-99")])
+    run("denoise a.tif -o b.tif")
+    result = tifffile.imread("b.tif")
+    assert np.array_equal(result == -99, heights == -99)
+    assert np.abs(result - CLEAN[..., 0])[20:].mean() < 6
+
+
+@pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}])
+@pytest.mark.parametrize(("along", "axis"), [("time", 0), ("depth", 1)])
+def test_stacks_follow_and_keep_the_files_axes(run, options, along, axis):
+    data = noisy(
+        photo(24)[0] * torch.tensor([1, -2.0])[:, None, None].expand(4, 3, 2, 1, 1)
+    ).numpy()
+    tifffile.imwrite("a.tif", data, metadata={"axes": "TZCYX"}, photometric="minisblack", **options)
+    assert "--stack" in run("denoise a.tif -o pages.tif --sigma 0")
+    run(f"denoise a.tif -o b.tif --stack {along} --sigma 0.1 --preset fast")
+    function = torchgsr.denoise_video if along == "time" else torchgsr.denoise_volume
+    with tifffile.TiffFile("b.tif") as tiff:
+        assert tiff.series[0].axes == "TZCYX"
+        found = np.moveaxis(tiff.asarray(), axis, 0)[:, 1, 1]
+    assert np.array_equal(found, function(np.moveaxis(data, axis, 0)[:, 1, 1], 0.1, preset="fast"))
+
+
+def test_a_long_folder_of_frames_is_streamed_in_order(run, monkeypatch):
+    monkeypatch.setattr(long_stacks, "_VALUES", 1)
+    clip = np.uint8(255 * noisy(photo(24).expand(30, -1, -1)).clamp(0, 1).numpy())
+    Path("in").mkdir()
+    for number, frame in enumerate(clip):
+        cv2.imwrite(f"in/frame{number}.png", frame)
+    assert "30 written" in run("denoise in -o out --stack time --sigma 25 --preset fast")
+    found = np.stack([read(f"out/frame{number}.png") for number in range(30)])
+    assert np.array_equal(found, torchgsr.denoise_video(clip, 25, preset="fast"))
+
+
+def test_check_compares_every_back_end_with_svd(run):
+    lines = {line.split()[1]: line for line in run("check").splitlines() if line.startswith("cpu ")}
+    assert {"svd", "eigh", "matmul", "numba"} <= lines.keys()
+    assert all("agrees" in lines[name] for name in ("eigh", "matmul", "numba"))

@@ -1,9 +1,10 @@
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
-from helpers import db, noisy, photo, randn, scattered
+from helpers import as_jpeg, correlated, db, noisy, photo, randn, scattered, scene
 from scipy import ndimage
 from skimage.restoration import wiener
 from torch.testing import assert_close
@@ -126,3 +127,38 @@ def test_no_data_range_is_needed(scale, offset):
 def test_flat_tiny_and_empty_measurements(shape, value):
     y = torch.full(shape, value)
     assert_close(restore(y, Blur(BOX), 0, preset=Settings("fast", passes=3)), y, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("kind", ["white", "jpeg", "camera"])
+def test_deblurring_with_unknown_noise_is_near_the_best_level(kind):
+    clean, blur = (
+        scene("chelsea", 96),
+        Blur(torch.tensor(ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.5))),
+    )
+    y = (
+        blur.A(clean) + correlated(clean.shape, 0.02, 0.7)
+        if kind == "camera"
+        else noisy(blur.A(clean), 0.01)
+    )
+    y = as_jpeg(y, 90) if kind == "jpeg" else y
+    blind, *given = (
+        db(restore(y, blur, s, preset="fast"), clean) for s in (None, 0.01, 0.017, 0.03, 0.05)
+    )
+    assert blind > max(given) - 0.7
+
+
+@pytest.mark.parametrize("operator", [Downsample(2), RandomProjection(0.5, 16)])
+def test_other_operators_with_unknown_noise(operator):
+    clean = photo(96)
+    y = noisy(operator.A(clean), 0.04)
+    blind, known = (db(restore(y, operator, s, preset="fast"), clean) for s in (None, 0.04))
+    assert blind > known - 0.7
+
+
+def test_bounds_keep_stars_from_ringing():
+    sky = torch.full((1, 48, 48), 10.0)
+    sky[0, 10::13, 9::15] = 3000
+    y = noisy(Blur(BOX).A(sky), 1)
+    free, bounded = (restore(y, Blur(BOX), 1, preset="fast", bounds=b) for b in (None, (0, None)))
+    assert free.min() < 0 <= bounded.min()
+    assert db(bounded, sky) > db(free, sky)

@@ -5,18 +5,21 @@ import pickle
 
 import pytest
 import torch
-from helpers import DEVICES, db, noisy, photo, scattered
+from helpers import BACKENDS, DEVICES, db, noisy, photo, scattered
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from torchgsr import Denoiser, Inpainter, Restorer, Settings
-from torchgsr.operators import Blur
+from benchmarks.harness.counting import Counts
+from torchgsr import Denoiser, Inpainter, NoiseModel, Restorer, Settings
+from torchgsr.metrics import ssim
+from torchgsr.operators import Blur, Downsample
 
 QUICK = Settings("fast", passes=2)
 IMAGE = noisy(photo(24, 3))[None]
 CALLS = {
     "denoise": (Denoiser(QUICK), (0.1,)),
     "estimate": (Denoiser(QUICK), ()),
+    "model": (Denoiser(QUICK), (NoiseModel.poisson_gaussian(0.01, 0.05),)),
     "paper": (Denoiser(Settings("paper", passes=2)), (0.1,)),
     "inpaint": (Inpainter(QUICK), (scattered(IMAGE),)),
     "restore": (Restorer(QUICK), (Blur(torch.ones(3, 3) / 9), 0.1)),
@@ -27,6 +30,60 @@ CALLS = {
 def call(request):
     module, arguments = CALLS[request.param]
     return lambda image, change=lambda module: module: change(module)(image, *arguments)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_every_back_end_serves_every_call(call, backend):
+    image = IMAGE.clone().requires_grad_()
+    result = call(image, lambda module: type(module)(module.preset, backend))
+    assert db(result, call(IMAGE)) > 45
+    assert torch.autograd.grad(result.square().sum(), image)[0].isfinite().all()
+
+
+class Doubled(torch.nn.Module):
+    def __init__(self, call):
+        super().__init__()
+        self.call = call
+
+    def forward(self, image):
+        return 2 * self.call(image)
+
+
+def test_compile_and_export_give_the_eager_result(call):
+    torch.compiler.reset()
+    module, image = Doubled(call), IMAGE.clone().requires_grad_()
+    compiled = torch.compile(module, fullgraph=True, backend="aot_eager")
+    assert compiled(image).equal(module(image))
+    gradients = [torch.autograd.grad(f(image).square().sum(), image) for f in (compiled, module)]
+    torch.testing.assert_close(*gradients, atol=1e-3, rtol=1e-3)
+    # The example needs another schedule than the image does.
+    assert torch.export.export(module, (20 * IMAGE,)).module()(IMAGE).equal(module(IMAGE))
+
+
+def test_what_cannot_be_exported_says_so():
+    custom = Denoiser(Settings("fast", rule=lambda values, *_: values))
+    with pytest.raises(NotImplementedError, match="custom rule"):
+        torch.export.export(custom, (IMAGE,))
+
+
+def test_the_default_device_does_not_leak_in(call):
+    expected = call(IMAGE)
+    with torch.device("meta"):
+        assert call(IMAGE).equal(expected)
+        assert ssim(IMAGE, IMAGE).item() == pytest.approx(1)
+        assert Downsample(2).A(IMAGE).is_cpu
+
+
+def test_an_operator_is_uploaded_once_and_again_when_it_changes():
+    kernel, image = torch.ones(3, 3), IMAGE.to("meta")
+    blur, copies = Blur(kernel), []
+    for change in (0, 0, 1):
+        if change:
+            kernel.mul_(2)
+        with Counts() as counts:
+            blur.A(image)
+        copies.append(counts.names["_to_copy"])
+    assert copies == [1, 0, 1]
 
 
 @pytest.mark.parametrize("device", DEVICES)
@@ -59,9 +116,6 @@ def test_copies_and_modes(call):
     with torch.inference_mode():
         assert call(IMAGE.clone()).equal(expected)
         assert db(call(IMAGE.double()), expected) > 55
-    assert torch.compile(lambda image: 2 * call(image), backend="aot_eager")(IMAGE).equal(
-        2 * expected
-    )
     assert torch.get_rng_state().equal(state)
 
 
@@ -79,6 +133,7 @@ class HostWatch(TorchDispatchMode):
 
 def test_forward_and_backward_stay_on_the_meta_device(call):
     image = IMAGE.to("meta").requires_grad_()
+    call(image).sum().backward()  # Tables of indices are made on the host, once.
     with HostWatch() as watch:
         call(image).sum().backward()
     assert image.grad.is_meta

@@ -122,6 +122,7 @@ for shape, patch, count, radius in itertools.product(shapes, (2, 9, 16), (2, 17,
 image = torch.rand(40, 40).cumsum(0)
 numba, svd = (torchgsr.Denoiser("fast", name)(image, 0.2) for name in ("numba", "svd"))
 assert (numba - svd).abs().mean() < 1e-3
+assert torchgsr.denoise_video(torch.rand(3, 21, 70), 0.3, preset="fast").isfinite().all()
 print(torchgsr.__file__)
 """
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(nowhere))
@@ -136,3 +137,31 @@ print(torchgsr.__file__)
     )
     assert str(tmp_path) in result.stdout
     assert result.stderr.count("compiling") == 1
+
+
+ONE_CALL = "import torch, torchgsr; call = lambda: torchgsr.denoise(torch.rand(16, 16), 0.1)\n"
+
+
+def test_without_numbas_compiler_a_slower_back_end_runs_and_says_so_once():
+    result = run_python("-c", ONE_CALL + "call(), call()", NUMBA_DISABLE_JIT="1")
+    assert result.stderr.count("NUMBA_DISABLE_JIT") == 1
+
+
+def test_a_thread_that_outlives_the_main_one():
+    code = """
+import threading
+torch.set_num_threads(2)
+call()
+threading.Thread(target=lambda: (threading.main_thread().join(), call(), print("done"))).start()
+"""
+    result = run_python("-c", ONE_CALL + code)
+    assert (result.stdout.strip(), result.stderr.count("main thread has ended")) == ("done", 1)
+
+
+def test_a_damaged_cache_is_made_again(tmp_path):
+    command = "-c", "import torchgsr._backends.numba.coverage"
+    run_python(*command, NUMBA_CACHE_DIR=str(tmp_path))
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert run_python(*command, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("damaged") == 1
+    assert not run_python(*command, NUMBA_CACHE_DIR=str(tmp_path)).stderr

@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose
 
 from torchgsr._backends.numba import (
@@ -15,6 +16,7 @@ from torchgsr._backends.numba import (
 )
 from torchgsr._backends.numba.lanes import LANES, lanes
 from torchgsr._backends.numba.memory import as_lanes, as_quads, load
+from torchgsr.ops._rules import AdaptiveRule, UniformRule
 
 SIZE, PADDED = 10, 12
 random = np.random.default_rng(0)
@@ -53,7 +55,7 @@ def reduce_and_return(gram, reflectors, bands, vectors, work):
     householder.tridiagonalise(
         as_lanes(gram), SIZE, as_lanes(reflectors), as_lanes(bands), as_lanes(work)[0]
     )
-    householder.back_transform(as_lanes(reflectors), SIZE, as_lanes(vectors), SIZE)
+    householder.transform(as_lanes(reflectors), SIZE, as_lanes(vectors), SIZE, True)
 
 
 def reduced(gram):
@@ -67,7 +69,7 @@ def test_gather_centre_and_scatter():
     def run(pixels, corners, rows, weights, group, mean, sums):
         patches.gather(pixels, corners, rows, 3, as_lanes(group))
         patches.remove_mean(as_lanes(group), 4, 6, as_lanes(mean)[0])
-        patches.scatter(as_lanes(group), as_lanes(mean)[0], weights, corners, rows, 3, 0, sums)
+        patches.scatter(as_lanes(group), as_lanes(mean)[0], weights, corners, rows, 3, sums)
 
     pixels, weights = random.random(100, np.float32), random.random(6, np.float32)
     corners, group, sums = random.integers(0, 60, (4, LANES)), matrix(), np.zeros(100, np.float32)
@@ -126,18 +128,16 @@ def test_bisection_and_inverse_iteration_find_the_top_eigenpairs(gram, repeated)
     )
 
 
-def test_floor_is_where_the_rule_starts_to_keep():
-    @numba.njit
-    def run(sigmas, out):
-        rule = False, 0.5, 16
-        as_lanes(out)[0, 0] = shrinkage.find_floor(lanes(100), load(sigmas, 0), rule)
-        as_lanes(out)[0, 1] = shrinkage.gain(lanes(25), load(sigmas, 0), rule)
+@numba.njit
+def gains(squares, noise, curve, out):
+    as_lanes(out)[0, 0] = shrinkage.gain(load(squares, 0), lanes(noise), curve)
 
-    sigmas, out = np.linspace(0.1, 2, LANES, dtype=np.float32), matrix()
-    run(sigmas, out)
-    floor, gain = values_of(out, 1, 2)[:, 0].T
-    assert_allclose(floor, (2 * sigmas) ** 2 / 100, rtol=1e-3)
-    assert_allclose(gain, 1 - 2 * sigmas / 5, rtol=1e-5)
+
+@pytest.mark.parametrize("rule", [AdaptiveRule(0.7), UniformRule(0.5)])
+def test_the_curve_is_the_rule(rule):
+    values, curve, out = torch.linspace(1, 30, LANES), rule.curve(16), matrix()
+    gains(values.square().numpy(), 16 * 2.0**2, (*curve, curve.threshold), out)
+    assert_allclose(values_of(out, 1, 1).ravel(), rule(values, 2.0, 16) / values, atol=1e-6)
 
 
 def test_distances_cutoff_and_collection():
@@ -147,7 +147,9 @@ def test_distances_cutoff_and_collection():
         cutoff, ties = matching.find_cutoff(
             as_quads(distances.reshape(-1)), len(group) - 1, 1 << 30
         )
-        matching.collect(as_lanes(distances), cutoff, ties, 1, 32, group)
+        matching.collect(
+            as_quads(distances.reshape(-1)), cutoff, ties, 1 + 32 * np.arange(4), group
+        )
 
     image = random.integers(0, 2, (12, 32)).astype(np.float32)  # Many ties.
     distances, group = np.zeros((4, LANES), np.float32), np.zeros(10, np.int64)

@@ -64,7 +64,7 @@ def test_no_data_range_is_needed(scale, offset):
 @pytest.mark.parametrize("limit", BAND_LIMITS)
 def test_no_jump_between_bands(limit):
     y = noisy(photo(48), 0.1)
-    sigmas = torch.linspace(0.85, 1.1, 40) * limit * contrast(y)
+    sigmas = torch.linspace(0.85, 1.1, 40) * limit * contrast(y[None, :, None]).item()
     results = denoise(y.expand(40, -1, -1, -1), sigmas, preset="fast")
     steps = results.diff(dim=0).flatten(1).norm(dim=1)
     assert steps.max() < 0.35 * (results[0] - results[-1]).norm()

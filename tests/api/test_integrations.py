@@ -1,18 +1,20 @@
 """The real deepinv, pyproximal, torchvision and matplotlib."""
 
+from types import SimpleNamespace
+
 import deepinv
 import numpy as np
 import pylops
 import pyproximal
 import pytest
 import torch
-from helpers import db, noisy, photo
+from helpers import counts, db, noisy, photo
 from PIL import Image
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 import torchgsr
-from torchgsr.plot import compare, sample_image
+from torchgsr.plot import compare, noise_model, sample_image
 from torchgsr.proximal import GroupSparsePrior
 from torchgsr.transforms import Denoise
 
@@ -107,3 +109,73 @@ def test_compare_titles_and_zoom():
     figure = compare({"brighter $": clean + 0.1}, clean, zoom=(10, 20, 30))
     assert [axis.get_title() for axis in figure.axes[:2]] == ["brighter $, 20.00 dB", "reference"]
     assert figure.axes[2].get_xlim() == (19.5, 49.5)
+
+
+def test_pyproximal_may_pass_a_tau_for_each_value():
+    y, prior = noisy(CLEAN[0, 0]).numpy().ravel(), GroupSparsePrior((48, 48), 0.01, preset="fast")
+    np.testing.assert_allclose(prior.prox(y, np.ones_like(y)), prior.prox(y, 1.0), atol=1e-2)
+
+
+def test_deepinvs_wrappers_and_extra_keywords():
+    photons = 0.05 * counts(CLEAN / 0.05)
+    assert (
+        db(deepinv.models.AnscombeDenoiser(DENOISER)(photons, 0.0, 0.05), CLEAN)
+        > db(photons, CLEAN) + 8
+    )
+    assert DENOISER(photons, 0.1, input_in_minus_one_one=False).equal(DENOISER(photons, 0.1))
+
+
+def test_deepinvs_uses_of_derivatives():
+    x = noisy(CLEAN[..., :20, :20]).requires_grad_()
+    norm = deepinv.loss.JacobianSpectralNorm(max_iter=8)(DENOISER(x, 0.1), x)
+    assert 0.8 < norm < 10
+    term, physics = (
+        deepinv.sampling.PiGDMDataFidelity(denoiser=DENOISER),
+        deepinv.physics.Denoising(deepinv.physics.GaussianNoise(0.1)),
+    )
+    assert 0 < term.grad(x.detach(), x.detach(), physics, 0.1).norm() < torch.inf
+
+
+def test_a_wrong_prox_is_not_trusted():
+    clean, physics = photo(32, 3)[None], deepinv.physics.Decolorize()
+    plain = SimpleNamespace(A=physics.A, A_adjoint=physics.A_adjoint)
+    found, expected = (
+        torchgsr.restore(physics.A(clean), one, 0.01, preset="fast") for one in (physics, plain)
+    )
+    assert found.equal(expected)
+
+
+@pytest.mark.filterwarnings("ignore:Complex modules")
+def test_stacked_complex_and_5_d_physics():
+    torch.manual_seed(0)
+    physics, small = deepinv.physics, photo(24)[None]
+    volume = torch.stack([small.roll(n, 3) for n in range(5)], 2)
+    problems = [
+        (
+            physics.stack(
+                physics.Inpainting((1, 24, 24), mask=0.4), physics.Inpainting((1, 24, 24), mask=0.4)
+            ),
+            small,
+        ),
+        (physics.CompressedSensing(350, (1, 24, 24), dtype=torch.cfloat), small * (1 + 0.5j)),
+        (physics.Inpainting(volume.shape[1:], mask=0.6), volume),
+    ]
+    for operator, clean in problems:
+        result = torchgsr.restore(operator.A(clean), operator, 0.002, preset="fast")
+        assert (result.shape, result.dtype) == (clean.shape, clean.dtype)
+        assert db((result - clean).abs(), 0) > 28
+
+
+def test_volumes_and_videos_in_pipelines():
+    clip = noisy(photo(24).expand(2, 4, 3, -1, -1))
+    assert Denoise(0.1, preset="fast")(tv_tensors.Video(clip)).equal(
+        torchgsr.denoise_video(clip, 0.1, preset="fast")
+    )
+    volumes = clip.transpose(1, 2)
+    assert DENOISER(volumes, [0.1, 0.1]).equal(torchgsr.denoise_volume(volumes, 0.1, preset="fast"))
+
+
+def test_the_noise_model_is_drawn():
+    model = torchgsr.NoiseModel.poisson_gaussian(2.0, 3.0)
+    brightness, levels = noise_model(model).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(levels, np.sqrt(2 * brightness + 9))

@@ -1,9 +1,9 @@
 import pytest
 import torch
-from helpers import db, noisy, photo, scattered
+from helpers import db, noisy, photo, scattered, scene
 from skimage.restoration import inpaint_biharmonic
 
-from torchgsr import inpaint
+from torchgsr import Settings, _backends, inpaint
 
 
 def biharmonic(image, mask):
@@ -74,3 +74,37 @@ def test_an_array_takes_a_mask_in_its_own_layout():
     mask = torch.rand(clean.shape, generator=torch.Generator().manual_seed(0)) > 0.4
     result = inpaint(clean.permute(1, 2, 0).numpy(), mask.permute(1, 2, 0).numpy(), preset="fast")
     assert torch.tensor(result).permute(2, 0, 1).equal(inpaint(clean, mask, preset="fast"))
+
+
+def test_scratches_in_a_large_image_touch_only_their_tiles(monkeypatch):
+    clean, mask = scene("astronaut", 400), torch.ones(400, 400, dtype=torch.bool)
+    mask[60:63, 10:200] = mask[300:, 398:] = False  # Across tiles, and in a corner.
+    backend, groups = _backends.load("numba"), []
+    shrink = backend.shrink
+    monkeypatch.setattr(
+        backend, "shrink", lambda *args: groups.append(len(args[0].corners)) or shrink(*args)
+    )
+    result = inpaint(clean.where(mask, torch.nan), mask, preset="fast")
+    assert max(groups) < 400 * 400 / 25 / 20
+    assert result[:, mask].equal(clean[:, mask])
+    assert db(result[:, ~mask], clean[:, ~mask]) > db(
+        biharmonic(clean, mask)[:, ~mask], clean[:, ~mask]
+    )
+
+
+def test_a_hole_wider_than_a_tile_has_no_seams():
+    ramp, mask = torch.linspace(0, 1, 700).expand(700, 700), torch.ones(700, 700)
+    mask[100:230, 100:230] = 0
+    assert (
+        inpaint(ramp * mask, mask, preset=Settings("fast", passes=2)) - ramp
+    ).diff().abs().max() < 0.02
+
+
+@pytest.mark.parametrize("missing", [0.02, 0.6])
+def test_unknown_noise(missing):
+    clean = photo(96)
+    y, mask = noisy(clean, 0.08), scattered(clean, missing)
+    known, blind = (
+        db(inpaint(y * mask, mask, sigma=s, preset="fast"), clean) for s in (0.08, None)
+    )
+    assert blind > known - 0.3
