@@ -18,7 +18,6 @@ from triton.compiler import ASTSource
 from torchgsr import _backends
 from torchgsr._backends.triton import launches
 from torchgsr._backends.triton.launches import Launch
-from torchgsr.ops._polynomial import DEGREE
 
 _TYPES = {
     torch.float32: "*fp32",
@@ -117,7 +116,7 @@ def _trips(launch: Launch) -> dict[str, int]:
         "mean_patch": tiles,
         "shrink_groups": tiles,
         "invert": short,
-        "chebyshev_series": DEGREE - 1,
+        "chebyshev_series": given["degree"] - 1,
     }
 
 

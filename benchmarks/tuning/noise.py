@@ -29,8 +29,10 @@ _SIDE = 256
 _UNSEEN_ERROR = 8.0  # Added to a clean image's squared error: under it, nobody sees a change.
 # About how far each constant may move in one step.
 _RATES = (
-    {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "FLOOR": 0.02}
-    | dict.fromkeys(("DOUBT", "SHORTFALL", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
+    {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "LEEWAY": 0.02}
+    | dict.fromkeys(
+        ("DOUBT", "SHORTFALL", "PROCESSED", "UNEVEN_SHARE", "TEXTURE", "RISE", "SEEN_RISE"), 0.03
+    )
     | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
 )
 
@@ -125,7 +127,7 @@ def main(data: Path, steps: int) -> None:
         torch.nn.utils.clip_grad_norm_(values.values(), 3)
         optimiser.step()
         slowing.step()
-        values["FLOOR"].data.clamp_(min=0.02)
+        values["LEEWAY"].data.clamp_(min=0.02)
         print(step, *(value.detach().numpy().round(2) for value in values.values()), flush=True)
     _save(values)
 

@@ -126,9 +126,12 @@ def test_deepinvs_wrappers_and_extra_keywords():
 
 
 def test_deepinvs_uses_of_derivatives():
-    x = noisy(CLEAN[..., :20, :20]).requires_grad_()
-    norm = deepinv.loss.JacobianSpectralNorm(max_iter=8)(DENOISER(x, 0.1), x)
-    assert 0.8 < norm < 10
+    x = noisy(CLEAN[..., :12, :12]).requires_grad_()
+    norm = deepinv.loss.JacobianSpectralNorm(max_iter=30)(DENOISER(x, 0.1), x)
+    jacobian = torch.autograd.functional.jacobian(lambda image: DENOISER(image, 0.1), x)
+    assert norm.item() == pytest.approx(
+        torch.linalg.matrix_norm(jacobian.view(144, 144), 2).item(), rel=0.05
+    )
     term, physics = (
         deepinv.sampling.PiGDMDataFidelity(denoiser=DENOISER),
         deepinv.physics.Denoising(deepinv.physics.GaussianNoise(0.1)),
@@ -163,7 +166,10 @@ def test_stacked_complex_and_5_d_physics():
     for operator, clean in problems:
         result = torchgsr.restore(operator.A(clean), operator, 0.002, preset="fast")
         assert (result.shape, result.dtype) == (clean.shape, clean.dtype)
-        assert db((result - clean).abs(), 0) > 28
+        assert (
+            db((result - clean).abs(), 0)
+            > db((operator.A_adjoint(operator.A(clean)) - clean).abs(), 0) + 10
+        )
 
 
 def test_volumes_and_videos_in_pipelines():

@@ -61,7 +61,7 @@ def test_channels_in_different_units(is_known):
     y = clean + sigma * randn(4, 96, 96)
     assert (
         db(fast(y, sigma[None] if is_known else None)[:3], clean[:3])
-        > db(fast(y[:3], 0.04), clean[:3]) - 1
+        > db(0.04 * fast(y / sigma, 1)[:3], clean[:3]) - 0.3
     )
 
 

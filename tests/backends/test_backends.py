@@ -99,7 +99,7 @@ def test_eigh_skips_flat_groups_without_changing_results_or_gradients(scale, mon
     [("fast", 0.005), ("fast", 0.1), ("balanced", 0.35), ("paper", 0.1), ("paper-nnm", 0.1)],
 )
 def test_whole_runs_agree(preset, sigma):
-    clean = photo(56)
+    clean = photo(112 if preset == "fast" else 56)
     backends = [name for name in BACKENDS if (name, preset) != ("matmul", "paper-nnm")]
     scores = [
         db(torchgsr.denoise(noisy(clean, sigma), sigma, preset=preset, backend=b), clean)

@@ -105,7 +105,7 @@ def test_batches_inpainting_restoration_and_gradients():
         lambda b: torchgsr.restore(x, blur, 0.1, preset=ONE_PASS, backend=b),
     ):
         found, twin = call("triton"), call("matmul")
-        assert db(found, twin) > 60
+        assert db(found, twin.detach()) > 60
         assert db(*(torch.autograd.grad(one.square().sum(), x)[0] for one in (found, twin))) > 50
 
 

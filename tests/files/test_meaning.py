@@ -25,7 +25,7 @@ STACK = np.stack([GREY + n for n in range(5)])
 @pytest.fixture(autouse=True)
 def quietly_in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         yield
 
 

@@ -12,18 +12,17 @@ _MEDIAN_SQUARE = 0.455  # Of a standard normal number.
 _EDGE = 6  # A step between lines of this many levels belongs to the scene.
 
 
-def _steps(images: Tensor, pixels: int) -> Tensor:
-    """`(B, C, D, H - 1, parts)`: the typical step to the next row, in each part of the row."""
+def _differences(images: Tensor, pixels: int, parts: int) -> Tensor:
+    """`(B, C, D, H - 1, parts, n)`: some steps to the next row, in each part of the row."""
     spaced = images[..., :: -(-images.shape[-1] // pixels)]
-    spaced = spaced[..., : spaced.shape[-1] // _PARTS * _PARTS]
-    return median(spaced.diff(dim=3).unflatten(4, (_PARTS, -1)))
+    return spaced[..., : spaced.shape[-1] // parts * parts].diff(dim=3).unflatten(4, (parts, -1))
 
 
 def _level(images: Tensor) -> Tensor:
     first = max(images.shape[3] - _MEASURED_LINES, 0) // 2
     middle = images[:, :, images.shape[2] // 2, None, first : first + _MEASURED_LINES]
     # Third differences leave little of a scene, and 20 times the variance of white offsets.
-    fine = _steps(middle, _MEASURED_PIXELS)[:, :, 0].diff(2, dim=2).mT
+    fine = median(_differences(middle, _MEASURED_PIXELS, _PARTS))[:, :, 0].diff(2, dim=2).mT
     left, right = fine.chunk(2, 2)
     shared, apart = (median(one.square()) for one in (left + right, left - right))
     return root((shared - 3 * apart).amin(2) / (4 * 20 * _MEDIAN_SQUARE))
@@ -38,8 +37,15 @@ def measure_banding(images: Tensor) -> Tensor:
 
 def _offsets(images: Tensor, level: Tensor) -> Tensor:
     """The Wiener estimate of white offsets from the steps between rows."""
-    parts, height = _steps(images, _REMOVED_PIXELS), images.shape[3]
-    steps, doubt = parts.mean(4), parts.var(4).mean(3, keepdim=True) / _PARTS
+    differences, height = _differences(images, _REMOVED_PIXELS, 2 * _PARTS), images.shape[3]
+    # Each part counts as far as it is calm, and agrees with the others.
+    parts = median(differences)
+    scatter = (differences - parts[..., None]).square().mean(5) / differences.shape[5]
+    weights = 1 / (scatter + (parts - median(parts)[..., None]).square() / 2 + 1e-9)
+    steps, doubt = (
+        (weights * parts).sum(4) / weights.sum(4),
+        (4 / weights.sum(4)).mean(3, keepdim=True),
+    )
     level = level[..., 0]
     steps, doubt = steps / level.where(level > 0, 1), doubt / level.where(level > 0, 1).square()
     steps = steps / (1 + (steps / _EDGE).clamp(-30, 30) ** 8)

@@ -57,10 +57,10 @@ class Spline(NamedTuple):
         """The values at the knots, by penalised least squares."""
         weighted = (self.basis * _shares(weights)[..., None]).mT
         normal = exact_matmul(weighted, self.basis) + _penalty(values)
-        return torch.linalg.solve_ex(normal, exact_matmul(weighted, values[..., None]))[0][..., 0]
+        return torch.linalg.solve_ex(normal, (weighted * values[:, :, None]).sum(3))[0]
 
     def __call__(self, at_knots: Tensor) -> Tensor:
-        return exact_matmul(self.basis, at_knots[..., None])[..., 0]
+        return (self.basis * at_knots[:, :, None]).sum(3)
 
 
 class Curve(NamedTuple):

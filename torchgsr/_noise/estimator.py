@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..ops._device import exact_matmul, read
 from ..ops._statistics import Units
-from . import spectrum
+from . import fitted, spectrum
 from .banding import measure_banding, remove_banding
 from .blocks import SIDE, Blocks, transform
 from .clipping import find_spill
@@ -93,10 +93,11 @@ def as_profile(found: Measurement, bands: Tensor, banding: Tensor) -> Profile:
         spectrum.believed_curve(found.curve, found.evidence) / 2 + log_level
     ).exp() * ~found.is_flat
     spill = find_spill(found.piles, found.limits, found.curve.brightness, levels)
-    return Profile(found.curve.brightness, levels, power, found.limits, spill, banding)
+    leeway = torch.zeros_like(levels[..., 0]) + fitted.LEEWAY
+    return Profile(found.curve.brightness, levels, power, found.limits, spill, banding, leeway)
 
 
 def _white(levels: Tensor) -> Profile:
     zeros = levels.new_zeros(*levels.shape, 2)
     brightness, flat = zeros + torch.arange(2, device=levels.device), zeros[..., :1, None] + 1
-    return Profile(brightness, zeros + levels[..., None], flat, zeros, zeros, zeros)
+    return Profile(brightness, zeros + levels[..., None], flat, zeros, zeros, zeros, zeros[..., 0])

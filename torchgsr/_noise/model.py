@@ -13,6 +13,7 @@ from .profile import Profile
 
 Array = NDArray[np.float64]
 
+_KNOWN_LEEWAY = 0.02
 _NOTABLE = 1.2  # A smaller ratio between levels, or between frequencies, is not worth a word.
 
 
@@ -31,6 +32,8 @@ class NoiseModel:
         limits: `(C, 2)`: the values at which shadows and highlights are clipped.
         spill: `(C, 2)`: the level of the noise that is cut off there, or 0 for no clipping.
         banding: `(C, 2)`: the standard deviation of each row's and of each column's offset.
+        leeway: `(C,)`: the share of the mean power that is allowed for at every frequency, on top of
+            a correlated `spectrum`. A measured spectrum is rough, and gets more than a known one.
         is_mosaic: Whether the channels are the four sites of a raw Bayer image.
     """
 
@@ -40,6 +43,7 @@ class NoiseModel:
     limits: Array
     spill: Array
     banding: Array
+    leeway: Array
     is_mosaic: bool = False
 
     def __post_init__(self) -> None:
@@ -59,7 +63,7 @@ class NoiseModel:
             self.levels.ndim == 2
             and self.brightness.shape == self.levels.shape
             and self.levels.shape[1] > 1
-            and self.spectrum.shape[:-2] == channels
+            and self.spectrum.shape[:-2] == self.leeway.shape == channels
             and self.limits.shape == self.spill.shape == self.banding.shape == (*channels, 2)
         ):
             raise ValueError(f"the shapes {shapes} make no NoiseModel; see its attributes")
@@ -128,7 +132,9 @@ class NoiseModel:
     @classmethod
     def _unclipped(cls, brightness: Array, levels: Array, spectrum: Array) -> "NoiseModel":
         none = np.zeros((len(levels), 2))
-        return cls(brightness, levels, spectrum, none, none, none)
+        return cls(
+            brightness, levels, spectrum, none, none, none, np.full(len(levels), _KNOWN_LEEWAY)
+        )
 
     @classmethod
     def _of(cls, profile: Profile, is_mosaic: bool) -> "NoiseModel":

@@ -16,6 +16,7 @@ class Profile(NamedTuple):
     limits: Tensor  # (B, C, 2): the values at which the image was clipped.
     spill: Tensor  # (B, C, 2): the level of the noise that was cut off there, or 0.
     banding: Tensor  # (B, C, 2): the standard deviation of each row's and each column's offset.
+    leeway: Tensor  # (B, C): the share of the mean power to allow for at every frequency.
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Profile":
         return Profile(*map(function, self))
@@ -29,6 +30,7 @@ class Profile(NamedTuple):
             (self.limits + offset) * scale,
             self.spill * scale,
             self.banding * scale,
+            self.leeway,
         )
 
     def is_white(self) -> Tensor:

@@ -35,16 +35,28 @@ _LEAST_COLOUR = 0.15  # In log amplitude. A spectrum that strays less than this 
 _WEAKEST_CHROMA = -3.5  # Under luma, in log amplitude.
 _CHROMA_SHORTFALL = 0.6  # How far texture may lift luma's high band over white chroma noise.
 _TIGHTEST = 0.3  # The looseness of noise alone.
+_LEAST_RISE = 0.4  # From the middle band to the low one, in any scene.
+_PEAK = 2.0
 _GRID = 16  # Frequencies a side in the result.
 
 
 class Evidence(NamedTuple):
     bands: Tensor  # (B, C, 4): the log amplitude in each of `BANDS`, for luma and chromas.
     looseness: Tensor  # (B,): of the tightest pile of blocks in any band.
-    cues: Tensor  # (B, 6): the middle band's spread, three slopes, kurtosis and strength.
+    # (B, 8): the middle band's spread; how much tighter it is than the fine one; how the spectrum
+    # levels off; how faint it is; its two upper slopes; the kurtosis; and the strength beside the image's contrast.
+    cues: Tensor
+    processed: Tensor  # (B,): from 0 to 1 as chroma gets weak, as after a camera's own denoising.
 
 
 _between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(float))
+
+
+@constant
+def _rings() -> NDArray[Any]:
+    """`(64, 64)`: the mean over the frequencies of about each one's radius."""
+    near = (np.abs(RADII[:, None] - RADII) < 0.6) & ((RADII[:, None] > 0) == (RADII > 0))
+    return np.asarray(near / near.sum(0))
 
 
 def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evidence:
@@ -64,21 +76,49 @@ def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evid
     calm = (counted * is_near(excess))[..., None] * is_calm(others, limit)
     spectrum = _mean(power, calm[:, None])
 
-    bands = band_means(spectrum, *BANDS).log() / 2
+    bands = _times(_without_peaks(spectrum), averaging(spectrum, *BANDS)).log() / 2
     white = coefficients[:, 0] / spectrum[:, :1].sqrt()
     middle, fine = (band_means(white.square(), MIDDLE, FINE) + TINY).log().unbind(-1)
-    of_middle, of_fine = spread(middle, counted), spread(fine, counted)
+    of_middle, of_fine = (
+        _too_regular(spread(middle, counted), 0.4),
+        _too_regular(spread(fine, counted), 0.15),
+    )
     squares = exact_matmul(white * _between(white), transform(white)).square()
     kurtosis = squares.square().mean(2) / (squares.mean(2).square() + 1e-9)
     kurtosis = (_mean(kurtosis[..., None], calm[..., -1:])[:, 0] / 3).log().clamp(min=-1)
     strength = bands[:, 0, 1] + (curve.at_blocks.mean((1, 2)) - (contrast + TINY).log()) / 2
-    cues = [of_middle, *(-bands[:, 0].diff()).unbind(1), kurtosis, strength.clamp(-3, 0) + 1.5]
-    looseness = torch.minimum(of_middle - MIDDLE_SPREAD, of_fine)
+    rise, *slopes = (-bands[:, 0].diff()).unbind(1)
+    middle_only, levels_off = (
+        (of_fine - of_middle + MIDDLE_SPREAD).clamp(0, 0.5),
+        (_LEAST_RISE - rise).relu(),
+    )
+    strength = strength.clamp(-3, 0) + 1.5
+    cues = [of_middle, middle_only, levels_off, (-strength).relu(), *slopes, kurtosis, strength]
+    looseness, weakness = torch.minimum(of_middle - MIDDLE_SPREAD, of_fine), torch.zeros_like(rise)
     if power.shape[1] > 1:  # Only noise that is in luma too counts.
         chroma = (band_means(power[:, 1:].mean(1), FINE)[..., 0] + TINY).log()
-        weakness = (bands[:, 0, 3] - bands[:, 1:, 3].mean(1) - _CHROMA_SHORTFALL).relu()
-        looseness = looseness.minimum(spread(chroma, counted) - CHROMA_SPREAD + weakness)
-    return Evidence(bands, looseness, torch.stack(cues, 1))
+        shortfall = (bands[:, 0, 3] - bands[:, 1:, 3].mean(1) - _CHROMA_SHORTFALL).relu()
+        looseness = looseness.minimum(spread(chroma, counted) - CHROMA_SPREAD + shortfall)
+        weakness = (bands[:, 0, 1] - bands[:, 1:, 1].mean(1) - 1).clamp(0, 0.5) * 2
+        weakness = weakness * (slopes[0] / 0.25 - 1.2).clamp(
+            0, 1
+        )  # Compression alone leaves luma flat.
+    return Evidence(bands, looseness, torch.stack(cues, 1), weakness)
+
+
+def _too_regular(value: Tensor, least: float) -> Tensor:
+    """A spread, which counts as wide too if it is tighter than chance allows, as in a drawing."""
+    return value + 5 * (least - value).relu()
+
+
+def _without_peaks(spectrum: Tensor) -> Tensor:
+    """Noise does not repeat. A weave does, and stands out among frequencies of the same radius."""
+    return spectrum.minimum(_PEAK * _times(spectrum.log(), _rings(spectrum)).exp())
+
+
+def _times(rows: Tensor, matrix: Tensor) -> Tensor:
+    """`rows @ matrix`, which would round a single row otherwise than it does a batch."""
+    return (rows[..., None, :] * matrix.mT.contiguous()).sum(-1)
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
@@ -90,15 +130,7 @@ def believed_bands(evidence: Evidence) -> Tensor:
     """`(B, C, 4)`: the log amplitude of the noise in each band."""
     low, middle, upper, high = evidence.bands.unbind(2)
     floor = high - fitted.TEXTURE * (upper - high).relu()
-    if (
-        floor.shape[1] > 1
-    ):  # Fine texture hides in luma, so where that slopes the chromas know better.
-        chroma = floor[:, 1:].mean(1)
-        least = high[:, 0] - (2 * (middle - high)[:, 0]).clamp(0, _CHROMA_SHORTFALL)
-        floor = torch.cat(
-            [chroma.maximum(least.minimum(floor[:, 0])).minimum(high[:, 0])[:, None], floor[:, 1:]],
-            1,
-        )
+    floor = _colour_floor(floor, middle, high) if floor.shape[1] > 1 else floor
     # The scene is in the low band even of calm blocks, so that one is partly extrapolated.
     rises = [
         fitted.RISE[min(c, 1)] + fitted.SEEN_RISE[min(c, 1)] * (low - middle)[:, c]
@@ -109,6 +141,8 @@ def believed_bands(evidence: Evidence) -> Tensor:
     shortfall = (
         fitted.SHORTFALL * (evidence.looseness.clamp(max=1) - _TIGHTEST).relu()[:, None, None]
     )
+    processed = [fitted.PROCESSED[min(c, 1)] * evidence.processed for c in range(low.shape[1])]
+    shortfall = shortfall + torch.stack(processed, 1)[..., None]
     correlated = torch.stack([low, middle, upper, high], 2) + shortfall
     bands = floor[..., None].lerp(correlated, _trust_in_colour(evidence))
     bands = torch.maximum(bands, bands[:, :1] + _WEAKEST_CHROMA)
@@ -116,6 +150,17 @@ def believed_bands(evidence: Evidence) -> Tensor:
     colour = beyond(_LEAST_COLOUR, (bands - white).abs().amax((1, 2), keepdim=True))
     doubt = 1 - _trust_in_noise(evidence)
     return white + colour * (bands - white) - fitted.DOUBT * doubt
+
+
+def _colour_floor(floor: Tensor, middle: Tensor, high: Tensor) -> Tensor:
+    """Fine texture hides in luma, so white chroma knows better. JPEG's chroma is never white."""
+    is_white = (2 - 2.5 * (middle - high)[:, 1:].mean(1, keepdim=True)).clamp(0, 1)
+    luma, chroma = floor[:, :1], floor[:, 1:]
+    least = high[:, :1] - (2 * (middle - high)[:, :1]).clamp(0, _CHROMA_SHORTFALL)
+    by_chroma = chroma.mean(1, keepdim=True).maximum(least.minimum(luma)).minimum(high[:, :1])
+    return torch.cat(
+        [luma.lerp(by_chroma, is_white), middle[:, 1:].minimum(luma).lerp(chroma, is_white)], 1
+    )
 
 
 def believed_curve(curve: Curve, evidence: Evidence) -> Tensor:
@@ -126,7 +171,7 @@ def believed_curve(curve: Curve, evidence: Evidence) -> Tensor:
 
 def _trust_in_noise(evidence: Evidence) -> Tensor:
     bias, of_looseness, *weights = fitted.IS_NOISE
-    shape = _weigh(weights, evidence.cues[:, 2:])
+    shape = _weigh(weights, evidence.cues[:, 4:])
     odds = bias + of_looseness * evidence.looseness + shape
     either = 1 - (-odds).sigmoid()[:, None, None] * (1 - _trust_in_colour(evidence))
     # It reaches 0 and 1, so that plain white noise is left exactly as it was measured.
@@ -154,6 +199,6 @@ def _radial_interpolation() -> NDArray[Any]:
 def power_spectrum(bands: Tensor) -> tuple[Tensor, Tensor]:
     """The spectrum with a mean of 1, and the `(B, 1, 1)` log amplitude that it was divided by."""
     reference = bands[:, :1, -1:]
-    power = (2 * exact_matmul(bands - reference, _radial_interpolation(bands))).exp()
+    power = (2 * _times(bands - reference, _radial_interpolation(bands))).exp()
     mean = power.mean((1, 2), keepdim=True)
     return (power / mean).unflatten(2, (_GRID, _GRID)), reference + mean.log() / 2

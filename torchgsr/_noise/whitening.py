@@ -9,6 +9,7 @@ from ..ops._colour import Components
 from ..ops._convolution import Convolution, fast_length
 from ..ops._statistics import per_image
 from . import fitted
+from .profile import Profile
 
 _BORDER = 16
 
@@ -24,12 +25,13 @@ class Whitening(NamedTuple):
     amplitude: Tensor  # (B, C, 1, h, w), at the frequencies of a padded FFT; or one a component.
 
     @classmethod
-    def of(cls, spectrum: Tensor, images: Tensor, is_flat: bool) -> "Whitening":
+    def of(cls, profile: Profile, images: Tensor, is_flat: bool) -> "Whitening":
+        spectrum = profile.spectrum
         components = Components.plain(images) if images.shape[1] == 3 else Components()
         if is_flat:
             return cls(components, per_image(spectrum[..., 0, 0].sqrt()))
         colour, mean = colour_of(spectrum)[..., None, None], spectrum.mean((2, 3), keepdim=True)
-        power = spectrum + fitted.FLOOR * colour * mean
+        power = spectrum + profile.leeway[..., None, None] * colour * mean
         amplitude = power.sqrt() * fitted.CORRELATED_MARGIN**colour
         height, width = (fast_length(side + 2 * _BORDER) for side in images.shape[-2:])
         amplitude = _resample(_resample(amplitude, 2, height, height), 3, width, width // 2 + 1)

@@ -31,6 +31,10 @@ class Pass:
     leap: int = 1  # Planes from one reference to the next.
     partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
 
+    def reaching(self, planes: int) -> "Pass":
+        partners = tuple(partner.reaching(planes) for partner in self.partners)
+        return replace(self, reach=planes, partners=partners) if planes else self
+
     def edited(self, settings: Settings) -> "Pass":
         return replace(
             self,

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..ops._patches import box_sum
+
 _CORE = 64  # The side of the part of a tile whose holes it fills.
 _MARGIN = 24  # Round the core, to search in.
-_MOST_MISSING = 0.6  # Of a tile. A wider hole needs larger tiles to be filled smoothly.
+_WIDE = 14  # A hole is wide if it holds a square of this side.
 
 
 class Atlas(NamedTuple):
@@ -16,29 +18,32 @@ class Atlas(NamedTuple):
     pixels: Tensor  # (T, h, w): each tile's pixels, as indices into the flattened image.
     copies: Tensor  # Every hole of every tile, as an index into the flattened tiles.
     originals: Tensor  # For each of those, its original.
+    has_wide_holes: bool
 
     @classmethod
-    def around(cls, holes: Tensor, core: int = _CORE) -> "Atlas | None":
+    def around(cls, holes: Tensor) -> "Atlas | None":
         """For `(H, W)` holes; or nothing, if the tiles would be no smaller than the image."""
         height, width = holes.shape
         rows, cols = holes.nonzero().unbind(1)
-        across = -(-width // core)
-        cells = (rows // core * across + cols // core).unique()
-        tall, wide = min(core + 2 * _MARGIN, height), min(core + 2 * _MARGIN, width)
+        across = -(-width // _CORE)
+        cells = (rows // _CORE * across + cols // _CORE).unique()
+        tall, wide = min(_CORE + 2 * _MARGIN, height), min(_CORE + 2 * _MARGIN, width)
         if not 0 < len(cells) * tall * wide < height * width:
             return None
-        tops = (cells // across * core - _MARGIN).clamp(0, height - tall)
-        lefts = (cells % across * core - _MARGIN).clamp(0, width - wide)
+        tops = (cells // across * _CORE - _MARGIN).clamp(0, height - tall)
+        lefts = (cells % across * _CORE - _MARGIN).clamp(0, width - wide)
         down, right = (torch.arange(side, device=holes.device) for side in (tall, wide))
         pixels = (tops * width + lefts)[:, None, None] + down[:, None] * width + right
         missing = holes.flatten()[pixels]
-        if missing.sum((1, 2)).max() > _MOST_MISSING * tall * wide:
-            return cls.around(holes, 2 * core)
+        side = min(_WIDE, tall, wide)
+        is_wide = bool((box_sum(missing.to(torch.uint8), side, side) == side * side).any())
         copies = missing.flatten().nonzero()[:, 0]
         places = pixels.flatten()[copies]
         rows, cols = places // width, places % width
-        tile = torch.searchsorted(cells, rows // core * across + cols // core)
-        return cls(pixels, copies, (tile * tall + rows - tops[tile]) * wide + cols - lefts[tile])
+        tile = torch.searchsorted(cells, rows // _CORE * across + cols // _CORE)
+        return cls(
+            pixels, copies, (tile * tall + rows - tops[tile]) * wide + cols - lefts[tile], is_wide
+        )
 
     def cut(self, image: Tensor) -> Tensor:
         """`(1, C, 1, H, W)` to a stack of tiles, `(1, C, T, h, w)`."""

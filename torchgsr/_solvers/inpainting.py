@@ -14,7 +14,7 @@ from ..ops._colour import Components
 from ..ops._device import has_values, read
 from ..ops._grid import Search
 from ..ops._groups import patch_means
-from ..ops._pyramid import smooth_fill
+from ..ops._pyramid import fill_holes, smooth_fill
 from ..ops._statistics import Units, contrast, per_image, within_noise
 from ..ops._subspace import MANY_BANDS, Subspace
 from .algorithm import algorithm_1, until_still
@@ -64,7 +64,12 @@ def inpaint_batch(
         own, own_mask, own_sigma, wanted = map(select, (images, mask, sigma, holes))
         atlas = Atlas.around(wanted[0, 0, 0]) if is_large and kind.is_sparse else None
         if atlas is not None:
-            tiles = atlas.cut(own), atlas.cut(own_mask), own_sigma[..., :1, :1]
+            # Tiles would each make their own guess at the middle of a wide hole.
+            tiles = (
+                atlas.cut(fill_holes(own, own_mask) if atlas.has_wide_holes else own),
+                atlas.cut(own_mask),
+                own_sigma[..., :1, :1],
+            )
             for x in _fill(*tiles, atlas.own_holes(), kind, job.doing(share), atlas):
                 yield atlas.paste(x, own)
             return
@@ -96,11 +101,12 @@ def _fill(
 ) -> Iterator[Tensor]:
     # Holes may hold anything, so give them a value that changes no channel's range.
     lowest = torch.where(mask, images.detach(), torch.inf).flatten(2).amin(2)
-    images = torch.where(mask, images, per_image(lowest))
+    is_guessed = atlas is not None and atlas.has_wide_holes
+    images = images if is_guessed else torch.where(mask, images, per_image(lowest))
     units = Units.of(images, job.group_filter.dtype)
     y = units.apply(images)
     observed, components = mask.to(y.dtype), Components.plain(y)
-    x = torch.where(mask, y, smooth_fill(y * observed, observed))
+    x = y if is_guessed else torch.where(mask, y, smooth_fill(y * observed, observed))
     variance = (
         units.variance(sigma) * observed if kind.is_noisy else units.variance(sigma[..., :1, :1])
     )
@@ -120,12 +126,15 @@ def _fill(
         group_filter = replace(group_filter, steer=lambda *block: _at_holes(marks, *block))
 
     is_cube = y.shape[1] >= MANY_BANDS and kind.row is None and has_values(y)
+    # A band's guessed stripe would pass for a spectrum of its own.
+    whole = mask[0].all(0) if is_cube and not (mask == mask[:, :1]).all() else None
+    whole = whole if whole is not None and whole.sum() > 2 * y.shape[1] else None
 
     def filter_groups(z: Tensor, step: Pass, number: int) -> Tensor:
         noise = Noise(levels[number] ** 2 * unit + variance)
         if is_cube:  # The spectra are found anew, as the holes fill and the level falls.
             mean_variance = noise.variance.mean()
-            own, dropped = Subspace.of(z, z.new_ones(z.shape[1]), mean_variance)
+            own, dropped = Subspace.of(z, z.new_ones(z.shape[1]), mean_variance, whole)
             codes, noise = own.of(z), Noise(noise.variance.mean(1, keepdim=True))
             x = z + own.undo(group_filter(codes, noise, step, number) - codes) - dropped
         else:

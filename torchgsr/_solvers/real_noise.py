@@ -22,7 +22,7 @@ from .job import Job
 
 _SCALES = 3
 _LEAST_SIDE = 24  # Of a coarser scale.
-_UNEVEN = 0.15  # A level that varies by this share over the image gets the coarse scales in full.
+_UNEVEN = 0.15  # A level that varies by this share over the image is fully uneven.
 
 
 class _Kind(NamedTuple):
@@ -57,7 +57,7 @@ def _transformed(
     unbanded = remove_banding(y, profile.banding) if kind.is_banded else y
     stabiliser = scaled.stabiliser()
     stable = stabiliser.apply(unbanded)
-    whitening = Whitening.of(profile.spectrum, y, is_flat=not kind.is_correlated)
+    whitening = Whitening.of(profile, y, is_flat=not kind.is_correlated)
     white = whitening.apply(stable)
 
     unevenness = root(
@@ -70,7 +70,14 @@ def _transformed(
     sigma = (fitted.UNEVEN_MARGIN ** (unevenness * (1 - colour))).expand(-1, y.shape[1], -1, -1, -1)
     white_at = job.data_range / unit.detach().mean(1, keepdim=True)  # For the paper's table.
     job = replace(job, data_range=white_at)
-    for x in _at_scales(white, sigma, torch.maximum(unevenness, colour), _SCALES, job, observed):
+    for x in _at_scales(
+        white,
+        sigma,
+        torch.maximum(fitted.UNEVEN_SHARE * unevenness, colour),
+        _SCALES,
+        job,
+        observed,
+    ):
         x = stabiliser.undo(stable + whitening.undo(x - white), unbanded, observed)
         x = unclip(x, profile.limits, profile.spill) if kind.is_clipped else x
         yield images + (x - y) * (unit * is_noisy)

@@ -19,6 +19,7 @@ from .job import Job
 from .motion import FURTHEST
 from .shots import find_shots
 
+_FEW_PLANES = 3  # Deep patches would find too few matches. Flat ones are sought in every plane.
 _FADE = 0.06  # The relative width of the zone where two bands' results are blended.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
 _LEAST_CREDIT = 0.3  # Any gentler, and they would leave correlated noise behind.
@@ -62,7 +63,8 @@ def run_tuned(
     y: Tensor, variance: Tensor, ratio: Tensor, ratios: list[float], job: Job
 ) -> Iterator[Tensor]:
     """`ratio` is `noise_over_contrast`, and `ratios` its values."""
-    limits = tuned.BAND_LIMITS if y.shape[2] == 1 else tuned.STACK_LIMITS
+    is_deep = y.shape[2] > _FEW_PLANES
+    limits = tuned.STACK_LIMITS if is_deep else tuned.BAND_LIMITS
     bands = [_bands(value, limits) for value in ratios]
     members = {
         band: [image for image, own in enumerate(bands) if band in own]
@@ -71,10 +73,13 @@ def run_tuned(
     runs = []
     for band, some in members.items():
         select, share = selecting(some), len(some) / sum(map(len, bands))
-        if y.shape[2] == 1:
-            passes = tuned.denoising(job.settings, band, colour=y.shape[1] > 1)
-        else:
+        if is_deep:
             passes = tuned.stack_denoising(job.settings, band, job.content, y.shape[2])
+        else:
+            passes = [
+                step.reaching(y.shape[2] - 1)
+                for step in tuned.denoising(job.settings, band, y.shape[1] > 1)
+            ]
         runs.append(_run(select(y), select(variance), passes, job.group_filter.doing(share)))
     if len(runs) == 1:
         yield from runs[0]

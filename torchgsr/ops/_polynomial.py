@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from ._rules import AdaptiveRule
 
-DEGREE = 12
+_DEGREE = 20  # With 12, the steepest rules are up to 0.05 dB off.
 LEAST_TAU = 2e-6  # Of a group's energy, which keeps the inverse within reach of float32.
 _CENTRE_GAIN = 0.15  # The series is most exact around `w = 1/2`, so the curve's knee is put there.
 
@@ -29,4 +29,4 @@ def removal_series(rule: AdaptiveRule, group_size: int) -> tuple[float, ...]:
     a = curve.reaching(_CENTRE_GAIN) * (1 / w - 1)
     kept = np.maximum(a, curve.threshold)
     removed = curve.weight / np.sqrt(kept * (curve.rise * kept + curve.base))
-    return tuple(chebyshev.chebfit(t, removed / w, DEGREE, w=w * np.sqrt(a + 0.3)).tolist())
+    return tuple(chebyshev.chebfit(t, removed / w, _DEGREE, w=w * np.sqrt(a + 0.3)).tolist())

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ._decompositions import Decomposition, by_svd
-from ._device import exact_matmul, has_values, is_tracked
+from ._device import exact_matmul, is_tracked
 from ._rules import Curve
 
 
@@ -32,9 +32,6 @@ def map_singular_values(
     squares, vectors = decompose(matrices.detach())
     gains = gain(squares)
     if not is_tracked(matrices):
-        if matrices.is_cpu and has_values(gains) and not is_tracked(gains):
-            kept = gains[None].flatten(end_dim=-2).any(0)
-            gains, vectors = gains[..., kept], vectors.mT[..., kept, :].mT  # Usually under half.
         return exact_matmul(vectors * gains.unsqueeze(-2), exact_matmul(vectors.mT, matrices))
 
     codes, change = _about_the_decomposition(matrices, vectors)

@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ._device import is_tracked
+
 _SAMPLES = 64  # A side. That many are enough to choose a schedule, and sort in no time.
 _TAIL = 0.01  # The share of pixels at either end that may be hot or dead.
 _POOL = 4
@@ -39,7 +41,7 @@ def median(values: Tensor) -> Tensor:
 
 def root(value: Tensor) -> Tensor:
     """The square root, with derivatives of zero instead of infinity at zero."""
-    if not value.requires_grad:
+    if not is_tracked(value):
         return value.relu().sqrt()
     positive = value > 0
     return value.where(positive, 1).sqrt() * positive

@@ -19,16 +19,24 @@ class Subspace(NamedTuple):
     dropped: Tensor  # What lies outside the subspace and is only noise.
 
     @classmethod
-    def of(cls, cube: Tensor, levels: Tensor, variance: Tensor) -> "Subspace":
+    def of(
+        cls, cube: Tensor, levels: Tensor, variance: Tensor, whole: Tensor | None = None
+    ) -> "Subspace":
         """For one `(1, C, D, H, W)` cube, whose bands over `levels` have noise of this `variance`.
 
         A rare spectrum is too little of the whole to be a component, but stands out at its pixels.
+        Only the `whole` pixels, `(D, H, W)`, are learnt from.
         """
         white = cube / levels.view(1, -1, 1, 1, 1)
-        white = white - white.mean((2, 3, 4), keepdim=True)
-        basis = _above_noise(white[0].flatten(1), variance, least=1)
+        spectra = white[0].flatten(1) if whole is None else white[0][:, whole]
+        mean = spectra.mean(1, keepdim=True)
+        white, basis = (
+            white - mean[..., None, None],
+            _above_noise(spectra - mean, variance, least=1),
+        )
         outside = white - mix_channels(basis.mT, mix_channels(basis, white))
         odd = _stand_out(outside.detach(), variance.detach(), len(cube[0]) - len(basis))
+        odd = odd if whole is None else odd & whole
         if odd.any():
             rare = _above_noise(outside[0][:, odd[0, 0]], variance, least=0)
             outside = outside - odd * mix_channels(rare.mT, mix_channels(rare, outside))

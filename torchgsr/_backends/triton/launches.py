@@ -94,7 +94,7 @@ def shrinkage(
         "FEW_PATCHES": count <= len(offsets),
         "PRECISION": precision_on(planes.device),
     }
-    arguments = *tensors, tau_over_variance(rule, count), count, len(offsets)
+    arguments = *tensors, tau_over_variance(rule, count), len(terms) - 1, count, len(offsets)
     return Launch(shrink_groups, len(sigma), arguments, constants, {16: 1, 32: 2, 64: 4}[short])
 
 

@@ -11,7 +11,6 @@ import triton.language as tl
 from ...ops import _polynomial
 
 FIXED_POINT: tl.constexpr = tl.constexpr(2.0**32)  # Integers add up alike in any order.
-_DEGREE: tl.constexpr = tl.constexpr(_polynomial.DEGREE)
 _LEAST_TAU: tl.constexpr = tl.constexpr(_polynomial.LEAST_TAU)
 
 
@@ -67,14 +66,14 @@ def resolvent(gram, least_tau, size):
 
 
 @triton.jit
-def chebyshev_series(w, terms):
+def chebyshev_series(w, terms, degree):
     """`q(I - 2W)` by Clenshaw's recurrence. It multiplies only noise, so half precision will do."""
     index = tl.arange(0, w.shape[0])
     identity = (index[:, None] == index[None, :]).to(tl.float32)
     twice_t = (2 * identity - 4 * w).to(tl.float16)
-    current, previous = tl.load(terms + _DEGREE) * identity, tl.zeros(w.shape, tl.float32)
-    for step in range(1, _DEGREE):
-        rest = tl.load(terms + _DEGREE - step) * identity - previous
+    current, previous = tl.load(terms + degree) * identity, tl.zeros(w.shape, tl.float32)
+    for step in range(1, degree):
+        rest = tl.load(terms + degree - step) * identity - previous
         previous, current = current, tl.dot(current.to(tl.float16), twice_t, rest)
     return tl.dot((current / 2).to(tl.float16), twice_t, tl.load(terms) * identity - previous)
 
@@ -87,7 +86,7 @@ def scatter(sums, indices, values, exists):
         tl.atomic_add(sums + indices, values, exists, sem="relaxed")
 
 
-@triton.jit(do_not_specialize=["count", "elements"])
+@triton.jit(do_not_specialize=["degree", "count", "elements"])
 def shrink_groups(
     pixels,
     groups,
@@ -97,6 +96,7 @@ def shrink_groups(
     terms,
     sums,
     tau_over_variance,
+    degree,
     count,
     elements,
     SHORT: tl.constexpr,
@@ -124,7 +124,7 @@ def shrink_groups(
         gram = tl.dot(tl.trans(x), x, gram, input_precision=PRECISION)
 
     w = resolvent(gram, tau_over_variance * sigma * sigma, size)
-    removal = tl.dot(w, chebyshev_series(w, terms), input_precision=PRECISION)
+    removal = tl.dot(w, chebyshev_series(w, terms, degree), input_precision=PRECISION)
 
     for first in range(0, length, TILE):
         indices, exists = locate_tile(long, length, first, across, in_use, TILE)
