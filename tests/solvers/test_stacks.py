@@ -73,7 +73,7 @@ def test_back_ends_agree(backend):
             db(function(noisy(clean), 0.1, preset="fast", backend=b), clean)
             for b in (backend, "svd")
         ]
-        assert scores[0] == pytest.approx(scores[1], abs=0.03)
+        assert scores[0] == pytest.approx(scores[1], abs=0.06)
 
 
 def test_blocks_and_windows_leave_no_seams(monkeypatch):

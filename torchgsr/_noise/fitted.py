@@ -17,8 +17,6 @@ SEEN_RISE = (-0.56, 1.08)
 SHORTFALL = -0.1
 # And how far, if a camera has worked on it already: for luma and for chroma.
 PROCESSED = (0.3, 1.0)
-# The share of the low frequencies that comes from coarser scales, if the noise is only uneven.
-UNEVEN_SHARE = 0.83
 # Noise that is correlated, or depends on brightness, is filtered this far above its level.
 CORRELATED_MARGIN = 1.35
 UNEVEN_MARGIN = 1.06

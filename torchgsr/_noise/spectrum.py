@@ -89,7 +89,7 @@ def gather_evidence(coefficients: Tensor, curve: Curve, weights: Tensor) -> Evid
     strength = bands[:, 0, 1] + (curve.at_blocks.mean((1, 2)) - (contrast + TINY).log()) / 2
     rise, *slopes = (-bands[:, 0].diff()).unbind(1)
     middle_only, levels_off = (
-        (of_fine - of_middle + MIDDLE_SPREAD).clamp(0, 0.5),
+        (of_fine - of_middle + MIDDLE_SPREAD).clamp(0, 1),
         (_LEAST_RISE - rise).relu(),
     )
     strength = strength.clamp(-3, 0) + 1.5

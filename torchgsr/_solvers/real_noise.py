@@ -23,6 +23,7 @@ from .job import Job
 _SCALES = 3
 _LEAST_SIDE = 24  # Of a coarser scale.
 _UNEVEN = 0.15  # A level that varies by this share over the image is fully uneven.
+_UNEVEN_SHARE = 0.5  # Of the coarse scales, for such noise. More blurs detail at low counts.
 
 
 class _Kind(NamedTuple):
@@ -73,7 +74,7 @@ def _transformed(
     for x in _at_scales(
         white,
         sigma,
-        torch.maximum(fitted.UNEVEN_SHARE * unevenness, colour),
+        torch.maximum(_UNEVEN_SHARE * unevenness, colour),
         _SCALES,
         job,
         observed,
