@@ -14,7 +14,7 @@ __all__ = ["Denoise"]
 
 
 class Denoise(v2.Transform):
-    """Denoise the images and `Video`s of a sample, and leave its masks, boxes, key points and labels alone.
+    """Denoise a sample's images and `Video`s, and leave its masks, boxes, points and labels alone.
 
     Args:
         sigma: As for `torchgsr.denoise`, in the units that the image has at this step.

@@ -121,7 +121,7 @@ def _trips(launch: Launch) -> dict[str, int]:
 
 
 def warp_instructions(launch: Launch, kernel: Any) -> int:
-    """An upper bound: every instruction once, and each loop's body for every trip that it may make."""
+    """An upper bound: every instruction once, and a loop's body for each trip that it may make."""
     source = Path(launch.kernel.fn.__code__.co_filename)
     stages = {
         line: node.name

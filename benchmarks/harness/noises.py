@@ -31,4 +31,4 @@ def through_jpeg(image: Tensor, quality: int) -> Tensor:
     file = io.BytesIO()
     pixels = as_bytes(image).byte().permute(1, 2, 0).squeeze(2).cpu().numpy()
     Image.fromarray(pixels).save(file, "JPEG", quality=quality)
-    return torch.tensor(np.atleast_3d(Image.open(file))).permute(2, 0, 1).to(image)
+    return torch.tensor(np.atleast_3d(np.array(Image.open(file)))).permute(2, 0, 1).to(image)

@@ -52,7 +52,8 @@ def _share_of_the_peak(y: Tensor) -> str:
     peak = peak_rate() * allowed_threads()
     return (
         f"A whole grey 512×512 `fast` call does at least {rate / 1e9:.0f} GFLOP/s, which is "
-        f"{rate / peak:.0%} of the {peak / 1e9:.0f} that a loop of fused multiply-adds reaches on these cores."
+        f"{rate / peak:.0%} of the {peak / 1e9:.0f} that a loop of fused multiply-adds reaches "
+        "on these cores."
     )
 
 

@@ -84,7 +84,7 @@ def run(setting: Setting) -> Iterator[str]:
         return
     presets = ["fast"] if setting.quick else ["fast", "balanced"]
     yield (
-        "**These are counts from compiled code. No GPU ran it.** First, every variant that a preset "
+        "**These are counts from compiled code. No GPU ran it.** First, each variant that a preset "
         "uses for denoising, inpainting and restoration, in grey and in colour. One that does not "
         "fit runs on `matmul`."
     )

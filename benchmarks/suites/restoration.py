@@ -1,4 +1,4 @@
-"""Inverse problems, against DPIR and against other priors. Borders wrap, which DPIR's data step needs."""
+"""Inverse problems, against DPIR and other priors. Borders wrap, which DPIR's data step needs."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -61,9 +61,15 @@ def deblurring(setting: Setting) -> Iterator[str]:
         for scores in columns.values()
         for ours, theirs in zip(*(s.psnrs for s in scores.values()), strict=True)
     ]
-    yield f"The whole images of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}. DPIR is deepinv's."
+    yield (
+        f"The whole images of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}. "
+        "DPIR is deepinv's."
+    )
     yield psnr_table(columns, "DPIR with balanced", "Gaussian 1.6")
-    yield f"`restore` less DPIR is {sum(gaps) / len(gaps):+.2f} dB on average, and {min(gaps):+.2f} at worst."
+    yield (
+        f"`restore` less DPIR is {sum(gaps) / len(gaps):+.2f} dB on average, "
+        f"and {min(gaps):+.2f} at worst."
+    )
 
 
 def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator: Any) -> Tensor:
@@ -94,12 +100,18 @@ def undersampling(setting: Setting) -> Iterator[str]:
     bicubic = partial(F.interpolate, scale_factor=2, mode="bicubic")
     cases = [(image, (halve.A(image)[None],)) for image in _crops(setting)]
     (interpolated,) = contest({"bicubic": bicubic}, cases).values()
-    yield f"Centre crops of every second image of {setting.label('Set12')}, without noise. The percentages are compressive measurements per pixel."
+    yield (
+        f"Centre crops of every second image of {setting.label('Set12')}, without noise. "
+        "The percentages are compressive measurements per pixel."
+    )
     yield psnr_table(columns, "its loop with TV", "20%")
     operator = sensing["20%"]
     ours, theirs = contest(
         {"restore": methods["restore"], "bm3d": partial(_same_loop, peers.bm3d)},
         [(image, (operator.A(image), operator)) for image in _crops(setting)[:2]],
     ).values()
-    yield f"At 20% on the first two crops it scores {ours.psnr:.2f} dB, and its loop with bm3d {theirs.psnr:.2f} in {ours.speed_over(theirs)} the time."
+    yield (
+        f"At 20% on the first two crops it scores {ours.psnr:.2f} dB, and its loop with bm3d "
+        f"{theirs.psnr:.2f} in {ours.speed_over(theirs)} the time."
+    )
     yield f"Bicubic enlargement scores {interpolated.psnr:.2f} dB."

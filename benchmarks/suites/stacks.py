@@ -89,9 +89,10 @@ def video(setting: Setting) -> Iterator[str]:
                 ]
             )
     yield (
-        f"The central 128×128 of 12 frames of {setting.label('Calendar, Foliage and Tennis')}. Flicker "
-        "is the root mean square change of the error between frames, where the scene is still. VNLB "
-        f"scores {' / '.join(f'{s:.2f}' for s in _VNLB)}, mean {mean(_VNLB):.2f}, on the grey crops at σ 20."
+        f"The central 128×128 of 12 frames of {setting.label('Calendar, Foliage and Tennis')}. "
+        "Flicker is the root mean square change of the error between frames, where the "
+        f"scene is still. VNLB scores {' / '.join(f'{s:.2f}' for s in _VNLB)}, mean "
+        f"{mean(_VNLB):.2f}, on the grey crops at σ 20."
     )
     yield table(["Noise", "Method", "Each clip", "Mean", "Flicker", "Time"], rows)
     yield from _streaming(setting)
@@ -100,7 +101,11 @@ def video(setting: Setting) -> Iterator[str]:
 def _streaming(setting: Setting) -> Iterator[str]:
     frame, rows = setting.images("set12")[0][0, :256, :256].cpu(), []
     # A fresh process reports the peak of its one child.
-    report = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    report = (
+        "import resource, subprocess, sys; "
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     for count in (4,) if setting.quick else (20, 200):
         with tempfile.TemporaryDirectory() as folder:
             clip = _noisy(torch.stack([frame.roll(shift, 1) for shift in range(count)]), 20)
@@ -124,7 +129,7 @@ def _streaming(setting: Setting) -> Iterator[str]:
             ]
             peak, seconds = timed(subprocess.check_output, [sys.executable, "-c", report, *command])
         rows.append([count, f"{seconds / count:.3f}", int(peak) / 2**20])
-    yield "`torchgsr denoise --stack time --preset fast` on a TIFF of 256×256 frames, start-up included."
+    yield "`torchgsr denoise --stack time --preset fast` on a TIFF of 256×256 frames, all included."
     yield table(["Frames", "Seconds a frame", "Peak, GiB"], rows)
 
 
@@ -158,7 +163,10 @@ def volumes(setting: Setting) -> Iterator[str]:
     clean = _stack(setting, "brainweb")[70:102, :96, 42:138]  # With the dark air round the head.
     y, tissue = torch.hypot(_noisy(clean, 18), _noisy(0 * clean, 18, 1)), clean > 25
     blind, *given = (_db(denoise_volume(y, s)[tissue], clean[tissue]) for s in (None, 16, 18, 20))
-    yield f"With Rician noise of σ 18, tissue scores {blind:.2f} dB with `sigma=None`, and {max(given):.2f} with the best σ."
+    yield (
+        f"With Rician noise of σ 18, tissue scores {blind:.2f} dB with `sigma=None`, "
+        f"and {max(given):.2f} with the best σ."
+    )
 
     rows = []
     for name, side, sigma in ("indian_pines", 96, 10), ("cloth", 128, 30):

@@ -30,9 +30,7 @@ _UNSEEN_ERROR = 8.0  # Added to a clean image's squared error: under it, nobody 
 # About how far each constant may move in one step.
 _RATES = (
     {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "LEEWAY": 0.02}
-    | dict.fromkeys(
-        ("DOUBT", "SHORTFALL", "PROCESSED", "TEXTURE", "RISE", "SEEN_RISE"), 0.03
-    )
+    | dict.fromkeys(("DOUBT", "SHORTFALL", "PROCESSED", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
     | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
 )
 

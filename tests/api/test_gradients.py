@@ -116,7 +116,7 @@ def central_difference(function, x, direction, step=1e-7):
 
 
 def assert_near(found, expected, share=1e-3):
-    assert 0 < expected.norm() and (found - expected).norm() < share * expected.norm()
+    assert expected.norm() > 0 and (found - expected).norm() < share * expected.norm()
 
 
 FUNCTIONS = {

@@ -105,9 +105,11 @@ def test_a_mask_page_becomes_alpha():
 def test_a_renamed_ome_file_points_at_its_own_pixels():
     xml = (
         '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
-        '<Image ID="Image:0" Name="µ"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="20" '
+        '<Image ID="Image:0" Name="µ">'
+        '<Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="20" '
         'SizeY="16" SizeC="1" SizeZ="5" SizeT="1"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>'
-        '<TiffData PlaneCount="5"><UUID FileName="a.ome.tif">urn:uuid:1</UUID></TiffData></Pixels></Image></OME>'
+        '<TiffData PlaneCount="5"><UUID FileName="a.ome.tif">urn:uuid:1</UUID></TiffData>'
+        "</Pixels></Image></OME>"
     )
     tifffile.imwrite("a.ome.tif", STACK, description=xml.encode(), metadata=None, ome=False)
     image = read_image("a.ome.tif")

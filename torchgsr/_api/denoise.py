@@ -98,6 +98,7 @@ def _warn_of_rounding(result: Tensor, batch: Batch) -> None:
     flux, rounded = float(some.sum()), float(some.round().sum())
     if abs(rounded - flux) > _FLUX_LOST * abs(flux) > 0:
         warn(
-            f"rounding to integers changes the total of these low counts by {rounded / flux - 1:+.0%}; "
+            "rounding to integers changes the total of these low counts "
+            f"by {rounded / flux - 1:+.0%}; "
             "pass a float image to keep fractions of a count"
         )

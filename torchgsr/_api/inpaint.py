@@ -61,7 +61,9 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
     )
 
     def give_back(result: Any) -> Any:
-        if usable is not observed:  # No-data values that the mask keeps, stay.
+        if (
+            usable is not None and usable is not observed
+        ):  # No-data values that the mask keeps, stay.
             result = result.where(usable | ~observed, pixels)
         given = batch.give_back(result)
         return given.data if isinstance(given, np.ma.MaskedArray) else given

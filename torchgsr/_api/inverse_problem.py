@@ -37,9 +37,9 @@ def _measurements(y: Any, operator: Any) -> tuple[Any, Batch | None]:
     is_ours = isinstance(operator, Blur | RandomProjection)
     if isinstance(y, Tensor) and not is_ours:
         return (y if y.is_complex() or y.dtype == torch.float64 else y.float()), None
-    if not is_ours and (isinstance(y, list | tuple) or type(y).__name__ == "TensorList"):
-        if all(isinstance(part, Tensor) for part in _parts(y)):
-            return y, None
+    has_parts = isinstance(y, list | tuple) or type(y).__name__ == "TensorList"
+    if not is_ours and has_parts and all(isinstance(part, Tensor) for part in _parts(y)):
+        return y, None
     content = "volume" if getattr(y, "ndim", 0) == 5 else "image"
     batch = as_batch(y, content, check_layout=not isinstance(operator, RandomProjection))
     if batch.observed is not None:

@@ -91,8 +91,8 @@ def _as_bounds(bounds: Any) -> Bounds | None:
             isinstance(low, Real)
             and isinstance(high, Real)
             and low <= high
-            and low < math.inf
-            and high > -math.inf
+            and float(low) < math.inf
+            and float(high) > -math.inf
         ):
             low, high = (float(end) if math.isfinite(end) else None for end in (low, high))
             return None if low is None and high is None else (low, high)

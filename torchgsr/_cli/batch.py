@@ -52,7 +52,8 @@ def _restore_file(
         check_writable(job.target, pages)
         if len(pages) > 1 and hint:
             request.tell(
-                f"its {len(pages)} pages are filtered one by one; --stack time or --stack depth does better on a clip or a volume"
+                f"its {len(pages)} pages are filtered one by one; "
+                "--stack time or --stack depth does better on a clip or a volume"
             )
         hidden = True if len(pages) == 1 or stacking else None
         bar = cleanup.enter_context(tqdm(total=len(pages), unit="page", leave=None, disable=hidden))

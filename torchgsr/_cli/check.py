@@ -64,7 +64,8 @@ def _check_device(device: torch.device) -> Iterator[tuple[str, str, bool]]:
         verdict = "agrees" if gap <= _TOLERANCE else "DISAGREES"
         yield (
             backend,
-            f"{verdict}: {distance:5.1f} dB from svd on the CPU, {1e3 * seconds:7.1f} ms for 3×{side}×{side}",
+            f"{verdict}: {distance:5.1f} dB from svd on the CPU, "
+            f"{1e3 * seconds:7.1f} ms for 3×{side}×{side}",
             gap <= _TOLERANCE,
         )
 

@@ -132,6 +132,6 @@ def deblurring(blur: Path | float, sigma: float | None) -> Task:
             level = float(measurement_level(None, as_inverse_problem(y, operator), operator))
             request.tell(f"found noise that calls for a sigma of {level:.3g}")
         x = restore(y, operator, level, preset=request.preset, progress=request.options.progress)
-        return np.asarray(x if is_local else batch.give_back(x[:, :, None]))  # type: ignore[index]
+        return np.asarray(batch.give_back(x[:, :, None]) if isinstance(x, Tensor) else x)
 
     return run

@@ -100,7 +100,7 @@ def tiff_tags(data: bytes) -> list[tuple[Any, ...]]:
 
 
 def append_directories(file: BinaryIO, data: bytes, stand_ins: dict[int, int], order: str) -> None:
-    """Add EXIF's directories to a TIFF of this byte order. `stand_ins` maps tag codes to offsets."""
+    """Add EXIF's directories to a TIFF of this byte order. `stand_ins` maps tags to offsets."""
     exif = _parse(data)
     for tag in (tag for tag in _DIRECTORIES if tag - 1 in stand_ins):
         directory = TiffImagePlugin.ImageFileDirectory_v2(

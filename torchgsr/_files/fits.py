@@ -39,7 +39,7 @@ def read(file: BinaryIO) -> list[Page]:
                 place = opened.fileinfo(number)
                 units.append(data[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])
                 continue
-            check_size(*shape[-2:], 1, math.prod(shape[:-2]))
+            check_size(shape[-2], shape[-1], 1, math.prod(shape[:-2]))
             values = unit.data.astype(unit.data.dtype.newbyteorder("="))
             blank = unit.header.get("BLANK") if values.dtype.kind == "i" else None
             no_data = math.nan if blank is None else float(blank)

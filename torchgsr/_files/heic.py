@@ -12,7 +12,8 @@ from .page import Page
 
 def read(file: BinaryIO) -> list[Page]:
     heif = require("pillow_heif", "heic").open_heif(file, convert_hdr_to_8bit=False)
-    check_size(*heif.size[::-1], 4)
+    width, height = heif.size
+    check_size(height, width, 4)
     page = pillow.as_page(np.array(heif), heif.info, is_upright=True)  # libheif has turned it.
     others = len(heif) > 1 or heif.info.get("depth_images") or heif.info.get("aux")
     page.metadata["lost"] = ["the other pictures, such as depth and gain maps"] * bool(others)

@@ -26,11 +26,12 @@ def read(file: BinaryIO) -> list[Page]:
     file.seek(0)
     stream: Any = gzip.GzipFile(fileobj=file, mode="rb") if is_packed else file
     head = stream.read(_SECOND_HEADER)
-    if b"n+1\0" != head[344:348] and b"n+2\0" != head[4:8]:
+    if head[344:348] != b"n+1\0" and head[4:8] != b"n+2\0":
         raise ValueError("it is compressed with gzip, and is not NIfTI; unpack it")
     stream.seek(0)
     image = _image_class(head).from_stream(stream)
-    width, height, *others = (*image.shape, 1, 1)
+    shape: list[int] = [*image.shape, 1, 1]
+    width, height, *others = shape
     check_size(height, width, 1, math.prod(others))
     values = np.asarray(image.dataobj)
     if values.dtype.kind not in "biuf":

@@ -36,7 +36,8 @@ _KNOWN = (
     ),
     (rb"\s*(<\?xml.*)?<svg", "it is an SVG drawing; export it as PNG"),
     (
-        rb"....(ftyp(?!avi[fs]|hei|hev|m[is]f1)|moov)|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xb3\xba]",
+        rb"....(ftyp(?!avi[fs]|hei|hev|m[is]f1)|moov)|RIFF....AVI "
+        rb"|\x1a\x45\xdf\xa3|\0\0\x01[\xb3\xba]",
         _FRAMES,
     ),
     (rb"PK\x03\x04", "it is a ZIP archive, perhaps .npz; unpack it, or save one array as .npy"),

@@ -64,9 +64,8 @@ def _as_shown(page: Page) -> Page:
         pixels = 1 - pixels if pixels.dtype.kind == "f" else ~pixels
     if "bits" in layout and pixels.dtype.kind == "u":
         white = 2 ** layout["bits"] - 1
-        pixels, alpha = (
-            one if one is None else convert_depth(one / white, one.dtype) for one in (pixels, alpha)
-        )  # type: ignore[assignment]
+        pixels = convert_depth(pixels / white, pixels.dtype)
+        alpha = None if alpha is None else convert_depth(alpha / white, alpha.dtype)
     if layout.get("is_premultiplied") and alpha is not None:
         opacity = convert_depth(alpha, np.float32).reshape(alpha.shape + (1,) * (pixels.ndim - 2))
         pixels = convert_depth(

@@ -54,7 +54,10 @@ def _forms(batch: Batch) -> str:
     count, channels, depth, height, width = batch.pixels.shape
     if batch.content != "image":
         listed = f"({count},) per volume" if batch.list_shape[0] < 0 else f"({depth},) per plane"
-        return f"{listed}, ({height}, {width}) per pixel, or broadcast against the input, axis for axis"
+        return (
+            f"{listed}, ({height}, {width}) per pixel, "
+            "or broadcast against the input, axis for axis"
+        )
     return (
         f"({count},) per image, (1, {channels}, 1, 1) per channel, ({height}, {width}) per pixel, "
         f"or any 4-D shape that broadcasts to (B, C, H, W) = {(count, channels, height, width)}"

@@ -38,9 +38,9 @@ def check_values(
     if not (math.isfinite(low) and math.isfinite(high)):
         check_finite(plain, hint=hint)
     level = level_range[1] if level_range else None
-    if level is None or high - low > _FAR_FROM_THE_NOISE * level > 0:
-        if (missing := _no_data(plain, low, high)) is not None:
-            return ~missing if observed is None else observed & ~missing
+    is_suspect = level is None or high - low > _FAR_FROM_THE_NOISE * level > 0
+    if is_suspect and (missing := _no_data(plain, low, high)) is not None:
+        return ~missing if observed is None else observed & ~missing
     if level and (doubt := _unit_mistake(level, low, high, plain)):
         warn(f"{doubt}: sigma is in the image's own units.")
     return observed
@@ -67,7 +67,8 @@ def _no_data(pixels: Tensor, low: float, high: float) -> Tensor | None:
     missing = ((flat == lows) & far_low) | ((flat == highs) & far_high)
     values = " and ".join([f"{low:g}"] * is_low + [f"{high:g}"] * is_high)
     warn(
-        f"{int(missing.sum())} pixels of {values} were taken for no-data, and not as part of the image"
+        f"{int(missing.sum())} pixels of {values} were taken for no-data, "
+        "and not as part of the image"
     )
     return missing.view(pixels.shape)
 

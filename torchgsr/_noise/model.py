@@ -13,7 +13,7 @@ from .profile import Profile
 
 Array = NDArray[np.float64]
 
-_KNOWN_LEEWAY = 0.02
+_KNOWN_LEEWAY = 0.3
 _NOTABLE = 1.2  # A smaller ratio between levels, or between frequencies, is not worth a word.
 
 
@@ -32,7 +32,7 @@ class NoiseModel:
         limits: `(C, 2)`: the values at which shadows and highlights are clipped.
         spill: `(C, 2)`: the level of the noise that is cut off there, or 0 for no clipping.
         banding: `(C, 2)`: the standard deviation of each row's and of each column's offset.
-        leeway: `(C,)`: the share of the mean power that is allowed for at every frequency, on top of
+        leeway: `(C,)`: the share of the mean power that is allowed at every frequency, on top of
             a correlated `spectrum`. A measured spectrum is rough, and gets more than a known one.
         is_mosaic: Whether the channels are the four sites of a raw Bayer image.
     """
@@ -117,7 +117,8 @@ class NoiseModel:
             or not np.all(np.isfinite(power) & (power >= 0))
         ):
             raise ValueError(
-                f"psd must be (H, W) or (H, W, C), finite and not negative, got shape {power.shape}; "
+                "psd must be (H, W) or (H, W, C), finite and not negative, "
+                f"got shape {power.shape}; "
                 "pass the level of white noise as sigma itself"
             )
         power = np.atleast_3d(power).transpose(2, 0, 1)

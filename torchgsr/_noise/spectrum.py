@@ -44,12 +44,13 @@ class Evidence(NamedTuple):
     bands: Tensor  # (B, C, 4): the log amplitude in each of `BANDS`, for luma and chromas.
     looseness: Tensor  # (B,): of the tightest pile of blocks in any band.
     # (B, 8): the middle band's spread; how much tighter it is than the fine one; how the spectrum
-    # levels off; how faint it is; its two upper slopes; the kurtosis; and the strength beside the image's contrast.
+    # levels off; how faint it is; its two upper slopes; the kurtosis; and the strength beside the
+    # image's contrast.
     cues: Tensor
     processed: Tensor  # (B,): from 0 to 1 as chroma gets weak, as after a camera's own denoising.
 
 
-_between = constant(lambda: ((RADII > MIDDLE[0]) & (RADII <= UPPER[1])).astype(float))
+_between = constant(lambda: ((MIDDLE[0] < RADII) & (UPPER[1] >= RADII)).astype(float))
 
 
 @constant
@@ -164,7 +165,7 @@ def _colour_floor(floor: Tensor, middle: Tensor, high: Tensor) -> Tensor:
 
 
 def believed_curve(curve: Curve, evidence: Evidence) -> Tensor:
-    """`(B, C, K)`: the log power. If the curve may be following texture, only its low end counts."""
+    """`(B, C, K)`: the log power. If the curve may follow texture, only its low end counts."""
     floor = torch.minimum(curve.log_power, curve.floor)
     return floor.lerp(curve.log_power, _trust_in_noise(evidence))
 

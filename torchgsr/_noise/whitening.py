@@ -12,6 +12,7 @@ from . import fitted
 from .profile import Profile
 
 _BORDER = 16
+_HIGHEST_POWER = 8.0  # White noise of level 1 exceeds it at one frequency in 3000.
 
 
 def colour_of(spectrum: Tensor) -> Tensor:
@@ -40,17 +41,21 @@ class Whitening(NamedTuple):
     def apply(self, images: Tensor) -> Tensor:
         return self._filter(images, 1 / self.amplitude)
 
-    def undo(self, images: Tensor) -> Tensor:
-        return self._filter(images, self.amplitude)
+    def undo(self, images: Tensor, is_noise: bool = False) -> Tensor:
+        """What `is_noise` loses the peaks that no noise has in its spectrum, such as a weave's."""
+        return self._filter(images, self.amplitude, is_noise)
 
-    def _filter(self, images: Tensor, gain: Tensor) -> Tensor:
+    def _filter(self, images: Tensor, gain: Tensor, without_peaks: bool = False) -> Tensor:
         images, (height, width) = self.components.of(images), images.shape[-2:]
         if gain.shape[-2:] == (1, 1):
             return self.components.undo(images * gain)
         size = [fast_length(side + 2 * _BORDER) for side in (height, width)]
         mirror = Convolution(images.new_empty(size[0] - height + 1, size[1] - width + 1), 1, False)
-        filtered = torch.fft.irfft2(torch.fft.rfft2(mirror.pad(images)) * gain, size)
-        return self.components.undo(mirror.crop(filtered))
+        spectrum = torch.fft.rfft2(mirror.pad(images))
+        if without_peaks:
+            power = torch.view_as_real(spectrum).square().sum(-1) / (size[0] * size[1])
+            gain = gain * (power / _HIGHEST_POWER).clamp(min=1).reciprocal()
+        return self.components.undo(mirror.crop(torch.fft.irfft2(spectrum * gain, size)))
 
 
 def _resample(values: Tensor, dim: int, length: int, count: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""Removing white noise: take the images to components in units of their own, filter, and go back."""
+"""Removing white noise: take images to components in units of their own, filter, and go back."""
 
 from collections.abc import Iterator
 from typing import Any

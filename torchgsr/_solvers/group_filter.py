@@ -132,7 +132,8 @@ def _planes(values: Tensor, crop: Crop) -> Tensor:
 def _grid(images: Tensor, step: Pass, number: int) -> Grid:
     count, _, depth, height, width = images.shape
     # A patch as large as a small image would have nothing to be compared with.
-    patch = min(step.depth, depth), *(min(step.patch, (side + 1) // 2) for side in (height, width))
+    rows, cols = (min(step.patch, (side + 1) // 2) for side in (height, width))
+    patch = min(step.depth, depth), rows, cols
     shift = (number, *_SHIFTS[number % len(_SHIFTS)]) if step.moves_grid else (0, 0, 0)
     radius, stride = (step.reach, step.radius, step.radius), (step.leap, step.stride, step.stride)
     return Grid.covering((count, depth, height, width), patch, step.group, radius, stride, shift)

@@ -79,7 +79,8 @@ def _transformed(
         job,
         observed,
     ):
-        x = stabiliser.undo(stable + whitening.undo(x - white), unbanded, observed)
+        removed = whitening.undo(white - x, is_noise=observed is None)
+        x = stabiliser.undo(stable - removed, unbanded, observed)
         x = unclip(x, profile.limits, profile.spill) if kind.is_clipped else x
         yield images + (x - y) * (unit * is_noisy)
 

@@ -13,7 +13,7 @@ from ..ops._statistics import Units, contrast, image_means, root
 from .data_step import DataTerm, squared_norm
 from .group_filter import GroupFilter, Noise
 
-# From a batch, the level of each image's error, the pass's number and the last estimate, to the next.
+# From a batch, the level of each image's error, the pass's number and an estimate, to the next.
 Prior = Callable[[Tensor, Tensor, int, Tensor], Tensor]
 
 _LEAST_SMOOTHNESS = 0.02

@@ -93,8 +93,8 @@ def run_tuned(
         blends = [found[image, own[0]] for image, own in enumerate(bands)]
         for image, (band, *upper) in enumerate(bands):
             if upper:
-                share = (ratio[image] / limits[band]).log() / math.log1p(_FADE) + 0.5
-                blends[image] = blends[image].lerp(found[image, band + 1], share)
+                upper_share = (ratio[image] / limits[band]).log() / math.log1p(_FADE) + 0.5
+                blends[image] = blends[image].lerp(found[image, band + 1], upper_share)
         yield torch.stack(blends)
 
 
@@ -102,7 +102,7 @@ def run_stacks(y: Tensor, variance: Tensor, job: Job) -> Iterator[Tensor]:
     """Clips or volumes, shot by shot. A plane that is a shot of its own is an image."""
     is_map = variance.shape[2:] != (1, 1, 1)
     kinds: list[int | None] = []  # For each plane, the number of its shot.
-    motions = []
+    motions: list[Tensor | None] = []
     for number, stack in enumerate(y.detach()):
         noise = variance.detach()[number, 0].mean((1, 2))
         for planes, motion in find_shots(stack[0], noise, moves=job.content == "video"):

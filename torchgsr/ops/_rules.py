@@ -51,7 +51,7 @@ def uniform_weights(sigma: Tensor, group_size: int, c: float) -> Tensor:
 class Curve(NamedTuple):
     """A built-in rule as the kernels run it: a function of `a = s²/(kσ²)` alone.
 
-    A singular value loses the share `weight / sqrt(a·(rise·a + base))` of itself, or all of it where
+    A singular value loses the share `weight / sqrt(a·(rise·a + base))` of itself, or all where
     `a` is under `threshold`.
     """
 

@@ -5,7 +5,15 @@ import triton.language as tl
 
 
 @triton.jit(do_not_specialize=["pixels", "elements"])
-def spread_corners(counts, offsets, weights, covered, pixels, elements, RUN: tl.constexpr):
+def spread_corners(
+    counts: tl.tensor,
+    offsets: tl.tensor,
+    weights: tl.tensor,
+    covered: tl.tensor,
+    pixels: tl.tensor,
+    elements: tl.tensor,
+    RUN: tl.constexpr,
+) -> None:
     """`counts` has how many patches start at each pixel. None of them crosses a border."""
     places = tl.program_id(0) * RUN + tl.arange(0, RUN)
     total = tl.zeros((RUN,), tl.float32)

@@ -35,7 +35,8 @@ _terms = constant(
 def _places(window: Size, width: int, candidates: int) -> NDArray[Any]:
     plane, row, col = np.indices(window).reshape(3, -1)
     spare = 0, candidates - len(plane)
-    return np.int32([np.pad(plane, spare, constant_values=-1), np.pad(row * width + col, spare)])
+    rows = np.pad(plane, spare, constant_values=-1), np.pad(row * width + col, spare)
+    return np.array(rows, np.int32)
 
 
 class Launch(NamedTuple):

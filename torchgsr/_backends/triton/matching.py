@@ -7,7 +7,9 @@ _INFINITY_BITS: tl.constexpr = tl.constexpr(0x7F800000)
 
 
 @triton.jit
-def locate_candidates(windows, places, CANDIDATES: tl.constexpr, ONE_PLANE: tl.constexpr):
+def locate_candidates(
+    windows: tl.tensor, places: tl.tensor, CANDIDATES: tl.constexpr, ONE_PLANE: tl.constexpr
+) -> tuple[tl.tensor, tl.tensor]:
     """Each candidate's corner, in raster order. The spare ones repeat the first.
 
     `places` has each one's plane, or -1 if it is spare, and then its offset in that plane's window.
@@ -19,7 +21,14 @@ def locate_candidates(windows, places, CANDIDATES: tl.constexpr, ONE_PLANE: tl.c
 
 
 @triton.jit
-def measure_distances(pixels, rows, row_count, reference, corners, SIDE: tl.constexpr):
+def measure_distances(
+    pixels: tl.tensor,
+    rows: tl.tensor,
+    row_count: tl.tensor,
+    reference: tl.tensor,
+    corners: tl.tensor,
+    SIDE: tl.constexpr,
+) -> tl.tensor:
     """`rows` lead from a corner to each row of its patch, whose `SIDE` pixels lie side by side."""
     total = tl.zeros(corners.shape, tl.float32)
     for row in range(row_count):
@@ -32,7 +41,7 @@ def measure_distances(pixels, rows, row_count, reference, corners, SIDE: tl.cons
 
 
 @triton.jit
-def find_cutoff(keys, wanted):
+def find_cutoff(keys: tl.tensor, wanted: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
     """Bisect for a key with `wanted` keys below it, or with as many as ties allow."""
     low, high, below_low = 0, _INFINITY_BITS + 1, 0
     while (high - low > 1) & (below_low < wanted):
@@ -46,7 +55,14 @@ def find_cutoff(keys, wanted):
 
 
 @triton.jit
-def collect(keys, corners, cutoff, below, wanted, group):
+def collect(
+    keys: tl.tensor,
+    corners: tl.tensor,
+    cutoff: tl.tensor,
+    below: tl.tensor,
+    wanted: tl.tensor,
+    group: tl.tensor,
+) -> None:
     """Write the corners under the cutoff, and as many of the first on it as are still wanted."""
     nearer, tied = keys < cutoff, keys == cutoff
     counts = tl.cumsum(nearer.to(tl.int32) + (tied.to(tl.int32) << 16), 0)  # Both in one scan.
@@ -57,19 +73,19 @@ def collect(keys, corners, cutoff, below, wanted, group):
 
 @triton.jit(do_not_specialize=["planes", "row_count", "size"])
 def match_groups(
-    pixels,
-    rows,
-    references,
-    windows,
-    groups,
-    places,
-    planes,
-    row_count,
-    size,
+    pixels: tl.tensor,
+    rows: tl.tensor,
+    references: tl.tensor,
+    windows: tl.tensor,
+    groups: tl.tensor,
+    places: tl.tensor,
+    planes: tl.tensor,
+    row_count: tl.tensor,
+    size: tl.tensor,
     SIDE: tl.constexpr,
     CANDIDATES: tl.constexpr,
     ONE_PLANE: tl.constexpr,
-):
+) -> None:
     """Fill a row of `groups` with its reference and then its matches, in raster order."""
     number = tl.program_id(0)
     reference, group = tl.load(references + number).to(tl.int32), groups + number * size

@@ -1,4 +1,4 @@
-"""A tiny problem through the kernels and through their tensor twin, for hardware we have not seen."""
+"""A tiny problem through the kernels and through their tensor twin, for unseen hardware."""
 
 import numpy as np
 import torch

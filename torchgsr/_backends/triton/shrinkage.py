@@ -15,7 +15,14 @@ _LEAST_TAU: tl.constexpr = tl.constexpr(_polynomial.LEAST_TAU)
 
 
 @triton.jit
-def locate_tile(long, length, first, across, in_use, TILE: tl.constexpr):
+def locate_tile(
+    long: tl.tensor,
+    length: tl.tensor,
+    first: tl.tensor,
+    across: tl.tensor,
+    in_use: tl.tensor,
+    TILE: tl.constexpr,
+) -> tuple[tl.tensor, tl.tensor]:
     """The indices of the tile that starts at `first`, and which of them exist."""
     rows = first + tl.arange(0, TILE)
     down = tl.load(long + rows, rows < length, other=0).to(tl.int32)
@@ -23,7 +30,14 @@ def locate_tile(long, length, first, across, in_use, TILE: tl.constexpr):
 
 
 @triton.jit
-def mean_patch(pixels, long, length, across, in_use, TILE: tl.constexpr):
+def mean_patch(
+    pixels: tl.tensor,
+    long: tl.tensor,
+    length: tl.tensor,
+    across: tl.tensor,
+    in_use: tl.tensor,
+    TILE: tl.constexpr,
+) -> tl.tensor:
     total = tl.zeros((TILE, across.shape[0]), tl.float32)
     for first in range(0, length, TILE):
         indices, exists = locate_tile(long, length, first, across, in_use, TILE)
@@ -32,7 +46,9 @@ def mean_patch(pixels, long, length, across, in_use, TILE: tl.constexpr):
 
 
 @triton.jit
-def centre(tile, exists, mean, size, FEW_PATCHES: tl.constexpr):
+def centre(
+    tile: tl.tensor, exists: tl.tensor, mean: tl.tensor, size: tl.tensor, FEW_PATCHES: tl.constexpr
+) -> tl.tensor:
     if FEW_PATCHES:
         return tl.where(exists, tile - tl.sum(tile, 1)[:, None] / size, 0.0)
     else:
@@ -40,7 +56,7 @@ def centre(tile, exists, mean, size, FEW_PATCHES: tl.constexpr):
 
 
 @triton.jit
-def invert(matrix, size):
+def invert(matrix: tl.tensor, size: tl.tensor) -> tl.tensor:
     """Gauss-Jordan by symmetric sweeps. It must be positive definite, with no entry over 1."""
     index = tl.arange(0, matrix.shape[0])
     for step in range(size):
@@ -55,7 +71,7 @@ def invert(matrix, size):
 
 
 @triton.jit
-def resolvent(gram, least_tau, size):
+def resolvent(gram: tl.tensor, least_tau: tl.tensor, size: tl.tensor) -> tl.tensor:
     """`W = (I + G/τ)⁻¹`."""
     index = tl.arange(0, gram.shape[0])
     diagonal = (index[:, None] == index[None, :]) & (index < size)[None, :]
@@ -66,7 +82,7 @@ def resolvent(gram, least_tau, size):
 
 
 @triton.jit
-def chebyshev_series(w, terms, degree):
+def chebyshev_series(w: tl.tensor, terms: tl.tensor, degree: tl.tensor) -> tl.tensor:
     """`q(I - 2W)` by Clenshaw's recurrence. It multiplies only noise, so half precision will do."""
     index = tl.arange(0, w.shape[0])
     identity = (index[:, None] == index[None, :]).to(tl.float32)
@@ -79,7 +95,7 @@ def chebyshev_series(w, terms, degree):
 
 
 @triton.jit
-def scatter(sums, indices, values, exists):
+def scatter(sums: tl.tensor, indices: tl.tensor, values: tl.tensor, exists: tl.tensor) -> None:
     if sums.dtype.element_ty == tl.int64:
         tl.atomic_add(sums + indices, (values * FIXED_POINT).to(tl.int64), exists, sem="relaxed")
     else:
@@ -88,23 +104,23 @@ def scatter(sums, indices, values, exists):
 
 @triton.jit(do_not_specialize=["degree", "count", "elements"])
 def shrink_groups(
-    pixels,
-    groups,
-    offsets,
-    weights,
-    sigmas,
-    terms,
-    sums,
-    tau_over_variance,
-    degree,
-    count,
-    elements,
+    pixels: tl.tensor,
+    groups: tl.tensor,
+    offsets: tl.tensor,
+    weights: tl.tensor,
+    sigmas: tl.tensor,
+    terms: tl.tensor,
+    sums: tl.tensor,
+    tau_over_variance: tl.tensor,
+    degree: tl.tensor,
+    count: tl.tensor,
+    elements: tl.tensor,
     SHORT: tl.constexpr,
     TILE: tl.constexpr,
     FEW_PATCHES: tl.constexpr,
     PRECISION: tl.constexpr,
-):
-    """Shrink one of `groups`, which is `count` corners, and add its weighted patches onto `sums`."""
+) -> None:
+    """Shrink one of `groups`, which is `count` corners, and add its weighted patches to `sums`."""
     corners, sigma = groups + tl.program_id(0) * count, tl.load(sigmas + tl.program_id(0))
     if FEW_PATCHES:
         short, size, long, length = corners, count, offsets, elements
