@@ -76,8 +76,7 @@ def real(setting: Setting) -> Iterator[str]:
     yield (
         "`denoise(image)`, with results clipped to 0 to 255. The last four columns are on every "
         f"{_PEER_STEP}th pair. bm3d gets scikit-image's estimate of σ, and the time is over "
-        "that of "
-        "`denoise` given `estimate_sigma`'s level as white noise."
+        "that of `denoise` given `estimate_sigma`'s level as white noise."
     )
     yield table(
         ["Set", "Pairs", "Input", "torchgsr", "torchgsr", "bm3d", "Anscombe and bm3d", "Time"], rows

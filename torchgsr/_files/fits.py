@@ -34,7 +34,7 @@ def read(file: BinaryIO) -> list[Page]:
     data = file.read()
     with fits.open(io.BytesIO(data)) as opened:
         for number, unit in enumerate(opened):
-            shape = unit.shape if unit.is_image else ()
+            shape = list(unit.shape) if unit.is_image else []
             if len(shape) < 2 or unit.name in _COMPANIONS:
                 place = opened.fileinfo(number)
                 units.append(data[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])

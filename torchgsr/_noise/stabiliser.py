@@ -76,10 +76,14 @@ class Stabiliser(NamedTuple):
         inverse = (counts / (2 * levels + slopes * rise).clamp(min=1e-3)).clamp(max=1.5**-0.5)
         bias = counts * (0.25 + inverse * (0.306 + inverse * (0.765 * inverse - 1.375)))
         # Its size is only as right as the curve, so the flux settles that.
-        weights = bias / (bias + 0.01 * levels)
-        weights = weights if observed is None else weights * observed
+        kept = 1 if observed is None else observed
+        weights = kept * bias / (bias + 0.01 * levels)
         missing, offered = (image_means(weights * one) for one in (images - plain, bias))
-        return plain + bias * ((missing + 1e-4) / (offered + 1e-4)).clamp(0, 2)
+        result = plain + bias * ((missing + 1e-4) / (offered + 1e-4)).clamp(0, 2)
+        # The darkest pixels have no bias to scale, so what they lack is shared out.
+        is_dim = (2 * counts / levels - 1).clamp(0, 1)  # Under about four counts.
+        missing, offered = (image_means(kept * is_dim * one) for one in (images - result, 1))
+        return result + is_dim * missing / (offered + 1e-2)
 
     def _smooth_slopes(self, estimate: Tensor) -> Tensor:
         """Without steps at the knots, which would draw contours."""

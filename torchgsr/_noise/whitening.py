@@ -32,8 +32,9 @@ class Whitening(NamedTuple):
         if is_flat:
             return cls(components, per_image(spectrum[..., 0, 0].sqrt()))
         colour, mean = colour_of(spectrum)[..., None, None], spectrum.mean((2, 3), keepdim=True)
-        power = spectrum + profile.leeway[..., None, None] * colour * mean
-        amplitude = power.sqrt() * fitted.CORRELATED_MARGIN**colour
+        leeway = profile.leeway[..., None, None] * colour
+        margin = fitted.CORRELATED_MARGIN ** (leeway / fitted.LEEWAY)  # Less for a known spectrum.
+        amplitude = (spectrum + leeway * mean).sqrt() * margin
         height, width = (fast_length(side + 2 * _BORDER) for side in images.shape[-2:])
         amplitude = _resample(_resample(amplitude, 2, height, height), 3, width, width // 2 + 1)
         return cls(components, amplitude[:, :, None])

@@ -16,7 +16,7 @@ from .algorithm import algorithm_1, until_still
 from .batching import Select, by_kind, in_step, selecting
 from .group_filter import GroupFilter, Noise
 from .job import Job
-from .motion import FURTHEST
+from .motion import FURTHEST, Motion
 from .shots import find_shots
 
 _FEW_PLANES = 3  # Deep patches would find too few matches. Flat ones are sought in every plane.
@@ -102,7 +102,7 @@ def run_stacks(y: Tensor, variance: Tensor, job: Job) -> Iterator[Tensor]:
     """Clips or volumes, shot by shot. A plane that is a shot of its own is an image."""
     is_map = variance.shape[2:] != (1, 1, 1)
     kinds: list[int | None] = []  # For each plane, the number of its shot.
-    motions: list[Tensor | None] = []
+    motions: list[Motion | None] = []
     for number, stack in enumerate(y.detach()):
         noise = variance.detach()[number, 0].mean((1, 2))
         for planes, motion in find_shots(stack[0], noise, moves=job.content == "video"):

@@ -76,7 +76,7 @@ def matching(guide: Tensor, search: Search, groups: Tensor) -> Launch | None:
     )
     constants = {"SIDE": grid.cols.patch, "CANDIDATES": candidates, "ONE_PLANE": window[0] == 1}
     return Launch(
-        match_groups, len(groups), (*tensors, *sizes), constants, max(candidates // 1024, 1)
+        match_groups, len(groups), (*tensors, *sizes), constants, max(candidates // 512, 1)
     )
 
 
