@@ -2,6 +2,8 @@ site_name: torchgsr
 theme: readthedocs
 nav:
   - Using torchgsr: index.md
+  - Real noise: real-noise.md
+  - Video, volumes and cubes: stacks.md
   - Files and the command line: command-line.md
   - In a pipeline: pipelines.md
   - Coming from another library: migrating.md
