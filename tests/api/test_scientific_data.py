@@ -27,6 +27,14 @@ def test_a_bayer_mosaic(side):
     assert db(fast(y, estimate_noise(y)), fast(y)) > 55
 
 
+def test_a_mosaics_detail_is_not_taken_for_noise():
+    colour = scene("astronaut", 192) ** 2.2 * torch.tensor([0.5, 1, 0.65])[:, None, None]
+    raw = colour[1].clone()
+    raw[::2, ::2], raw[1::2, 1::2] = colour[0, ::2, ::2], colour[2, 1::2, 1::2]
+    y = noisy(raw, 0.004)
+    assert db(fast(y), raw) > db(fast(y, 0.004), raw) - 1
+
+
 @pytest.mark.parametrize("value", [9.96921e36, -3.4028235e38])
 @pytest.mark.parametrize("sigma", [None, 0.1])
 def test_no_data_values_and_masked_arrays(value, sigma):

@@ -3,8 +3,10 @@
 import torch
 from torch import Tensor
 
-from ..ops._statistics import median
+from ..ops._statistics import median, root
+from .profile import Profile
 
+_BRIGHT_KNOTS = 3
 _CELL = 16
 _CLEARLY = 12  # The 2×2 pattern's power over that of the frequencies next to it.
 
@@ -31,6 +33,17 @@ def are_mosaics(images: Tensor) -> Tensor:
 
 def may_be_mosaics(images: Tensor) -> bool:
     return images.shape[1] == 1 and min(images.shape[-2:]) >= 2 * _CELL
+
+
+def as_raw(profile: Profile) -> Profile:
+    """A sensor's variance is a straight line in brightness, so what bulges over one is texture."""
+    unit = profile.levels.amax(2, keepdim=True) + torch.finfo(profile.levels.dtype).tiny
+    variance = (profile.levels / unit).square()
+    rise = profile.brightness - profile.brightness[..., :1]
+    far, bright = (one[..., -_BRIGHT_KNOTS:].mean(2, keepdim=True) for one in (rise, variance))
+    line = variance[..., :1].lerp(bright, rise / far.where(far > 0, 1))
+    line = line.maximum(variance.amin(2, keepdim=True))
+    return profile._replace(levels=unit * root(variance.minimum(line)))
 
 
 def split_sites(images: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 from ..ops._colour import are_grey, as_grey
 from ..ops._device import read
 from .estimator import estimate_profile
-from .mosaic import are_mosaics, join_sites, may_be_mosaics, split_sites
+from .mosaic import are_mosaics, as_raw, join_sites, may_be_mosaics, split_sites
 from .profile import Profile
 
 View = Literal["plain", "grey", "mosaic"]
@@ -38,7 +38,8 @@ def estimate_in_view(
         one if one is None else one.flatten(1, 2)[:, None] for one in (images, observed)
     )
     assert planes is not None
-    return estimate_profile(planes, dtype, mask).map(lambda one: one.expand(-1, 4, *one.shape[2:]))
+    profile = as_raw(estimate_profile(planes, dtype, mask))
+    return profile.map(lambda one: one.expand(-1, 4, *one.shape[2:]))
 
 
 def out_of_view(view: View, seen: Tensor, like: Tensor) -> Tensor:
