@@ -45,17 +45,24 @@ def _counts() -> Iterator[str]:
 
 
 def _agreement(setting: Setting) -> Iterator[str]:
-    clean, rows = centre_crop(setting.images("set12")[0], 32 if setting.quick else 72), []
-    sigmas = setting.levels(1, 5, 25, 50, 100)
-    for preset in setting.levels("balanced", "fast", "best", "paper"):
+    sigmas, rows = setting.levels(1, 5, 25, 50, 100), []
+    for preset, side in setting.levels(
+        ("balanced", 256), ("fast", 256), ("best", 72), ("paper", 72)
+    ):
+        clean = centre_crop(setting.images("set12")[0], 32 if setting.quick else side)
         run = partial(denoise, preset=preset, data_range=255)
         scores = [
             [psnr(run(add_noise(clean, s, 0), s, backend=b), clean, 255) for b in ("matmul", "svd")]
             for s in sigmas
         ]
-        rows.append([preset, *(f"{float(ours - exact):+.3f}" for ours, exact in scores)])
-    yield f"`matmul` less `svd` in dB, for whole runs on a crop of {setting.label('Cameraman')}."
-    yield table(["Preset", *(f"σ {s}" for s in sigmas)], rows)
+        rows.append(
+            [preset, len(clean[0]), *(f"{float(ours - exact):+.3f}" for ours, exact in scores)]
+        )
+    yield (
+        f"`matmul` less `svd` in dB, for whole runs on {setting.label('Cameraman')}. The slow "
+        "presets get a crop. Small crops differ more, since a changed match counts for more."
+    )
+    yield table(["Preset", "Side", *(f"σ {s}" for s in sigmas)], rows)
 
 
 def run(setting: Setting) -> Iterator[str]:

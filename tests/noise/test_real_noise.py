@@ -49,6 +49,12 @@ def test_correlated_noise(width):
     assert db(fast(y), COLOUR) > by_hand(y, COLOUR, 0.06, 0.1, 0.16) - 0.3
 
 
+@pytest.mark.parametrize("name", ["coffee", "astronaut", "chelsea"])
+def test_one_count_keeps_its_flux_in_any_scene(name):
+    y = counts(scene(name, 160, 1))
+    assert float(fast(y).sum()) == pytest.approx(float(y.sum()), rel=0.01)
+
+
 def test_a_known_spectrum_in_bm3ds_convention():
     white = NoiseModel.from_spectrum(np.full((160, 160), 0.1**2 * 160**2))
     assert db(fast(noisy(GREY), white), fast(noisy(GREY), 0.1)) > 60

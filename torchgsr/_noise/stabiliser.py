@@ -80,10 +80,10 @@ class Stabiliser(NamedTuple):
         weights = kept * bias / (bias + 0.01 * levels)
         missing, offered = (image_means(weights * one) for one in (images - plain, bias))
         result = plain + bias * ((missing + 1e-4) / (offered + 1e-4)).clamp(0, 2)
-        # The darkest pixels have no bias to scale, so what they lack is shared out.
-        is_dim = (2 * counts / levels - 1).clamp(0, 1)  # Under about four counts.
-        missing, offered = (image_means(kept * is_dim * one) for one in (images - result, 1))
-        return result + is_dim * missing / (offered + 1e-2)
+        # The darkest pixels have no bias to scale. Under about three counts, that shows.
+        is_dim = (4 * image_means((counts / levels).clamp(max=1)) - 2).clamp(0, 1)
+        missing, offered = (image_means(kept * one) for one in (images - result, levels))
+        return result + is_dim * levels * missing / (offered + 1e-4)
 
     def _smooth_slopes(self, estimate: Tensor) -> Tensor:
         """Without steps at the knots, which would draw contours."""

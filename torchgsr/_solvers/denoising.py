@@ -69,8 +69,8 @@ def denoise_white(
             estimates = run_published(own, own_variance, values, offset, job.doing(share))
         elif own.shape[2] > 1:
             estimates = run_stacks(own, own_variance, job.doing(share))
-        elif dropped is not None:  # The strongest spectra are far less noisy than any one band.
-            ratio = noise_over_contrast(own[:, :3], own_variance[:, :3])
+        elif dropped is not None:  # The strongest spectrum is far less noisy than any one band.
+            ratio = noise_over_contrast(own[:, :1], own_variance[:, :1])
             estimates = run_tuned(own, own_variance, ratio, read(ratio.flatten()), job.doing(share))
         else:
             estimates = run_tuned(own, own_variance, select(heaviness), values, job.doing(share))
