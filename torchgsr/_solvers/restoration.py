@@ -21,6 +21,7 @@ _TYPICAL_STEP = 0.3  # Between neighbouring pixels, over the contrast.
 _HEAVY_NOISE_TRUST = 0.25
 _TYPICAL_TRUST = 0.3  # The operator's noise gain is probed at this one.
 _TYPICAL_DETAIL = 0.2  # The squared mean step between pixels, over the noise times the contrast.
+_LEAST_LEVEL = 0.08  # Of the contrast.
 _LEAST_WEIGHT = 1e-4  # Keeps the data step well conditioned when there is no noise.
 
 
@@ -75,7 +76,13 @@ def restore_batch(
     spread, dual = _contrasts(x), torch.zeros_like(x)
     # The noise sets a floor that rises with the contrast too, as their geometric mean.
     floor = schedule.floor**2 * spread * root(variance) + 1e-24
-    shares = geometric(schedule.first, schedule.last, len(schedule.passes))
+    # Where it sets none, the level must not fall so far, or too little would be filled in.
+    noisiness = (floor / ((_LEAST_LEVEL * spread).square() + 1e-24)).clamp(max=1)
+    noisy, exact = (
+        geometric(schedule.first, end, len(schedule.passes))
+        for end in (schedule.last, max(schedule.last, _LEAST_LEVEL))
+    )
+    shares = [high + noisiness * (low - high) for low, high in zip(noisy, exact, strict=True)]
     levels = [((share * spread).square() + floor).sqrt() for share in shares]
     # An operator that lets little noise through can be fitted more closely, and heavy noise less.
     typical = gain * (_TYPICAL_TRUST * variance / levels[-1].square() + _LEAST_WEIGHT)
@@ -87,7 +94,8 @@ def restore_batch(
         weight = gain * (trust * plainness * variance / level.square() + _LEAST_WEIGHT)
         ahead = x.lerp(previous, -schedule.passes[number].momentum)
         z = data.nearest(ahead - dual, weight, guess=z)
-        previous, x = x, prior(z + dual, level, number, x)
+        given = z + dual  # With no noise, how far that is from `x` says nothing of its error.
+        previous, x = x, prior(given, level, number, given.lerp(x, noisiness.to(x.dtype)))
         x = x if bounds is None else x.clamp(*bounds)
         dual = schedule.memory * (dual + z - x)
         yield x
