@@ -67,7 +67,7 @@ def test_demo(run):
         float(line.split("PSNR")[1].split()[0]) for line in printed.splitlines() if "PSNR" in line
     ]
     assert "back end numba" in printed
-    assert min(scores[1::2]) > 30 > 20 > max(scores[::2])
+    assert min(scores[1::2]) > 30 > 23 > max(scores[::2])
     assert read("torchgsr-demo.png").shape[1] > 4 * 320
     assert "--overwrite" in run("demo -o a.png", 1)
 

@@ -24,7 +24,8 @@ from ..io import read_image
 from ..metrics import psnr, ssim
 from .ranks import choose_device
 
-_SIGMA, _MISSING = 30, 0.7
+_PHOTONS, _READ_NOISE, _GAMMA = 40, 0.3, 2.2  # At white; in photons; of the tone curve.
+_MISSING = 0.7
 _CAPTION, _GAP = 26, 4
 _SIGNATURE = "torchgsr demo"
 
@@ -53,21 +54,31 @@ def _contact_sheet(panels: list[tuple[str, Tensor]]) -> Page:
     return Page(plain_samples(sheet), metadata={"exif": exif.tobytes()})
 
 
+def _shot_in_low_light(scene: Tensor, random: torch.Generator) -> Tensor:
+    """Photon and read noise, shared a little between neighbours, through a camera's tone curve."""
+    light = _PHOTONS * (scene / 255) ** _GAMMA
+    noise = torch.poisson(light, random) - light
+    noise += _READ_NOISE * torch.randn(light.shape, generator=random)
+    for dim in (1, 2):
+        noise = (noise + 0.25 * (noise.roll(1, dim) + noise.roll(-1, dim))) / 1.125**0.5
+    return (255 * ((light + noise) / _PHOTONS).clamp(0, 1) ** (1 / _GAMMA)).round()
+
+
 def run_demo(output: Path, overwrite: bool, preset: str, device_name: str | None) -> None:
     format_of_name(output)
     if output.exists() and not (overwrite or _is_earlier_demo(output)):
         raise ValueError(f"{output} exists; pass --overwrite to replace it")
     device, clean = choose_device(device_name), read_image(PHOTOGRAPH).float()
     random = torch.Generator().manual_seed(0)
-    noisy = clean + _SIGMA * torch.randn(clean.shape, generator=random)
+    noisy = _shot_in_low_light(clean, random)
     mask = torch.rand(clean.shape[1:], generator=random) >= _MISSING
     cases: list[tuple[str, str, Tensor, Callable[..., Tensor]]] = [
-        (f"Noise of sigma {_SIGMA}", "Denoised", noisy, partial(denoise, sigma=_SIGMA)),
+        ("Camera noise", "Denoised", noisy, denoise),
         (f"{_MISSING:.0%} missing", "Inpainted", clean * mask, partial(inpaint, mask=mask)),
     ]
 
     corner = noisy[:, :32, :32].to(device)
-    denoise(corner, _SIGMA, preset="fast")  # Loads the kernels, so that the times are warm.
+    denoise(corner, preset="fast")  # Loads the kernels, so that the times are warm.
     click.echo(f"Preset {preset}, back end {which_backend(corner)}, on {device}")
     panels = []
     for damage, repair, damaged, restore in cases:
