@@ -18,7 +18,7 @@ SHORTFALL = -0.1
 # And how far, if a camera has worked on it already: for luma and for chroma.
 PROCESSED = (0.3, 1.0)
 # Noise that is correlated, or depends on brightness, is filtered this far above its level.
-CORRELATED_MARGIN = 1.35
+CORRELATED_MARGIN = 1.5
 UNEVEN_MARGIN = 1.06
 # Whitening adds this share of the mean power to every frequency, which limits how far it sharpens.
 LEEWAY = 0.68
