@@ -79,7 +79,7 @@ def real(setting: Setting) -> Iterator[str]:
         "that of `denoise` given `estimate_sigma`'s level as white noise."
     )
     yield table(
-        ["Set", "Pairs", "Input", "torchgsr", "torchgsr", "bm3d", "Anscombe and bm3d", "Time"], rows
+        ["Set", "Pairs", "Input", "torchgsr", "On those", "bm3d", "Anscombe and bm3d", "Time"], rows
     )
     yield from notes
 
