@@ -59,16 +59,14 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
     usable = check_values(
         pixels, levels, observed, " outside the holes; set the mask to zero there"
     )
+    assert usable is not None
 
     def give_back(result: Any) -> Any:
-        if (
-            usable is not None and usable is not observed
-        ):  # No-data values that the mask keeps, stay.
+        if usable is not observed:  # No-data values that the mask keeps, stay.
             result = result.where(usable | ~observed, pixels)
         given = batch.give_back(result)
         return given.data if isinstance(given, np.ma.MaskedArray) else given
 
     with options.job(pixels, batch.work_dtype, batch.data_range) as job:
-        assert usable is not None
         run = inpaint_any(pixels, usable, levels, job) if len(pixels) else [pixels.clone()]
         return give_back(options.finish(run, give_back))

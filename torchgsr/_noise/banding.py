@@ -3,12 +3,11 @@
 import torch
 from torch import Tensor
 
-from ..ops._statistics import median, per_image, root
+from ..ops._statistics import MEDIAN_SQUARE, median, per_image, root
 
 _PARTS = 4  # Of a line. Banding is the same in all of them, and a scene is not.
 _MEASURED_LINES, _MEASURED_PIXELS, _REMOVED_PIXELS = 256, 64, 512
 _LEAST_SIDE = 32
-_MEDIAN_SQUARE = 0.455  # Of a standard normal number.
 _EDGE = 6  # A step between lines of this many levels belongs to the scene.
 
 
@@ -25,7 +24,7 @@ def _level(images: Tensor) -> Tensor:
     fine = median(_differences(middle, _MEASURED_PIXELS, _PARTS))[:, :, 0].diff(2, dim=2).mT
     left, right = fine.chunk(2, 2)
     shared, apart = (median(one.square()) for one in (left + right, left - right))
-    return root((shared - 3 * apart).amin(2) / (4 * 20 * _MEDIAN_SQUARE))
+    return root((shared - 3 * apart).amin(2) / (4 * 20 * MEDIAN_SQUARE))
 
 
 def measure_banding(images: Tensor) -> Tensor:

@@ -4,13 +4,12 @@ import torch
 from torch import Tensor
 
 from ..ops._device import exact_matmul
-from ..ops._statistics import root
+from ..ops._statistics import MEDIAN_SQUARE, root
 from .blocks import quantiles
 
 LEAST_BANDS = 17  # With fewer, each gets a whole model of its own.
 
 _CELLS = 20_000
-_MEDIAN_SQUARE = 0.455  # Of a standard normal number.
 
 
 def band_levels(cubes: Tensor, observed: Tensor | None) -> Tensor:
@@ -34,5 +33,5 @@ def band_levels(cubes: Tensor, observed: Tensor | None) -> Tensor:
     freedom = counted.sum(2) - bands
     unpredicted = size / precision.abs() / freedom.clamp(min=1)
     finest = details[..., : a.shape[2]].square()
-    alone = quantiles(finest, counted[..., : a.shape[2]] + 1e-9, 0.5)[..., 0] / _MEDIAN_SQUARE
+    alone = quantiles(finest, counted[..., : a.shape[2]] + 1e-9, 0.5)[..., 0] / MEDIAN_SQUARE
     return root(torch.where(freedom > bands, unpredicted.minimum(alone), alone))

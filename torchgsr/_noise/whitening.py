@@ -35,7 +35,7 @@ class Whitening(NamedTuple):
         leeway = profile.leeway[..., None, None] * colour
         margin = fitted.CORRELATED_MARGIN ** (leeway / fitted.LEEWAY)  # Less for a known spectrum.
         amplitude = (spectrum + leeway * mean).sqrt() * margin
-        height, width = (fast_length(side + 2 * _BORDER) for side in images.shape[-2:])
+        height, width = _padded_size(images)
         amplitude = _resample(_resample(amplitude, 2, height, height), 3, width, width // 2 + 1)
         return cls(components, amplitude[:, :, None])
 
@@ -50,13 +50,17 @@ class Whitening(NamedTuple):
         images, (height, width) = self.components.of(images), images.shape[-2:]
         if gain.shape[-2:] == (1, 1):
             return self.components.undo(images * gain)
-        size = [fast_length(side + 2 * _BORDER) for side in (height, width)]
+        size = _padded_size(images)
         mirror = Convolution(images.new_empty(size[0] - height + 1, size[1] - width + 1), 1, False)
         spectrum = torch.fft.rfft2(mirror.pad(images))
         if without_peaks:
             power = torch.view_as_real(spectrum).square().sum(-1) / (size[0] * size[1])
             gain = gain * (power / _HIGHEST_POWER).clamp(min=1).reciprocal()
         return self.components.undo(mirror.crop(torch.fft.irfft2(spectrum * gain, size)))
+
+
+def _padded_size(images: Tensor) -> list[int]:
+    return [fast_length(side + 2 * _BORDER) for side in images.shape[-2:]]
 
 
 def _resample(values: Tensor, dim: int, length: int, count: int) -> Tensor:

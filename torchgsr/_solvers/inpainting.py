@@ -14,8 +14,8 @@ from ..ops._colour import Components
 from ..ops._device import has_values, read
 from ..ops._grid import Search
 from ..ops._groups import patch_means
-from ..ops._pyramid import fill_holes, smooth_fill
-from ..ops._statistics import Units, contrast, per_image, within_noise
+from ..ops._pyramid import blank_holes, fill_holes, smooth_fill
+from ..ops._statistics import Units, contrast, within_noise
 from ..ops._subspace import MANY_BANDS, Subspace
 from .algorithm import algorithm_1, until_still
 from .atlas import Atlas
@@ -99,10 +99,8 @@ def _fill(
     job: Job,
     atlas: Atlas | None = None,
 ) -> Iterator[Tensor]:
-    # Holes may hold anything, so give them a value that changes no channel's range.
-    lowest = torch.where(mask, images.detach(), torch.inf).flatten(2).amin(2)
     is_guessed = atlas is not None and atlas.has_wide_holes
-    images = images if is_guessed else torch.where(mask, images, per_image(lowest))
+    images = images if is_guessed else blank_holes(images, mask)
     units = Units.of(images, job.group_filter.dtype)
     y = units.apply(images)
     observed, components = mask.to(y.dtype), Components.plain(y)

@@ -46,9 +46,14 @@ def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:
     return (sums + 0.25 * double(coarse, sums)) / (weights + 0.25)
 
 
+def blank_holes(images: Tensor, observed: Tensor) -> Tensor:
+    """Holes may hold anything, so give them a value that changes no channel's range."""
+    lowest = torch.where(observed, images.detach(), torch.inf).amin((2, 3, 4), keepdim=True)
+    return torch.where(observed, images, lowest.nan_to_num(posinf=0))
+
+
 def fill_holes(images: Tensor, observed: Tensor) -> Tensor:
     """`(B, C, D, H, W)` with smooth values where they were not `observed`, whatever was there."""
-    lowest = torch.where(observed, images.detach(), torch.inf).amin((2, 3, 4), keepdim=True)
-    images = torch.where(observed, images, lowest.nan_to_num(posinf=0))
+    images = blank_holes(images, observed)
     units, weights = Units.of(images, images.dtype), observed.to(images.dtype)
     return images.where(observed, units.undo(smooth_fill(units.apply(images) * weights, weights)))

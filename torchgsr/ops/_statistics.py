@@ -9,6 +9,8 @@ from torch import Tensor
 
 from ._device import is_tracked
 
+MEDIAN_SQUARE = 0.455  # Of a standard normal number.
+
 _SAMPLES = 64  # A side. That many are enough to choose a schedule, and sort in no time.
 _TAIL = 0.01  # The share of pixels at either end that may be hot or dead.
 _POOL = 4
