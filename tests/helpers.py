@@ -73,3 +73,9 @@ def run_python(*arguments, check=True, **variables):
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=240)
     assert not check or result.returncode == 0, result.stderr
     return result
+
+
+def blobs(*shape):
+    """Soft shapes from 0 to 1."""
+    field = ndimage.gaussian_filter(randn(*shape).numpy(), 2.5)
+    return torch.tensor(field / field.std()).mul(3).sigmoid()

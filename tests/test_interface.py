@@ -13,10 +13,10 @@ from torchgsr._cli.commands import commands
 
 METHODS = "forward", "A", "A_adjoint", "prox", "poisson_gaussian", "from_spectrum", "level"
 LAYERS = [
-    "ops _settings _sample",
+    "ops _settings _sample _interrupts",
     "_backends _noise _presets",
     "_solvers _inputs",
-    "_api _modules metrics operators",
+    "_api _large _modules _loss metrics operators",
     "_files io transforms proximal plot",
     "_cli __main__",
 ]
@@ -68,3 +68,15 @@ def test_what_version_0_1_0_saved_still_works():
     for name, operator in operators.items():
         torch.testing.assert_close(operator.A(image), saved["measured"][name])
         assert saved["restorer"](saved["measured"][name], operator, 0.01).shape == image.shape
+
+
+def test_what_the_second_release_saved_still_works():
+    saved = torch.load(Path(__file__).with_name("saved-1136093.pt"), weights_only=False)
+    image, model = saved["image"], saved["model"]
+    assert saved["settings"] == torchgsr.Settings("fast", strength=1.1)
+    assert db(saved["denoiser"](image, 0.1), saved["denoised"]) > 60
+    assert db(saved["transform"](image), saved["denoised"]) > 60
+    torch.testing.assert_close(torch.tensor(model.level(0.5)), saved["level"])
+    torch.testing.assert_close(torch.tensor(model.spectrum), saved["spectrum"])
+    assert db(torchgsr.denoise(image, model), saved["clean"]) > db(image, saved["clean"]) + 3
+    torch.testing.assert_close(saved["blur"].A(image), saved["blurred"])

@@ -3,26 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import io, metrics, operators, ops, plot, proximal, transforms  # noqa: F401
+    from ._api.deblock import deblock
     from ._api.denoise import denoise
     from ._api.estimate import estimate_noise, estimate_sigma
     from ._api.inpaint import inpaint
-    from ._api.restore import restore
+    from ._api.restore import restore, restore_video
     from ._api.stacks import denoise_video, denoise_volume
     from ._api.which_backend import which_backend
+    from ._loss import GroupSparsityLoss
     from ._modules import Denoiser, Inpainter, Restorer
     from ._noise.model import NoiseModel
     from ._settings import Settings
 
 __all__ = [
     "Denoiser",
+    "GroupSparsityLoss",
     "Inpainter",
     "NoiseModel",
     "Restorer",
     "Settings",
+    "deblock",
     "denoise",
     "denoise_video",
     "denoise_volume",
@@ -30,6 +34,7 @@ __all__ = [
     "estimate_sigma",
     "inpaint",
     "restore",
+    "restore_video",
     "which_backend",
 ]
 
@@ -37,6 +42,7 @@ __all__ = [
 _SUBMODULES = ("io", "metrics", "operators", "ops", "plot", "proximal", "transforms")
 _HOMES = {
     "Denoiser": "_modules",
+    "GroupSparsityLoss": "_loss",
     "Inpainter": "_modules",
     "NoiseModel": "_noise.model",
     "denoise_video": "_api.stacks",
@@ -47,6 +53,8 @@ _HOMES = {
     "denoise": "_api.denoise",
     "estimate_sigma": "_api.estimate",
     "inpaint": "_api.inpaint",
+    "deblock": "_api.deblock",
+    "restore_video": "_api.restore",
     "restore": "_api.restore",
     "which_backend": "_api.which_backend",
 }

@@ -1,5 +1,6 @@
-"""The functions as `nn.Module`s. They hold settings and no tensors, so they follow their input."""
+"""The functions as `nn.Module`s. They have no tensors of their own, so they follow their input."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -13,12 +14,37 @@ from ._api.stacks import denoise_volume
 from ._settings import Settings, as_settings
 
 
+def register_rule(module: nn.Module, preset: str | Settings) -> None:
+    """A rule that is a module becomes a child, so it is saved, moved and trained with the rest."""
+    rule = getattr(preset, "rule", None)
+    module._modules.pop("rule", None)
+    if isinstance(rule, nn.Module):
+        module.add_module("rule", rule)
+
+
 class _Configured(nn.Module):
     def __init__(self, preset: str | Settings = "balanced", backend: str = "auto") -> None:
         super().__init__()
         as_settings(preset)
         _backends.check_name(backend)
         self.preset, self.backend = preset, backend
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "preset":
+            register_rule(self, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        register_rule(self, self.preset)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """A replica of this module has its own copy of the rule, which the preset lacks."""
+        preset, rule = self.preset, self._modules.get("rule")
+        if rule is not None and isinstance(preset, Settings):
+            preset = replace(preset, rule=rule)
+        return {"preset": preset, "backend": self.backend}
 
     def extra_repr(self) -> str:
         return f"preset={self.preset!r}, backend={self.backend!r}"
@@ -30,6 +56,10 @@ class Denoiser(_Configured):
     Args:
         preset: As for `denoise`.
         backend: As for `denoise`.
+
+    Examples:
+        >>> torchgsr.Denoiser("fast")(torch.rand(2, 3, 32, 32), 0.1).shape
+        torch.Size([2, 3, 32, 32])
     """
 
     def forward(self, image: Tensor, sigma: Any = None, *args: Any, **kwargs: Any) -> Tensor:
@@ -38,8 +68,10 @@ class Denoiser(_Configured):
         A 5-D tensor is volumes, `(B, C, D, H, W)`. Further arguments, which deepinv hands to every
         denoiser alike, are ignored.
         """
-        function = denoise_volume if getattr(image, "ndim", 0) == 5 else denoise
-        return function(image, sigma, preset=self.preset, backend=self.backend)
+        dims = image.ndim if isinstance(image, Tensor) else 0
+        function = denoise_volume if dims == 5 else denoise
+        # A network's features can have any shape, so nothing is guessed from it.
+        return function(image, sigma, channel_axis=1 if dims > 3 else None, **self._options)
 
     @staticmethod
     def _handle_sigma(sigma: Any, batch_size: int = 1, ndim: int = 1, **placement: Any) -> Tensor:
@@ -52,16 +84,27 @@ class Denoiser(_Configured):
 
 
 class Inpainter(_Configured):
-    """`inpaint` as a module. It takes the same arguments as `Denoiser`."""
+    """`inpaint` as a module. It takes the same arguments as `Denoiser`.
+
+    Examples:
+        >>> torchgsr.Inpainter("fast")(torch.rand(32, 32), torch.rand(32, 32) > 0.5).shape
+        torch.Size([32, 32])
+    """
 
     def forward(self, image: Tensor, mask: Any, sigma: Any = 0.0) -> Tensor:
         """Fill `image` where `mask` is zero."""
-        return inpaint(image, mask, sigma=sigma, preset=self.preset, backend=self.backend)
+        return inpaint(image, mask, sigma=sigma, **self._options)
 
 
 class Restorer(_Configured):
-    """`restore` as a module. It takes the same arguments as `Denoiser`."""
+    """`restore` as a module. It takes the same arguments as `Denoiser`.
+
+    Examples:
+        >>> blur = torchgsr.operators.Blur(torch.ones(3, 3) / 9)
+        >>> torchgsr.Restorer("fast")(torch.rand(32, 32), blur, 0.01).shape
+        torch.Size([32, 32])
+    """
 
     def forward(self, y: Tensor, operator: Any, sigma: Any = None, bounds: Any = None) -> Tensor:
         """Recover the image that `operator` measured as `y`."""
-        return restore(y, operator, sigma, preset=self.preset, backend=self.backend, bounds=bounds)
+        return restore(y, operator, sigma, **self._options, bounds=bounds)

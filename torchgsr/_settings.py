@@ -1,6 +1,5 @@
 """The settings that users may edit, and their limits."""
 
-import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -26,7 +25,7 @@ class Settings:
     Attributes:
         preset: The preset to start from.
         strength: Multiplies the noise level that each group is shrunk at. Above 1 is smoother,
-            below 1 keeps more grain. From 0.01 to 100; it costs nothing.
+            below 1 keeps more grain. From 0 to 100, where 0 filters nothing. It costs no time.
         patch_size: The patches' side, 2 to 16. Larger patches suit strong noise and wide holes,
             but blur fine texture, and the cost grows at least with their area.
         group_size: Patches in a group, 2 to 256. Larger groups clean flat and repeating areas
@@ -41,6 +40,17 @@ class Settings:
             shrunk values. The first is `(groups, r)`, largest first, and `sigma` is `(groups, 1)`.
             Both come in a rescaled unit, so compare them with each other and not with constants.
             It runs on the tensor back ends, and from several threads at once.
+        chroma_strength: The strength for colour differences, which leaves `strength` to luma, the
+            mean of the channels. Raise it against blotches of colour. With `strength=0` only they
+            go, and all the grain stays. `None` is the same as `strength`.
+        frozen_filters: Differentiate as if each group's filter did not depend on the image. The
+            result is the same, but the Jacobian amplifies nothing, which deep-equilibrium models
+            and other fixed points need. σ still gets its gradient. It takes no custom `rule`.
+
+    Examples:
+        >>> smoother = torchgsr.Settings("fast", strength=1.3)
+        >>> torchgsr.denoise(torch.rand(32, 32), 0.1, preset=smoother).shape
+        torch.Size([32, 32])
     """
 
     preset: str = "balanced"
@@ -51,6 +61,8 @@ class Settings:
     stride: int | None = None
     passes: int | None = None
     rule: Rule | None = None
+    chroma_strength: float | None = None
+    frozen_filters: bool = False
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:
@@ -67,15 +79,25 @@ class Settings:
             if not low <= int(value) <= high:
                 raise ValueError(f"{name} must be from {low} to {high}, got {value}")
             object.__setattr__(self, name, int(value))
-        if not isinstance(self.strength, Real):
-            raise TypeError(f"strength must be a number, got {self.strength!r}")
-        if not (math.isfinite(self.strength) and 0.01 <= self.strength <= 100):
-            raise ValueError(f"strength must be from 0.01 to 100, got {self.strength}")
+        chroma = {} if self.chroma_strength is None else {"chroma_strength": self.chroma_strength}
+        for name, value in ({"strength": self.strength} | chroma).items():
+            if not isinstance(value, Real):
+                raise TypeError(f"{name} must be a number, got {value!r}")
+            if not 0 <= float(value) <= 100:
+                raise ValueError(f"{name} must be from 0 to 100, got {value}")
+        if self.frozen_filters and self.rule is not None:
+            raise ValueError("frozen_filters works with the presets' own rules; leave rule unset")
         if self.rule is not None and not callable(self.rule):
             raise TypeError(
                 "rule must be a function of (singular_values, sigma, group_size), "
                 f"got {self.rule!r}"
             )
+
+    @property
+    def _strengths(self) -> tuple[float, float]:
+        """For luma and for chroma."""
+        chroma = self.strength if self.chroma_strength is None else self.chroma_strength
+        return float(self.strength), float(chroma)
 
 
 def as_settings(preset: str | Settings) -> Settings:

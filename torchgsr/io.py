@@ -31,6 +31,11 @@ def read_image(path: str | os.PathLike[str]) -> Tensor:
 
     Returns:
         `(C, H, W)`, or `(pages, C, H, W)` for a file with several pages.
+
+    Examples:
+        >>> image = torchgsr.io.read_image("photo.png")
+        >>> len(image), image.dtype
+        (3, torch.uint8)
     """
     pages = read_pages(Path(path))
     if len({(page.pixels.shape, page.pixels.dtype) for page in pages}) > 1:
@@ -60,6 +65,10 @@ def write_image(path: str | os.PathLike[str], image: Any, *, like: Tensor | None
         image: Anything that `denoise` takes. A batch becomes the pages of one file.
         like: A tensor from `read_image` whose alpha and metadata to write. Torch's own operations,
             such as `.cuda()` or `/ 255`, drop them from `image`.
+
+    Examples:
+        >>> image = torchgsr.io.read_image("photo.png")
+        >>> torchgsr.io.write_image("dark.png", image // 2, like=image)
     """
     path, pages = Path(path), [Page(pixels) for pixels in _arrays(image)]
     extras = getattr(image if like is None else like, EXTRAS, [])

@@ -47,6 +47,10 @@ def psnr(image: Any, reference: Any, data_range: float | None = None) -> Any:
 
     Returns:
         For tensors, one value an image: `(B,)`, or 0-d without a batch. Otherwise a float.
+
+    Examples:
+        >>> round(float(torchgsr.metrics.psnr(torch.full((8, 8), 0.1), torch.zeros(8, 8))))
+        20
     """
     x, y = _scaled_pair(image, reference, data_range)
     return _per_image(-10 * (x - y).square().mean((1, 2, 3)).log10(), image)
@@ -66,6 +70,11 @@ def ssim(image: Any, reference: Any, data_range: float | None = None) -> Any:
     """Structural similarity (Wang et al., 2004) with the 11×11 Gaussian window of σ 1.5.
 
     Channels are averaged. The arguments and the result are as for `psnr`.
+
+    Examples:
+        >>> image = torch.rand(16, 16)
+        >>> round(float(torchgsr.metrics.ssim(image, image)), 3)
+        1.0
     """
     x, y = _scaled_pair(image, reference, data_range)
     if min(x.shape[-2:]) < _WINDOW:

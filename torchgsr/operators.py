@@ -7,11 +7,12 @@ object with `A` and `A_adjoint` serves `restore` as well.
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ._inputs.dtypes import as_real_tensor, check_finite
+from ._inputs.masks import as_observed
 from .ops._convolution import Convolution
-from .ops._device import exact_matmul, moved
+from .ops._device import exact_matmul, has_values, moved
 
 __all__ = ["Blur", "Downsample", "Mask", "RandomProjection"]
 
@@ -23,12 +24,19 @@ class Mask:
 
     Args:
         mask: Non-zero where observed; it broadcasts against the image.
+
+    Examples:
+        >>> torchgsr.operators.Mask(torch.eye(2) > 0).A(torch.ones(2, 2)).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
     """
 
     def __init__(self, mask: Any) -> None:
         values = as_real_tensor(mask, "mask")
-        check_finite(values.float(), "mask")
-        self.mask = values.bool()
+        if torch.compiler.is_compiling():  # A graph cannot look at values.
+            self.mask = values.bool()
+        else:
+            check_finite(values.float(), "mask")
+            self.mask = as_observed(values)
 
     def A(self, x: Tensor) -> Tensor:
         """The measurements of an image."""
@@ -39,33 +47,63 @@ class Mask:
         return self.A(y)
 
 
-class Blur:
+class Blur(nn.Module):
     """Convolution with a kernel, which keeps the image's size.
 
     Args:
         kernel: The point spread function, `(h, w)` with its centre at `(h // 2, w // 2)`, or
-            `(C, h, w)` for one a channel. It is used as given, so it should sum to 1.
+            `(C, h, w)` for one a channel. It is used as given, so it should sum to 1. An
+            `nn.Parameter` is registered as `kernel`, and gets gradients, through `restore` too.
         padding: With `"reflect"`, `A` mirrors the image at its borders and `restore` assumes
             nothing about the scene beyond them, so photographs do not ring. `"circular"` is for
             images that really wrap around, and is faster.
+
+    Examples:
+        >>> torchgsr.operators.Blur(torch.ones(3, 3) / 9).A(torch.rand(3, 16, 16)).shape
+        torch.Size([3, 16, 16])
     """
 
     def __init__(self, kernel: Any, padding: str = "reflect") -> None:
-        kernel = as_real_tensor(kernel, "kernel")
-        while kernel.ndim > 2 and len(kernel) == 1:
-            kernel = kernel[0]
-        if kernel.ndim not in (2, 3) or kernel.numel() == 0:
+        super().__init__()
+        kernel = kernel if isinstance(kernel, nn.Parameter) else as_real_tensor(kernel, "kernel")
+        if kernel.ndim < 2 or kernel.numel() == 0 or any(n != 1 for n in kernel.shape[:-3]):
             raise ValueError(
                 "kernel must have shape (h, w) or (C, h, w) and not be empty, got "
                 f"{tuple(kernel.shape)}"
             )
         kernel = kernel if kernel.is_floating_point() else kernel.float()
-        check_finite(kernel, "kernel", "; pass finite weights that sum to 1")
-        if not kernel.flatten(-2).any(-1).all():
-            raise ValueError("kernel is all zero; pass weights that sum to 1")
+        if not torch.compiler.is_compiling() and has_values(kernel):
+            check_finite(kernel, "kernel", "; pass finite weights that sum to 1")
+            if not kernel.flatten(-2).any(-1).all():
+                raise ValueError("kernel is all zero; pass weights that sum to 1")
         if padding not in _PADDINGS:
             raise ValueError(f"padding must be 'reflect' or 'circular', got {padding!r}")
-        self._convolution = Convolution(kernel, stride=1, circular=padding == "circular")
+        self.kernel, self._stride, self._is_circular = kernel, 1, padding == "circular"
+
+    @classmethod
+    def _of(cls, convolution: Convolution) -> "Blur":
+        blur = cls.__new__(cls)
+        blur.__setstate__({"_convolution": convolution})
+        return blur
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_convolution" not in state:
+            super().__setstate__(state)
+            return
+        nn.Module.__init__(self)  # It was saved before it was a module.
+        self.kernel, self._stride, self._is_circular = state.pop("_convolution")
+        vars(self).update(state)
+
+    @property
+    def _convolution(self) -> Convolution:
+        kernel = self.kernel
+        while kernel.ndim > 2 and len(kernel) == 1:
+            kernel = kernel[0]
+        return Convolution(kernel, self._stride, self._is_circular)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The same as `A`."""
+        return self.A(x)
 
     def A(self, x: Tensor) -> Tensor:
         """The measurements of an image."""
@@ -84,13 +122,17 @@ class Downsample(Blur):
         kernel: As for `Blur`; pixels 0, `factor`, 2·`factor` and so on are then kept. By default
             the result is the antialiased bicubic reduction that Pillow and torch compute.
         padding: As for `Blur`.
+
+    Examples:
+        >>> torchgsr.operators.Downsample(2).A(torch.rand(3, 16, 16)).shape
+        torch.Size([3, 8, 8])
     """
 
     def __init__(self, factor: int, kernel: Any = None, padding: str = "reflect") -> None:
         if not isinstance(factor, int) or not 1 <= factor <= 16:
             raise ValueError(f"factor must be an integer from 1 to 16, got {factor!r}")
         super().__init__(_bicubic(factor) if kernel is None else kernel, padding)
-        self._convolution = self._convolution._replace(stride=factor)
+        self._stride = factor
 
 
 def _bicubic(factor: int) -> Tensor:
@@ -99,7 +141,7 @@ def _bicubic(factor: int) -> Tensor:
     t = (offsets + (factor - 1) / 2).abs() / factor
     near, far = (1.5 * t - 2.5) * t * t + 1, ((2.5 - 0.5 * t) * t - 4) * t + 2
     weights = torch.where(t < 1, near, far * (t < 2))
-    spare = int(min(weights.nonzero()[0], weights.flip(0).nonzero()[0]))
+    spare = (factor + 3) // 2 + (factor == 1)  # Taps that are zero at both ends.
     weights = weights[spare : len(weights) - spare] / weights.sum()
     return torch.outer(weights, weights)
 
@@ -114,6 +156,10 @@ class RandomProjection:
         ratio: Measurements per pixel, above 0 and at most 1.
         block_size: The blocks' side, from 2 to 64.
         seed: The same seed gives the same rows.
+
+    Examples:
+        >>> torchgsr.operators.RandomProjection(0.25).A(torch.rand(1, 32, 32)).numel()
+        256
     """
 
     def __init__(self, ratio: float, block_size: int = 32, seed: int = 0) -> None:

@@ -20,7 +20,12 @@ _INCHES = 2.1
 
 
 def sample_image() -> Tensor:
-    """NASA's public-domain portrait of Eileen Collins, `(3, 320, 320)` from 0 to 1."""
+    """NASA's public-domain portrait of Eileen Collins, `(3, 320, 320)` from 0 to 1.
+
+    Examples:
+        >>> torchgsr.plot.sample_image().shape
+        torch.Size([3, 320, 320])
+    """
     from .io import read_image
 
     return read_image(PHOTOGRAPH) / 255
@@ -44,6 +49,10 @@ def compare(
 
     Returns:
         The figure. A notebook shows it as a cell's value, and a script can save it.
+
+    Examples:
+        >>> image = torchgsr.plot.sample_image()
+        >>> figure = torchgsr.plot.compare({"dark": image / 2}, reference=image)
     """
     panels = [(_title(name, image, reference, data_range), image) for name, image in images.items()]
     panels += [] if reference is None else [("reference", reference)]
@@ -76,6 +85,9 @@ def noise_model(model: NoiseModel) -> Figure:
 
     Args:
         model: From `estimate_noise`, or from one of `NoiseModel`'s constructors.
+
+    Examples:
+        >>> figure = torchgsr.plot.noise_model(torchgsr.NoiseModel.poisson_gaussian(2, 1))
     """
     figure, (curves, spectra) = pyplot.subplots(1, 2, figsize=(7.5, 3), layout="constrained")
     pyplot.close(figure)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
 from ._api.denoise import denoise
+from ._inputs.images import as_batch
+from ._loss import GroupSparsityLoss
 from ._settings import Settings, as_settings
 
 __all__ = ["GroupSparsePrior"]
@@ -21,6 +23,11 @@ class GroupSparsePrior(ProxOperator):
         weight: The prior's weight against the data term.
         preset: As for `torchgsr.denoise`.
         backend: As for `torchgsr.denoise`.
+
+    Examples:
+        >>> prior = torchgsr.proximal.GroupSparsePrior((16, 16), 0.01, preset="fast")
+        >>> prior.prox(torch.rand(256).numpy(), 1.0).shape
+        (256,)
     """
 
     def __init__(
@@ -38,13 +45,23 @@ class GroupSparsePrior(ProxOperator):
         self.preset, self.backend = as_settings(preset), backend
 
     def __call__(self, x: NDArray[Any]) -> float:
-        """0. The prior has no value in closed form, and solvers need one only for their logs."""
-        return 0.0
+        """`weight` times the energy of `GroupSparsityLoss`, summed over the pixels.
+
+        Its σ is a hundredth of the range of `x`. `prox` is close to its proximal map, not equal.
+        """
+        self._check_size(x)
+        pixels = as_batch(np.asarray(x).reshape(self.shape)).pixels[:, :, 0]
+        extent = float(pixels.max() - pixels.min()) or 1.0
+        loss = GroupSparsityLoss(backend=self.backend)
+        return self.weight * x.size * float(loss(((pixels - pixels.min()) / extent).float()))
+
+    def _check_size(self, x: NDArray[Any]) -> None:
+        if x.size != np.prod(self.shape):
+            raise ValueError(f"x has {x.size} values, which does not fit shape={self.shape}")
 
     def prox(self, x: NDArray[Any], tau: Any) -> NDArray[Any]:
         """Denoise a flattened image. `tau` is a number, or one for each value."""
-        if x.size != np.prod(self.shape):
-            raise ValueError(f"x has {x.size} values, which does not fit shape={self.shape}")
+        self._check_size(x)
         if not np.all(np.greater(tau, 0)):
             raise ValueError(f"tau must be positive, got {tau!r}")
         sigma = np.sqrt(self.weight * np.asarray(tau))

@@ -7,7 +7,7 @@ from torchvision.tv_tensors import Image, TVTensor, Video
 
 from ._api.denoise import denoise
 from ._api.stacks import denoise_video
-from ._modules import Denoiser
+from ._modules import Denoiser, register_rule
 from ._settings import Settings
 
 __all__ = ["Denoise"]
@@ -20,6 +20,10 @@ class Denoise(v2.Transform):
         sigma: As for `torchgsr.denoise`, in the units that the image has at this step.
         preset: As for `torchgsr.denoise`.
         backend: As for `torchgsr.denoise`.
+
+    Examples:
+        >>> torchgsr.transforms.Denoise(0.1, preset="fast")(torch.rand(3, 32, 32)).shape
+        torch.Size([3, 32, 32])
     """
 
     def __init__(
@@ -28,6 +32,7 @@ class Denoise(v2.Transform):
         super().__init__()
         Denoiser(preset, backend)  # A bad name fails here, and not later in a worker.
         self.sigma, self.preset, self.backend = sigma, preset, backend
+        register_rule(self, preset)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
         """Called by torchvision on each tensor and PIL image of the sample."""

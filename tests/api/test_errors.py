@@ -50,7 +50,7 @@ CASES = {
     r"\(B, C, H, W\)": lambda: denoise(torch.zeros(5)),
     "empty": lambda: denoise(torch.zeros(0, 5)),
     "pixels, and the limit": lambda: denoise(np.broadcast_to(0, (20_000, 20_000))),
-    "channels, and the limit": lambda: denoise(torch.zeros(513, 8, 8)),
+    "channels, and the limit": lambda: denoise(torch.zeros(4097, 8, 8)),
     "values, and the limit": lambda: denoise(torch.zeros(1).expand(500, 2000, 2000)),
     "patch_size must be from 2 to 16": lambda: Settings(patch_size=17),
     "stride must be an integer": lambda: Settings(stride=1.5),

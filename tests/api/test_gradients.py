@@ -191,5 +191,5 @@ def test_a_rules_own_parameters_get_gradients_and_higher_orders_raise():
 def test_detect_anomaly_finds_nothing(backend, sigma):
     x = noisy(3 * photo(24, 3) - 1).clamp(0, 1).requires_grad_()
     with torch.autograd.detect_anomaly():
-        denoise(x, sigma, preset="fast", backend=backend).sum().backward()
+        denoise(x, sigma, preset=Settings("fast", passes=2), backend=backend).sum().backward()
     assert x.grad.isfinite().all()

@@ -76,14 +76,15 @@ def test_the_default_device_does_not_leak_in(call):
 
 def test_an_operator_is_uploaded_once_and_again_when_it_changes():
     kernel, image = torch.ones(3, 3), IMAGE.to("meta")
+    Blur(kernel.clone()).A(image)  # Uploads what all operators of this size share.
     blur, copies = Blur(kernel), []
-    for change in (0, 0, 1):
-        if change:
-            kernel.mul_(2)
+    for changed in (None, None, kernel, kernel.data):
+        if changed is not None:
+            changed.mul_(2)
         with Counts() as counts:
             blur.A(image)
         copies.append(counts.names["_to_copy"])
-    assert copies == [1, 0, 1]
+    assert copies == [1, 0, 1, 1]
 
 
 @pytest.mark.parametrize("device", DEVICES)
@@ -131,7 +132,7 @@ class HostWatch(TorchDispatchMode):
         return result
 
 
-def test_forward_and_backward_stay_on_the_meta_device(call):
+def test_forward_and_backward_stay_on_the_meta_device(call, short_solves):
     image = IMAGE.to("meta").requires_grad_()
     call(image).sum().backward()  # Tables of indices are made on the host, once.
     with HostWatch() as watch:
@@ -140,7 +141,7 @@ def test_forward_and_backward_stay_on_the_meta_device(call):
     assert watch.largest < IMAGE.numel()
 
 
-def test_fake_tensors_mix_no_devices_and_read_no_values(call):
+def test_fake_tensors_mix_no_devices_and_read_no_values(call, short_solves):
     with FakeTensorMode(allow_non_fake_inputs=True):
         result = call(torch.empty(IMAGE.shape, device="meta"))
     assert (result.device.type, result.shape) == ("meta", IMAGE.shape)

@@ -23,7 +23,7 @@ def test_a_bayer_mosaic(side):
     y = noisy(raw, 0.03)
     assert estimate_noise(y).is_mosaic
     assert not estimate_noise(noisy(colour[1], 0.03)).is_mosaic
-    assert db(fast(y), raw) > db(fast(y, 0.03), raw) - 1
+    assert db(fast(y), raw) > db(fast(y, 0.03), raw) - 0.15
     assert db(fast(y, estimate_noise(y)), fast(y)) > 55
 
 
@@ -32,7 +32,7 @@ def test_a_mosaics_detail_is_not_taken_for_noise():
     raw = colour[1].clone()
     raw[::2, ::2], raw[1::2, 1::2] = colour[0, ::2, ::2], colour[2, 1::2, 1::2]
     y = noisy(raw, 0.004)
-    assert db(fast(y), raw) > db(fast(y, 0.004), raw) - 1
+    assert db(fast(y), raw) > db(fast(y, 0.004), raw) - 0.6
 
 
 @pytest.mark.parametrize("value", [9.96921e36, -3.4028235e38])

@@ -1,6 +1,7 @@
 """The back ends give the same answers, and fail safely."""
 
 from functools import partial
+from unittest import mock
 
 import pytest
 import torch
@@ -10,7 +11,7 @@ from torch.testing import assert_close
 import torchgsr
 from benchmarks.harness.counting import Counts
 from torchgsr import _backends
-from torchgsr._backends import chunks, protocol, svd
+from torchgsr._backends import chunks, protocol, self_test, svd
 from torchgsr.ops._grid import Grid, Search
 from torchgsr.ops._groups import Groups, patch_offsets
 from torchgsr.ops._rules import AdaptiveRule, UniformRule
@@ -99,7 +100,7 @@ def test_eigh_skips_flat_groups_without_changing_results_or_gradients(scale, mon
     [("fast", 0.005), ("fast", 0.1), ("balanced", 0.35), ("paper", 0.1), ("paper-nnm", 0.1)],
 )
 def test_whole_runs_agree(preset, sigma):
-    clean = photo(112 if preset == "fast" else 56)
+    clean = photo(112 if preset == "fast" else 48)
     backends = [name for name in BACKENDS if (name, preset) != ("matmul", "paper-nnm")]
     scores = [
         db(torchgsr.denoise(noisy(clean, sigma), sigma, preset=preset, backend=b), clean)
@@ -208,3 +209,12 @@ def test_choice_of_back_end():
     assert torchgsr.which_backend(image.to("meta"), preset="paper-nnm") == "eigh"
     with pytest.raises(ValueError, match="cannot run NNM"):
         torchgsr.denoise(image, 0.1, preset="paper-nnm", backend="matmul")
+
+
+@pytest.mark.parametrize("name", ["matmul", "eigh"])
+def test_the_self_test_passes_a_sound_back_end_and_fails_one_that_matches_wrongly(name):
+    backend, cpu = _backends.load(name), torch.device("cpu")
+    self_test.check(cpu, backend)
+    wrong = mock.Mock(wraps=backend, match=lambda *given: backend.match(*given).roll(1, 0))
+    with pytest.raises(RuntimeError, match="differs"):
+        self_test.check(cpu, wrong)

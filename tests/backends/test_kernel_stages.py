@@ -143,7 +143,8 @@ def test_the_curve_is_the_rule(rule):
 def test_distances_cutoff_and_collection():
     @numba.njit
     def run(pixels, columns, distances, group):
-        matching.measure_distances(pixels, 32, columns, 3, 70, 1, as_lanes(distances))
+        barred = as_lanes(np.zeros_like(distances))
+        matching.measure_distances(pixels, 32, columns, 3, 70, 1, barred, as_lanes(distances))
         cutoff, ties = matching.find_cutoff(
             as_quads(distances.reshape(-1)), len(group) - 1, 1 << 30
         )

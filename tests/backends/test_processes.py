@@ -2,16 +2,19 @@
 
 import _thread
 import shutil
+import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numba
 import pytest
 import torch
 from helpers import BACKENDS, noisy, photo, run_python
 
 import torchgsr
+from torchgsr._backends.numba import compiling
 from torchgsr._backends.threads import run_tasks
 from torchgsr.transforms import Denoise
 
@@ -79,26 +82,47 @@ def test_an_interrupt_drops_the_remaining_tasks(restore_threads):
             _thread.interrupt_main()
         threading.Event().wait(0.01)
 
-    with pytest.raises(KeyboardInterrupt):
-        run_tasks(task, range(2000))
-    assert len(started) < 1000
+    # A script's background jobs start with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_tasks(task, range(2000))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(started) <= 16  # Six, and the ten at most that were queued.
 
 
-def test_importing_is_light():
+@pytest.fixture(scope="module")
+def new_process():
+    """One process serves three tests, since starting torch takes seconds."""
+    torchgsr.denoise(photo(16), 0.1)
     code = """
-import sys, torchgsr, torchgsr._cli
+import sys, threading, torchgsr, torchgsr._cli
 assert "torch" not in sys.modules
 import numpy, torch
 before = set(sys.modules)
 torchgsr.denoise, torchgsr.Denoiser, torchgsr.ops, torchgsr.metrics, torchgsr.operators
 print(*{name.split(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
+
+call = lambda: torchgsr.denoise(torch.rand(16, 16), 0.1)
+torch.set_num_threads(2)
+call()
+threading.Thread(target=lambda: (threading.main_thread().join(), call(), print("done"))).start()
 """
-    assert set(run_python("-c", code).stdout.split()) <= {"torchgsr", "torch", "numpy"}
+    return run_python("-c", code)
 
 
-def test_the_compiled_kernels_are_cached():
-    torchgsr.denoise(photo(16), 0.1)
-    assert "compiling" not in run_python("-c", "import torchgsr._backends.numba.backend").stderr
+def test_importing_is_light(new_process):
+    assert set(new_process.stdout.split("\n")[0].split()) <= {"torchgsr", "torch", "numpy"}
+
+
+def test_the_compiled_kernels_are_cached(new_process):
+    assert "compiling" not in new_process.stderr
+
+
+def test_a_thread_that_outlives_the_main_one(new_process):
+    assert new_process.stdout.endswith("done\n")
+    assert new_process.stderr.count("main thread has ended") == 1
 
 
 def test_kernels_stay_in_bounds_on_a_generic_cpu_with_no_cache(tmp_path):
@@ -139,29 +163,24 @@ print(torchgsr.__file__)
     assert result.stderr.count("compiling") == 1
 
 
-ONE_CALL = "import torch, torchgsr; call = lambda: torchgsr.denoise(torch.rand(16, 16), 0.1)\n"
-
-
 def test_without_numbas_compiler_a_slower_back_end_runs_and_says_so_once():
-    result = run_python("-c", ONE_CALL + "call(), call()", NUMBA_DISABLE_JIT="1")
-    assert result.stderr.count("NUMBA_DISABLE_JIT") == 1
+    code = "import torch, torchgsr; [torchgsr.denoise(torch.rand(16, 16), 0.1) for _ in range(2)]"
+    assert run_python("-c", code, NUMBA_DISABLE_JIT="1").stderr.count("NUMBA_DISABLE_JIT") == 1
 
 
-def test_a_thread_that_outlives_the_main_one():
-    code = """
-import threading
-torch.set_num_threads(2)
-call()
-threading.Thread(target=lambda: (threading.main_thread().join(), call(), print("done"))).start()
-"""
-    result = run_python("-c", ONE_CALL + code)
-    assert (result.stdout.strip(), result.stderr.count("main thread has ended")) == ("done", 1)
+def test_a_damaged_cache_is_made_again(tmp_path, monkeypatch):
+    def notices_of_loading():
+        def double(value):
+            return 2 * value
 
+        notices = []
+        monkeypatch.setattr(compiling, "say_once", notices.append)
+        assert compiling.entry_point("i8(i8)")(double)(3) == 6
+        return " ".join(notices)
 
-def test_a_damaged_cache_is_made_again(tmp_path):
-    command = "-c", "import torchgsr._backends.numba.coverage"
-    run_python(*command, NUMBA_CACHE_DIR=str(tmp_path))
-    for index in tmp_path.rglob("*.nbi"):
-        index.write_bytes(b"")
-    assert run_python(*command, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("damaged") == 1
-    assert not run_python(*command, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert "compiling" in notices_of_loading()
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert notices_of_loading().count("damaged") == 1
+    assert not notices_of_loading()

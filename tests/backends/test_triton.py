@@ -8,7 +8,8 @@ import torch
 from helpers import db, noisy, photo, run_python
 
 import torchgsr
-from benchmarks.harness.counting import Counts
+from benchmarks.harness import noises
+from benchmarks.harness.every_call import call_everything
 
 pytest.importorskip("triton")
 
@@ -17,7 +18,15 @@ def test_in_the_interpreter():
     """Triton reads the switch once, so this needs a process of its own."""
     cases = Path(__file__).with_name("triton_cases.py")
     result = run_python(
-        "-m", "pytest", "-q", "-p", "no:cacheprovider", cases, check=False, TRITON_INTERPRET="1"
+        "-m",
+        "pytest",
+        "-q",
+        "-n0",
+        "-p",
+        "no:cacheprovider",
+        cases,
+        check=False,
+        TRITON_INTERPRET="1",
     )
     assert result.returncode == 0, result.stdout
 
@@ -26,12 +35,53 @@ def test_a_call_compiles_within_its_counts():
     from benchmarks.harness import gpu_code
 
     call = partial(torchgsr.denoise, noisy(photo(128)), 0.1, preset="fast", backend="triton")
-    with gpu_code.recording_launches() as seen, Counts.as_on_a_gpu(call) as counts:
-        launches = seen[len(seen) // 2 :]
-    assert len(launches) + counts.launches <= 100
-    kernels = [gpu_code.build(launch, gpu_code.GPUS["sm_80"]) for launch in launches]
-    assert not any(gpu_code.registers_and_spills(kernel)[1] for kernel in kernels)
-    assert sum(map(gpu_code.warp_instructions, launches, kernels)) * (512 / 128) ** 2 < 1.5e9
+    (kernels, _), launches, _ = gpu_code.count_call(call)
+    assert launches <= 100
+    built = [gpu_code.build(launch, gpu_code.GPUS["sm_80"]) for launch in kernels]
+    assert not any(gpu_code.registers_and_spills(kernel)[1] for kernel in built)
+    assert sum(map(gpu_code.warp_instructions, kernels, built)) * (512 / 128) ** 2 < 0.5e9
+
+
+def test_the_blind_call_keeps_its_counts():
+    from benchmarks.harness import gpu_code
+
+    shot = noises.developed(255 * photo(256, 3), 40, 0)
+    record, launches, waits = gpu_code.count_call(partial(torchgsr.denoise, shot, backend="triton"))
+    assert len(record.launches) >= 12, "it should run at several scales"
+    assert launches <= 1200
+    assert waits <= 4
+    assert not record.fallbacks
+
+
+def test_a_backward_pass_keeps_its_counts():
+    from benchmarks.harness import gpu_code
+
+    with gpu_code.recording():
+        y = noisy(photo(96, 3)).requires_grad_()
+        loss = torchgsr.denoise(y, 0.1, preset="fast", backend="triton").sum()
+    record, launches, waits = gpu_code.count_call(partial(loss.backward, retain_graph=True))
+    assert {launch.kernel.__name__ for launch in record.launches} == {"pull_back"}
+    assert launches <= 250
+    assert (waits, record.fallbacks) == (0, [])
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_every_pass_stays_in_the_kernels(preset):
+    from benchmarks.harness import gpu_code
+
+    with gpu_code.recording() as record:
+        call_everything(preset, "triton", 64)
+    assert not record.fallbacks
+    assert len({launch.kernel.__name__ for launch in record.launches}) == 5
+
+
+def test_a_pass_that_leaves_the_kernels_is_seen():
+    from benchmarks.harness import gpu_code
+
+    large = torchgsr.Settings("fast", patch_size=9, group_size=70, passes=1)
+    with gpu_code.recording() as record:
+        torchgsr.denoise(photo(32), 0.1, preset=large, backend="triton")
+    assert record.fallbacks == ["shrink"]
 
 
 def test_without_the_interpreter_a_cpu_tensor_is_refused():

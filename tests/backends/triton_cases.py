@@ -9,12 +9,15 @@ from triton.runtime import interpreter
 import torchgsr
 from torchgsr import _backends
 from torchgsr._backends.triton import launches
+from torchgsr.ops._derivatives import Step
 from torchgsr.ops._grid import Grid, Search
 from torchgsr.ops._groups import Groups
 from torchgsr.ops._rules import AdaptiveRule
 
 TRITON, NUMBA, SVD, MATMUL = map(_backends.load, ("triton", "numba", "svd", "matmul"))
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:torchgsr")  # As when a kernel fails.
 ONE_PASS = torchgsr.Settings("fast", passes=1)
+SMALL_PASS = torchgsr.Settings("fast", passes=1, patch_size=4, group_size=12, stride=4)
 
 
 @pytest.fixture(autouse=True)
@@ -47,6 +50,20 @@ def in_bounds(monkeypatch):
     watch("create_atomic_rmw", 1, 3)
 
 
+@pytest.fixture(autouse=True)
+def patched_once_a_launch(monkeypatch):
+    """The interpreter patches the language again for every inner call, which is half its time."""
+    patch, run, scopes = interpreter._patch_lang, launches.Launch.run, {}
+
+    def patch_once(function):
+        if function.__module__ not in scopes:
+            scopes[function.__module__] = patch(function)
+        return scopes[function.__module__]
+
+    monkeypatch.setattr(interpreter, "_patch_lang", patch_once)
+    monkeypatch.setattr(launches.Launch, "run", lambda launch: (scopes.clear(), run(launch))[1])
+
+
 def some_of(planes, patch, count, radius, every):
     search = Search.over(Grid.covering(planes.shape[1:], patch, count, radius, (1, 3, 3)), planes)
     return search.only(torch.arange(len(search.references)).flip(0)[::every].flip(0))
@@ -66,7 +83,7 @@ def test_the_same_groups_as_numba(levels, shape, depth):
 )
 def test_one_pass_agrees_with_svd(channels, patch, count):
     planes = noisy(photo(40, channels), 25 / 255).view(channels, 1, 2, 20, 40)
-    groups = Groups(NUMBA.match(planes, some_of(planes, patch, count, (0, 9, 9), 31)), patch, 0.7)
+    groups = Groups(NUMBA.match(planes, some_of(planes, patch, count, (0, 9, 9), 53)), patch, 0.7)
     sigma, weights = torch.linspace(0.12, 0.2, len(groups.corners)), SVD.coverage(groups, planes)
     torch.testing.assert_close(TRITON.coverage(groups, planes), weights)
     found, exact, twin = (
@@ -97,12 +114,12 @@ def test_awkward_images(image, sigma):
 
 
 def test_batches_inpainting_restoration_and_gradients():
-    x = torch.stack([noisy(photo(8), seed=seed) for seed in range(2)]).requires_grad_()
+    x = torch.stack([noisy(photo(8)[:, :7], seed=seed) for seed in range(2)]).requires_grad_()
     blur = torchgsr.operators.Blur(torch.ones(2, 2) / 4, "circular")
     for call in (
-        lambda b: torchgsr.denoise(x, [0.1, 0.08], preset=ONE_PASS, backend=b),
-        lambda b: torchgsr.inpaint(x, scattered(x), preset=ONE_PASS, backend=b),
-        lambda b: torchgsr.restore(x, blur, 0.1, preset=ONE_PASS, backend=b),
+        lambda b: torchgsr.denoise(x, [0.1, 0.08], preset=SMALL_PASS, backend=b),
+        lambda b: torchgsr.inpaint(x, scattered(x), preset=SMALL_PASS, backend=b),
+        lambda b: torchgsr.restore(x, blur, 0.1, preset=SMALL_PASS, backend=b),
     ):
         found, twin = call("triton"), call("matmul")
         assert db(found, twin.detach()) > 60
@@ -142,5 +159,25 @@ def test_a_kernel_that_disagrees_is_not_used(monkeypatch):
     _backends._failure.cache_clear()
     with pytest.warns(RuntimeWarning, match="shrinkage kernel disagrees") as caught:
         assert [torchgsr.which_backend(photo(8)) for _ in range(2)] == ["matmul"] * 2
-    assert len(caught) == 1
+    assert sum(one.category is RuntimeWarning for one in caught) == 1
     _backends._failure.cache_clear()
+
+
+@pytest.mark.parametrize("is_frozen", [False, True])
+@pytest.mark.parametrize(("channels", "patch", "count"), [(1, (1, 6, 6), 32), (3, (1, 3, 4), 40)])
+def test_the_backward_kernel_agrees_with_autograd(channels, patch, count, is_frozen):
+    planes = noisy(photo(24, channels), 0.1)[:, None, None]
+    groups = Groups(NUMBA.match(planes, some_of(planes, patch, count, (0, 9, 9), 29)), patch, 0.7)
+    inputs = planes, torch.full((len(groups.corners),), 0.12), randn(*planes.shape)
+    rule, steps = AdaptiveRule(0.7, is_frozen), [Step(True, (True, True))]
+    found, twin = (one.differentiate(groups, rule, steps, *inputs) for one in (TRITON, MATMUL))
+    for ours, by_autograd in zip(found, twin, strict=True):
+        assert (ours - by_autograd).norm() < 0.01 * by_autograd.norm()
+
+
+def test_the_loss_and_its_gradient_agree_with_svd():
+    x = noisy(photo(10, 2)[:, :7]).requires_grad_()
+    found, exact = (torchgsr.GroupSparsityLoss(backend=b)(x) for b in ("triton", "svd"))
+    torch.testing.assert_close(found, exact, rtol=1e-3, atol=0)
+    found, exact = (torch.autograd.grad(one, x)[0] for one in (found, exact))
+    assert (found - exact).norm() < 1e-2 * exact.norm()

@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 import time
-import warnings
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -16,8 +16,7 @@ from helpers import noisy, photo, run_python
 from PIL import Image
 
 import torchgsr
-from torchgsr._cli import main, tasks
-from torchgsr._solvers import long_stacks
+from torchgsr._cli import tasks
 
 CLEAN = np.uint8(255 * photo(64, 3).permute(1, 2, 0).numpy())
 NOISY = np.uint8(255 * noisy(photo(64, 3), 0.08).clamp(0, 1).permute(1, 2, 0).numpy())
@@ -28,20 +27,9 @@ def read(path):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in an empty folder that has `a.png`, and gives what it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
+def run(run):
+    """The folder has `a.png`."""
     cv2.imwrite("a.png", NOISY)
-
-    def run(command, status=0):
-        monkeypatch.setattr(sys, "argv", ["torchgsr", *command.split(" ")])
-        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
-            main()
-        printed = "".join(capsys.readouterr())
-        assert (stop.value.code or 0) == status, printed
-        return printed
-
     return run
 
 
@@ -202,6 +190,7 @@ def test_two_ranks_do_each_file_once_with_the_same_bytes(run, folder):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_ctrl_c_leaves_no_partial_file(run):
+    run("denoise a.png -o b.png --preset fast")  # So that the signal meets work, not compiling.
     cv2.imwrite("large.png", np.tile(NOISY, (16, 16, 1)))
     command = [
         sys.executable,
@@ -209,7 +198,9 @@ def test_ctrl_c_leaves_no_partial_file(run):
         "torchgsr",
         *["denoise", "large.png", "-o", "out/b.png", "--preset", "best"],
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A script's background jobs start with this signal ignored, and children inherit that.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         while not Path("out").exists() and process.poll() is None:
             time.sleep(0.05)
         time.sleep(1.5)
@@ -286,8 +277,7 @@ def test_stacks_follow_and_keep_the_files_axes(run, options, along, axis):
     assert np.array_equal(found, function(np.moveaxis(data, axis, 0)[:, 1, 1], 0.1, preset="fast"))
 
 
-def test_a_long_folder_of_frames_is_streamed_in_order(run, monkeypatch):
-    monkeypatch.setattr(long_stacks, "_VALUES", 1)
+def test_a_long_folder_of_frames_is_streamed_in_order(run):
     clip = np.uint8(255 * noisy(photo(24).expand(30, -1, -1)).clamp(0, 1).numpy())
     Path("in").mkdir()
     for number, frame in enumerate(clip):
@@ -301,3 +291,14 @@ def test_check_compares_every_back_end_with_svd(run):
     lines = {line.split()[1]: line for line in run("check").splitlines() if line.startswith("cpu ")}
     assert {"svd", "eigh", "matmul", "numba"} <= lines.keys()
     assert all("agrees" in lines[name] for name in ("eigh", "matmul", "numba"))
+
+
+def test_strengths_and_deblock(run):
+    run("denoise a.png -o chroma.png --strength 0 --chroma-strength 1 --preset fast")
+    change = read("chroma.png") - NOISY.astype(float)
+    assert np.abs(change.mean(2)).mean() < 0.5 < 5 < change.std()
+    assert "--strength" in run("denoise a.png -o b.png --strength -1", 2)
+    cv2.imwrite("a.jpg", CLEAN, [cv2.IMWRITE_JPEG_QUALITY, 20])
+    run("deblock a.jpg -o b.png --preset fast")
+    before, after = (np.std(read(name) - CLEAN.astype(float)) for name in ("a.jpg", "b.png"))
+    assert after < 0.9 * before

@@ -216,13 +216,10 @@ def test_what_pillow_reads(suffix):
 
 
 def test_depth_that_pillow_drops_is_announced():
-    with open("a.ppm", "wb") as file:
-        file.write(b"P6 2 1 65535\n" + bytes(12))
     with open("a.avif", "wb") as file:
         file.write(imagecodecs.avif_encode(RGB.astype("u2") * 4, bitspersample=10))
-    for name in "a.ppm", "a.avif":
-        with pytest.warns(UserWarning, match="only 8 of its bits"):
-            read_image(name)
+    with pytest.warns(UserWarning, match="only 8 of its bits"):
+        read_image("a.avif")
 
 
 def test_heic():

@@ -1,6 +1,7 @@
 """The call with no options, on each kind of noise, against what a user could do by hand."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from helpers import as_jpeg, correlated, counts, db, noisy, photo, randn, scene
 from scipy import ndimage
 from skimage.transform import iradon, radon, resize
 
+from benchmarks.harness import noises
 from torchgsr import NoiseModel, denoise, estimate_noise
 
 COLOUR, GREY = scene("coffee", 160), scene("camera", 160, 1)
@@ -66,10 +68,13 @@ def test_a_known_spectrum_in_bm3ds_convention():
     assert db(fast(y, model), GREY) > by_hand(y, GREY, 0.08, 0.13, 0.2) + 1
 
 
-def test_no_jpeg_quality_or_crop_switches_it_off():
-    for quality in 50, 65, 80, 95:
-        y = as_jpeg(noisy(COLOUR, 0.05), quality)
-        assert db(fast(y), COLOUR) > by_hand(y, COLOUR, 0.055) - 0.7
+@pytest.mark.parametrize("quality", [50, 65, 80, 95])
+def test_no_jpeg_quality_switches_it_off(quality):
+    y = as_jpeg(noisy(COLOUR, 0.05), quality)
+    assert db(fast(y), COLOUR) > by_hand(y, COLOUR, 0.055) - 0.7
+
+
+def test_no_crop_switches_it_off():
     y = as_jpeg(noisy(COLOUR, 0.05), 75)
     levels = [
         estimate_noise(y[:, n : n + 120, n : n + 120]).level(0.5).mean() for n in range(0, 40, 5)
@@ -90,13 +95,18 @@ def test_speckle():
     assert db(fast(y), clean) > db(1.139 * fast(y.log(), 0.533).exp(), clean) - 0.7
 
 
-def test_rician_and_ct_noise():
-    phantom = resize(skimage.data.shepp_logan_phantom(), (160, 160))
-    clean = torch.tensor(phantom).float()
+PHANTOM = resize(skimage.data.shepp_logan_phantom(), (160, 160))
+
+
+def test_rician_noise():
+    clean = torch.tensor(PHANTOM).float()
     y, tissue = torch.hypot(noisy(clean, 0.08), noisy(0 * clean, 0.08, 1)), clean > 0.1
     assert db(fast(y)[tissue], clean[tissue]) > db(fast(y, 0.08)[tissue], clean[tissue]) - 0.5
+
+
+def test_ct_noise():
     angles = np.linspace(0, 180, 200, endpoint=False)
-    sinogram = torch.tensor(radon(phantom, angles))
+    sinogram = torch.tensor(radon(PHANTOM, angles))
     clean, y = (
         torch.tensor(iradon(s.numpy(), angles, filter_name="shepp-logan")).float()
         for s in (sinogram, noisy(sinogram, 0.8))
@@ -158,3 +168,26 @@ def test_any_units(scale, offset):
     assert db((fast(scale * y + offset) - offset) / scale, GREY) == pytest.approx(
         db(fast(y), GREY), abs=0.05
     )
+
+
+@pytest.mark.parametrize("name", ["Rings", "Diagonal waves", "Streaks"])
+def test_an_exact_narrow_spectrum_is_worth_more_than_a_rough_one(name):
+    clean = COLOUR[:, :80, :80]
+    y, psd = noises.filtered_noise(clean, 0.06, noises.NARROW_KERNELS[name], 0)
+    exact = NoiseModel.from_spectrum(psd)
+    assert db(fast(y, exact), clean) > db(fast(y, replace(exact, leeway=[0.3])), clean) + 1
+
+
+def test_a_tone_curve_does_not_leave_the_result_too_dark():
+    clean = torch.full((3, 160, 160), 0.35)
+    y = (clean**2.2 + correlated(clean.shape, 0.045, 0.7)).relu() ** (1 / 2.2)
+    assert abs(fast(y).mean() - 0.35) < abs(y.mean() - 0.35) / 2
+    even = clean + correlated(clean.shape, 0.08, 0.7)
+    assert abs(fast(even).mean() - even.mean()) < 0.002
+
+
+@pytest.mark.parametrize("white", [255, 0.37, 7, 100])
+def test_a_clipped_channel_is_as_bright_in_any_units(white):
+    clean = COLOUR * torch.tensor([1, 1, 0.1]).view(3, 1, 1)
+    y = (clean + correlated(clean.shape, 0.04, 0.9) - 0.02).clamp(0, 1)
+    assert (fast(y * white) / white - fast(y)).mean((1, 2)).abs().max() < 0.25 / 255

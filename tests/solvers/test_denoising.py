@@ -9,7 +9,7 @@ from torch.testing import assert_close
 
 import torchgsr
 from torchgsr import Settings, denoise, ops
-from torchgsr._presets.tuned import BAND_LIMITS
+from torchgsr._presets.tuned import TIER_LIMITS
 from torchgsr.ops._statistics import contrast
 
 
@@ -44,7 +44,7 @@ def test_every_preset_clearly_beats_non_local_means(channels, sigma):
     y = noisy(clean, sigma)
     peer = denoise_nl_means(y.numpy(), 5, 6, 0.7 * sigma, sigma=sigma, channel_axis=0)
     for preset in ("fast", "balanced", "best"):
-        assert db(denoise(y, sigma, preset=preset), clean) > db(torch.tensor(peer), clean) + 0.7
+        assert db(denoise(y, sigma, preset=preset), clean) > db(torch.tensor(peer), clean) + 1.5
 
 
 def test_wnnm_beats_nnm():
@@ -61,8 +61,8 @@ def test_no_data_range_is_needed(scale, offset):
     )
 
 
-@pytest.mark.parametrize("limit", BAND_LIMITS)
-def test_no_jump_between_bands(limit):
+@pytest.mark.parametrize("limit", TIER_LIMITS)
+def test_no_jump_between_tiers(limit):
     y = noisy(photo(48), 0.1)
     sigmas = torch.linspace(0.85, 1.1, 40) * limit * contrast(y[None, :, None]).item()
     results = denoise(y.expand(40, -1, -1, -1), sigmas, preset="fast")

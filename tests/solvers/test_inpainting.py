@@ -80,9 +80,9 @@ def test_scratches_in_a_large_image_touch_only_their_tiles(monkeypatch):
     clean, mask = scene("astronaut", 400), torch.ones(400, 400, dtype=torch.bool)
     mask[60:63, 10:200] = mask[300:, 398:] = False  # Across tiles, and in a corner.
     backend, groups = _backends.load("numba"), []
-    shrink = backend.shrink
+    match = backend.match
     monkeypatch.setattr(
-        backend, "shrink", lambda *args: groups.append(len(args[0].corners)) or shrink(*args)
+        backend, "match", lambda *args: groups.append(len(args[1].references)) or match(*args)
     )
     result = inpaint(clean.where(mask, torch.nan), mask, preset="fast")
     assert max(groups) < 400 * 400 / 25 / 20
@@ -100,11 +100,11 @@ def test_a_hole_wider_than_a_tile_has_no_seams():
     ).diff().abs().max() < 0.02
 
 
-@pytest.mark.parametrize("missing", [0.02, 0.6])
-def test_unknown_noise(missing):
+@pytest.mark.parametrize(("missing", "slack"), [(0.02, 0.3), (0.6, 0.3)])
+def test_unknown_noise(missing, slack):
     clean = photo(96)
     y, mask = noisy(clean, 0.08), scattered(clean, missing)
     known, blind = (
         db(inpaint(y * mask, mask, sigma=s, preset="fast"), clean) for s in (0.08, None)
     )
-    assert blind > known - 0.3
+    assert blind > known - slack

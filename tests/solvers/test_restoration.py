@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage.restoration import wiener
 from torch.testing import assert_close
 
+from benchmarks.harness.degradations import motion_kernel
 from torchgsr import Settings, inpaint, restore
 from torchgsr.operators import Blur, Downsample, Mask, RandomProjection
 
@@ -162,3 +163,10 @@ def test_bounds_keep_stars_from_ringing():
     free, bounded = (restore(y, Blur(BOX), 1, preset="fast", bounds=b) for b in (None, (0, None)))
     assert free.min() < 0 <= bounded.min()
     assert db(bounded, sky) > db(free, sky)
+
+
+def test_texture_behind_camera_shake_is_not_taken_for_noise():
+    clean, blur = scene("grass", 96, 1), Blur(motion_kernel(3, 13))
+    y = noisy(blur.A(clean), 0.008)
+    blind, known = (db(restore(y, blur, s, preset="fast"), clean) for s in (None, 0.008))
+    assert blind > known - 0.3

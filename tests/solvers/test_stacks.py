@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from helpers import BACKENDS, counts, db, noisy, photo, randn, scattered, scene
-from scipy import ndimage
+from helpers import BACKENDS, blobs, counts, db, noisy, photo, randn, scattered, scene
 
 from torchgsr import Settings, _backends, denoise, denoise_video, denoise_volume, inpaint
-from torchgsr._solvers import denoising, long_stacks
+from torchgsr._solvers import plan, windows
 from torchgsr._solvers.motion import Motion
 
 SCENE = scene("astronaut", 256, 1)[0]
@@ -17,11 +16,6 @@ def pan(frames=8, side=56, down=1, right=2):
     return torch.stack(
         [SCENE[20 + down * n :, 30 + right * n :][:side, :side] for n in range(frames)]
     )
-
-
-def blobs(side=32):
-    field = ndimage.gaussian_filter(randn(side, side, side).numpy(), 2.5)
-    return torch.tensor(field / field.std()).mul(3).sigmoid()
 
 
 def gain(function, clean, sigma=0.08, preset="fast"):
@@ -34,7 +28,7 @@ def gain(function, clean, sigma=0.08, preset="fast"):
 @pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
 def test_video_and_volumes_beat_single_planes(preset):
     assert gain(denoise_video, pan(side=40), preset=preset) > 2
-    assert gain(denoise_volume, blobs(24), preset=preset) > 2
+    assert gain(denoise_volume, blobs(24, 24, 24), preset=preset) > 2
 
 
 def test_motion_is_found_and_followed():
@@ -57,7 +51,7 @@ def flash():
         (denoise_video, flash),
         (denoise_video, lambda: pan(1)),
         (denoise_video, lambda: pan(2)),
-        (denoise_volume, lambda: blobs(56)[::9]),
+        (denoise_volume, lambda: blobs(56, 56, 56)[::9]),
     ],
     ids=["cuts", "flash", "one frame", "two frames", "thick slices"],
 )
@@ -68,7 +62,7 @@ def test_never_worse_than_plane_by_plane(function, make, sigma):
 
 @pytest.mark.parametrize("backend", BACKENDS[1:])
 def test_back_ends_agree(backend):
-    for function, clean in (denoise_video, pan(4, 32)), (denoise_volume, blobs(14)):
+    for function, clean in (denoise_video, pan(4, 32)), (denoise_volume, blobs(14, 14, 14)):
         scores = [
             db(function(noisy(clean), 0.1, preset="fast", backend=b), clean)
             for b in (backend, "svd")
@@ -82,7 +76,7 @@ def test_blocks_and_windows_leave_no_seams(monkeypatch):
     whole = denoise_video(y, 3.2, preset=settings) / 32
     monkeypatch.setattr(_backends.load("numba"), "BLOCK", 200)
     assert db(denoise_video(y, 3.2, preset=settings) / 32, whole) > 65
-    monkeypatch.setattr(long_stacks, "_VALUES", 1)
+    monkeypatch.setattr(windows, "_VALUES", 1)
     windowed = denoise_video(y, 3.2, preset=settings) / 32
     assert not windowed.equal(whole)
     assert all(db(a, x) > db(b, x) - 0.6 for a, b, x in zip(windowed, whole, clean, strict=True))
@@ -115,7 +109,7 @@ def test_a_cube_is_filtered_in_its_subspace_with_a_level_for_each_band(monkeypat
     clean, sigma = cube(), torch.linspace(0.03, 0.2, 40)[:, None, None]
     y = clean + sigma * randn(*clean.shape)
     known, blind = (db(denoise(y, s, preset="fast"), clean) for s in (sigma[None], None))
-    monkeypatch.setattr(denoising, "MANY_BANDS", 99)
+    monkeypatch.setattr(plan, "MANY_BANDS", 99)
     assert known > db(denoise(y, sigma[None], preset="fast"), clean)
     assert blind > known - 0.3
 

@@ -1,22 +1,20 @@
 """`torchgsr.denoise`."""
 
-from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from .._inputs.alpha import without_alpha
 from .._inputs.images import Batch, as_batch
-from .._inputs.sigma import as_sigma
-from .._inputs.values import check_values
 from .._inputs.warning import warn
+from .._large.calls import denoise_large, is_large
 from .._noise.blocks import SIDE
-from .._noise.model import NoiseModel
 from .._settings import Settings
-from .._solvers.any_noise import denoise_any
+from .._solvers import denoising
 from ..ops._device import has_values
 from .entry import entry
 from .running import Callback, Image, Options
+from .signals import checked
 
 _FLUX_LOST = 0.02
 
@@ -33,12 +31,16 @@ def denoise(
     callback: Callback | None = None,
     channel_axis: int | None = None,
     hot_pixels: bool = False,
+    out: Any = None,
+    device: Any = None,
 ) -> Image:
     """Remove noise from an image: a camera's, a microscope's, a scanner's or white noise.
 
     Args:
         image: A tensor `(H, W)`, `(C, H, W)` or `(B, C, H, W)`; a NumPy array `(H, W)` or
             `(H, W, C)`; or a PIL image. It may be complex, or a masked array. It is never changed.
+            Anything else that can be sliced as an array is, such as a memory map, h5py or Zarr, is
+            read in tiles. A Dask array gives a lazy Dask array, and xarray keeps its labels.
         sigma: `None` measures each image's noise, and a `NoiseModel` says what it is. Numbers are
             the standard deviation of white noise in the image's own units: 25 for uint8, 25/255 for
             a 0 to 1 float. A list or `(B,)` tensor is per image, `(H, W)` is a noise map, and a 4-D
@@ -54,35 +56,50 @@ def denoise(
             default 1 for floats and the dtype's maximum for integers. The others ignore it.
         callback: Called after each pass with the estimate so far, in the form of the result.
         channel_axis: Where the channels are, if not where `image` says.
-        hot_pixels: First replace single pixels that lie far from all their neighbours. It is off
-            by default, since faint stars look the same.
+        hot_pixels: Take impulses for holes, and fill them: hot and dead pixels, fireflies, and salt
+            and pepper up to 20 %. It is off by default, since faint stars look the same.
+        out: An array of the input's shape to write the result to, a tile at a time.
+        device: Where to do the work, such as `"cuda"`. By default it is where the image is.
 
     Returns:
         An image of the input's type, shape, dtype and device. Floats are not clamped; integers are
             rounded and saturated. Gradients flow to `image` and `sigma`.
+
+    Examples:
+        >>> noisy = torch.poisson(50 * torch.linspace(0.2, 1, 48).expand(3, 48, 48)) / 50
+        >>> torchgsr.denoise(noisy).shape
+        torch.Size([3, 48, 48])
     """
     options = Options.checked(preset, backend, progress, callback, data_range)
-    return denoise_batch(as_batch(image, "image", channel_axis), sigma, options, hot_pixels)  # type: ignore[no-any-return]
+    return denoise_any(image, "image", sigma, options, channel_axis, hot_pixels, out, device)  # type: ignore[no-any-return]
+
+
+def denoise_any(
+    image: Any,
+    content: str,
+    sigma: Any,
+    options: Options,
+    channel_axis: int | None,
+    hot_pixels: bool,
+    out: Any,
+    device: Any,
+) -> Any:
+    if is_large(image, out):
+        return denoise_large(image, content, sigma, options, channel_axis, hot_pixels, out, device)
+    batch = as_batch(image, content, channel_axis)
+    return denoise_batch(
+        batch.to(torch.device(device)) if device else batch, sigma, options, hot_pixels
+    )
 
 
 def denoise_batch(batch: Batch, sigma: Any, options: Options, hot_pixels: bool) -> Any:
-    if isinstance(sigma, NoiseModel) and len(sigma.levels) != batch.pixels.shape[1]:
-        batch = without_alpha(batch)
-    levels = as_sigma(sigma, batch)
-    if levels is None or (isinstance(levels, Tensor) and levels.shape[1] == 1):
-        batch = without_alpha(batch)
-    pixels = batch.pixels
-    observed = check_values(pixels, levels, batch.observed)
-    if levels is None and min(pixels.shape[-2:]) < SIDE:
+    signal, model, has_alpha = checked(batch, sigma, hot_pixels=hot_pixels)
+    if sigma is None and min(batch.pixels.shape[-2:]) < SIDE:
         warn(f"noise cannot be measured in fewer than {SIDE} rows or columns; pass sigma")
-    with options.job(pixels, batch.work_dtype, batch.data_range) as job:
-        job = replace(job, content=batch.content)
-        run = (
-            denoise_any(pixels, observed, levels, job, hot_pixels)
-            if len(pixels)
-            else [pixels.clone()]
-        )
-        result = options.finish(run, batch.give_back)
+    if not len(batch.pixels):
+        return batch.give_back(batch.pixels.clone())
+    with options.job(batch, batch.give_back) as job:
+        result = denoising.denoise(signal, model, job, has_alpha, hot_pixels)
     _warn_of_rounding(result, batch)
     return batch.give_back(result)
 

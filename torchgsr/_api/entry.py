@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     name = function.__name__
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
+    place = names.index("sigma") if "sigma" in names else None
 
     def eagerly(*args: Any, **kwargs: Any) -> Any:
         given = dict(enumerate(args)) | kwargs
@@ -28,12 +30,16 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
             return _one_by_one(eagerly, given, tensors)
         device = next(iter(tensors.values())).device if tensors else torch.device("cpu")
         # An operator's own work may well want torch's threads.
-        threads = nullcontext() if name == "restore" else torch_on_one_thread()
+        threads = nullcontext() if name.startswith("restore") else torch_on_one_thread()
         with threads, without_autocast(device):
             return function(*args, **kwargs)
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if "sigma" in kwargs:
+            kwargs["sigma"] = _by_size(kwargs["sigma"])
+        elif place is not None and place < len(args):
+            args = (*args[:place], _by_size(args[place]), *args[place + 1 :])  # type: ignore[assignment]
         if torch.compiler.is_compiling():
             tensors: list[Tensor] = []
             description = registered.describe(name, args, kwargs, tensors)
@@ -47,6 +53,13 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
     call.eagerly = eagerly  # type: ignore[attr-defined]
     return call
+
+
+def _by_size(sigma: Any) -> Any:
+    """An optimiser may take a learnt σ through zero."""
+    if isinstance(sigma, (list, tuple)):
+        return [_by_size(one) for one in sigma]
+    return sigma.abs() if isinstance(sigma, Tensor) and sigma.requires_grad else sigma
 
 
 def _is_vmapped(tensor: Tensor) -> bool:

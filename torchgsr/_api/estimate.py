@@ -1,20 +1,21 @@
 """`torchgsr.estimate_noise` and `torchgsr.estimate_sigma`."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._inputs.alpha import without_alpha
 from .._inputs.images import Batch, as_batch
-from .._inputs.values import check_values
+from .._noise.clipping import clear_of_clipping
 from .._noise.levels import white_level
 from .._noise.model import NoiseModel
-from .._noise.views import View, estimate_in_view, find_views, into_view
-from .._solvers.batching import Select, by_kind, last
+from .._solvers.outliers import find_impulses
+from .._solvers.survey import Survey
+from .._solvers.twins import find_runs, only_planes
 from ..ops._pyramid import fill_holes
 from .entry import entry
+from .signals import checked
 
 
 @entry
@@ -25,26 +26,29 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
     folder or a clip alike. Images under 8 pixels a side are too small to show any noise.
 
     Args:
-        image: As for `denoise`. A batch gives one model, measured on all of its images.
+        image: As for `denoise`. A batch gives one model, measured on up to 16 of its images.
         channel_axis: As for `denoise`.
+
+    Examples:
+        >>> noisy = 0.5 + 0.1 * torch.randn(128, 128)
+        >>> model = torchgsr.estimate_noise(noisy)
+        >>> round(float(model.level(0.5)[0]), 1)
+        0.1
     """
     return model_of(as_batch(image, "image", channel_axis))
 
 
-def model_of(batch: Batch) -> NoiseModel:
+def model_of(batch: Batch, hot_pixels: bool = False) -> NoiseModel:
     """One model for all the images of a batch, or all the planes of a stack."""
     if not len(batch.pixels):
         raise ValueError("the batch is empty, so it has no noise to measure")
-    stack, observed = _usable(without_alpha(batch))
-    if len(stack) > 1:
-        stack, observed = (
-            stack.transpose(0, 2),
-            None if observed is None else observed.transpose(0, 2),
-        )
-    (view,) = find_views(stack)
-    mask = None if observed is None else into_view(view, observed)
-    profile = estimate_in_view(view, into_view(view, stack.detach()), batch.work_dtype, mask)
-    return NoiseModel._of(profile, view == "mosaic")
+    return model_in(survey_of(batch, pooled=True, hot_pixels=hot_pixels))
+
+
+def model_in(survey: Survey) -> NoiseModel:
+    """That of its first image."""
+    layout = survey.layouts[0]
+    return NoiseModel._of(survey.noises[layout], layout.view == "mosaic")
 
 
 @entry
@@ -65,37 +69,55 @@ def estimate_sigma(
     Returns:
         For a tensor, a tensor with one value an image: `(B,)`, or 0-d without a batch. For an array
             or a PIL image, a float. With `per_channel`, a `(B, C, 1, 1)` tensor.
+
+    Examples:
+        >>> round(float(torchgsr.estimate_sigma(0.1 * torch.randn(128, 128))), 1)
+        0.1
     """
     batch = as_batch(image, "image", channel_axis)
+    if not len(batch.pixels):
+        return batch.pixels[:, :, 0, :1, :1] if per_channel else batch.pixels[:, 0, 0, 0, 0]
     if per_channel:
-        return white_levels(*_usable(batch), batch.work_dtype)[..., 0]
-    levels = sigma_of(batch)
+        survey, channels = survey_of(batch, may_have_alpha=False), batch.pixels.shape[1]
+        return torch.stack([one.expand(channels) for one in _levels(survey)])[..., None, None]
+    levels = sigma_in(survey_of(batch))
     if not isinstance(image, Tensor):
         return float(levels)
     return levels if image.ndim == 4 else levels[0]
 
 
-def sigma_of(batch: Batch) -> Tensor:
-    """`(B,)`."""
-    return white_levels(*_usable(without_alpha(batch)), batch.work_dtype).mean((1, 2, 3, 4))
+def survey_of(
+    batch: Batch, pooled: bool = False, may_have_alpha: bool = True, hot_pixels: bool = False
+) -> Survey:
+    """`pooled` takes the images of the batch for the planes of one stack."""
+    signal, _, has_alpha = checked(batch, None, may_have_alpha, hot_pixels)
+    images, observed = signal.images, signal.observed
+    images = images if observed is None else fill_holes(images, observed)
+    if hot_pixels:
+        sound = ~find_impulses(signal.with_images(images), None, has_alpha)
+        observed = sound if observed is None else observed & sound
+        images = fill_holes(images, observed)
+    if pooled and len(images) > 1:
+        images, has_alpha = images.transpose(0, 2), [all(has_alpha)]
+        observed = None if observed is None else observed.transpose(0, 2)
+    signal = replace(signal, images=images, observed=observed)
+    if signal.content != "image":
+        (runs,) = find_runs(signal)
+        signal = only_planes(signal, [runs.index(run) for run in range(runs[-1] + 1)])
+    return Survey.of(signal, None, has_alpha)
 
 
-def white_levels(images: Tensor, observed: Tensor | None, dtype: torch.dtype) -> Tensor:
-    """`(B, C, 1, 1, 1)`."""
-
-    def run(view: View, select: Select, _: float) -> Iterator[Tensor]:
-        own = into_view(view, select(images))
-        mask = None if observed is None else into_view(view, select(observed))
-        levels = white_level(own, estimate_in_view(view, own, dtype, mask))
-        yield (
-            levels
-            if view == "plain"
-            else levels.mean(1, keepdim=True).expand(-1, images.shape[1], 1, 1, 1)
-        )
-
-    return last(by_kind(find_views(images), run)) if len(images) else images[..., :1, :1]
+def sigma_in(survey: Survey) -> Tensor:
+    """`(B,)`: the level of white noise that takes about the same filtering."""
+    return torch.stack([levels.mean() for levels in _levels(survey)])
 
 
-def _usable(batch: Batch) -> tuple[Tensor, Tensor | None]:
-    observed = check_values(batch.pixels, None, batch.observed)
-    return batch.pixels if observed is None else fill_holes(batch.pixels, observed), observed
+def _levels(survey: Survey) -> list[Tensor]:
+    """For each image, a level for each channel, or one for them all."""
+    found = {}
+    for layout, noise in survey.noises.items():
+        levels = white_level(
+            clear_of_clipping(survey.laid_out(layout).images, noise), noise
+        ).flatten(1)
+        found[layout] = levels if layout.view == "plain" else levels.mean(1, keepdim=True)
+    return [found[layout][image] for image, layout in enumerate(survey.layouts)]

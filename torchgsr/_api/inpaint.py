@@ -6,10 +6,12 @@ import numpy as np
 
 from .._inputs.images import Batch, as_batch
 from .._inputs.masks import as_mask
-from .._inputs.sigma import as_sigma
+from .._inputs.sigma import as_sigma, check_channels
 from .._inputs.values import check_values
+from .._noise.model import NoiseModel
 from .._settings import Settings
-from .._solvers.any_noise import inpaint_any
+from .._solvers import inpainting
+from .._solvers.signal import Signal
 from .entry import entry
 from .running import Callback, Image, Options
 
@@ -48,13 +50,23 @@ def inpaint(
 
     Returns:
         An image of the input's type, shape, dtype and device.
+
+    Examples:
+        >>> image, observed = torch.rand(32, 32), torch.rand(32, 32) > 0.3
+        >>> filled = torchgsr.inpaint(image * observed, observed)
+        >>> filled[observed].equal(image[observed])
+        True
     """
     options = Options.checked(preset, backend, progress, callback, data_range)
     return inpaint_images(as_batch(image, "image", channel_axis), mask, sigma, options)  # type: ignore[no-any-return]
 
 
 def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any:
-    pixels, observed, levels = batch.pixels, as_mask(mask, batch), as_sigma(sigma, batch)
+    pixels, observed = batch.pixels, as_mask(mask, batch)
+    model = sigma if isinstance(sigma, NoiseModel) else None
+    levels = None if sigma is None or model else as_sigma(sigma, batch)
+    if model:
+        check_channels(model, pixels.shape[1])
     observed = observed if batch.observed is None else observed & batch.observed
     usable = check_values(
         pixels, levels, observed, " outside the holes; set the mask to zero there"
@@ -67,6 +79,8 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
         given = batch.give_back(result)
         return given.data if isinstance(given, np.ma.MaskedArray) else given
 
-    with options.job(pixels, batch.work_dtype, batch.data_range) as job:
-        run = inpaint_any(pixels, usable, levels, job) if len(pixels) else [pixels.clone()]
-        return give_back(options.finish(run, give_back))
+    if not len(pixels):
+        return give_back(pixels.clone())
+    with options.job(batch, give_back) as job:
+        signal = Signal(pixels, batch.work_dtype, levels, observed=usable, content=batch.content)
+        return give_back(inpainting.inpaint(signal, model, job))

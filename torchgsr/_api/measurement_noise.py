@@ -1,36 +1,53 @@
-"""The one level that `restore` works with, from whatever it was given as `sigma`."""
+"""The noise in `restore`'s measurements, from whatever it was given as `sigma`."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._backends.threads import torch_on_one_thread
 from .._inputs.sigma import as_levels, check_channels
 from .._inputs.values import check_level_range
 from .._noise.blocks import SIDE, quantiles
 from .._noise.blurred import level_behind_blur
-from .._noise.levels import white_level
+from .._noise.counts import Photons, as_photons, photons_behind_blur
+from .._noise.estimator import measure_noise
+from .._noise.levels import level_at, white_level
 from .._noise.model import NoiseModel
-from .._noise.views import into_view
-from .._solvers.data_step import probe
-from ..operators import Blur, RandomProjection
+from .._noise.mosaic import join_sites, split_sites
+from .._noise.noise import Noise
+from .._noise.whitening import correlation_of
+from .._solvers.terms.algebra import probe
 from ..ops._colour import dct_matrix
 from ..ops._device import exact_matmul, has_values, moved, read
+from ..ops._pyramid import binomial, extend
 from ..ops._statistics import image_means, per_image, root
-from .estimate import white_levels
 from .inverse_problem import InverseProblem
 
 _SMOOTH = 0.2  # The most that a picture of a flat scene changes from one pixel to the next.
+_UNEVEN = 1.3  # Levels that differ by less than this factor are not worth a slower data step.
+_NEGLIGIBLE = 0.01  # Of the measurements' spread. Fainter noise is no reason to trust one more.
+_WIDEST = 5.0  # No measurement counts more than this many times as much as a typical one.
 
 
-def measurement_level(sigma: Any, problem: InverseProblem, operator: Any) -> Tensor:
-    """`(B, 1, 1, 1, 1)`."""
-    images = problem.data.projection
-    if sigma is None or isinstance(sigma, NoiseModel):
-        with torch_on_one_thread():
-            return _from_model(sigma, problem) if sigma else _estimated(problem, operator)
+class MeasurementNoise(NamedTuple):
+    sigma: Tensor  # (B, 1, 1, 1, 1): the typical level.
+    weights: Tensor | None = None  # (B, M): that over each measurement's own level.
+    photons: Photons | None = None
+
+
+def given_noise(sigma: Any, problem: InverseProblem) -> MeasurementNoise:
+    images = problem.forms.images.pixels
+    if isinstance(sigma, NoiseModel):
+        if not isinstance(problem.forms.measured, Tensor):
+            raise ValueError(
+                "a noise model describes one tensor of measurements; pass sigma as a number"
+            )
+        y = _as_planes(problem.forms.measured, problem)
+        check_channels(sigma, y.shape[1])
+        y = split_sites(y) if sigma.is_mosaic else y
+        return _under(sigma._for(y), y, problem, sigma.is_mosaic)
     levels = as_levels(sigma, images)
     if levels.numel() not in (1, len(images)):
         raise ValueError(
@@ -38,54 +55,78 @@ def measurement_level(sigma: Any, problem: InverseProblem, operator: Any) -> Ten
             f"({len(images)},) per image"
         )
     check_level_range(levels, *read(torch.stack(torch.aminmax(levels.detach()))))
-    return per_image(levels.flatten().expand(len(images)))
+    return MeasurementNoise(per_image(levels.flatten().expand(len(images))))
 
 
-def _as_planes(y: Tensor, count: int) -> Tensor:
+def _as_planes(y: Tensor, problem: InverseProblem) -> Tensor:
     """Measurements of any shape as `(B, C, D, H, W)`."""
+    images = problem.forms.images
+    count, y = len(images.pixels), torch.atleast_2d(y)
+    y = y.transpose(1, 2) if images.content == "video" and y.ndim == 5 else y
     channels = y.shape[1] if y.ndim > 3 and len(y) == count else 1
-    y = torch.atleast_2d(y)
-    planes = (
-        y.reshape(count, channels, -1, *y.shape[-2:])
-        if y.ndim > 2 or count == 1
-        else y[:, None, None, None]
+    channels = (
+        3 if y.ndim == 3 and len(y) == images.pixels.shape[1] == 3 and count == 1 else channels
     )
+    is_flat = y.ndim == 2 and count > 1
+    planes = y[:, None, None, None] if is_flat else y.reshape(count, channels, -1, *y.shape[-2:])
     return torch.cat([planes.real, planes.imag], 1) if y.is_complex() else planes
 
 
-def _from_model(model: NoiseModel, problem: InverseProblem) -> Tensor:
-    if not isinstance(problem.measured, Tensor):
+def _under(
+    noise: Noise, y: Tensor, problem: InverseProblem, is_mosaic: bool = False
+) -> MeasurementNoise:
+    """Each measurement's level is that at the brightness round it, since its own value is noisy."""
+    sigma, measured = image_means(white_level(y, noise)), problem.forms.measured
+    if measured.is_complex() or problem.forms.rows != len(y) or not has_values(y):
+        return MeasurementNoise(sigma)
+    levels = level_at(binomial(extend(extend(y, -2, 1, 1), -1, 1, 1)), noise)
+    if is_mosaic:
+        levels = join_sites(levels)[..., : measured.shape[-2], : measured.shape[-1]]
+    if problem.forms.images.content == "video" and measured.ndim == 5:
+        levels = levels.transpose(1, 2)
+    unseen = _NEGLIGIBLE * y.detach().flatten(1).std(1, correction=0)
+    levels = levels.maximum(per_image(unseen))
+    typical = image_means(levels).view(-1, 1)
+    weights = (typical + 1e-30) / (levels.flatten(1).maximum(typical / _WIDEST) + 1e-30)
+    if not read((weights.amax(1) > _UNEVEN * weights.amin(1)).any()):
+        return MeasurementNoise(sigma)
+    return MeasurementNoise(sigma, weights, as_photons(y, noise))
+
+
+def noise_in_picture(problem: InverseProblem, is_picture: bool) -> MeasurementNoise:
+    """`is_picture` says that the measurements are known to be one. Otherwise that is tested."""
+    y, images = problem.forms.measured, problem.forms.images
+
+    def measure(scene: Tensor) -> Tensor:
+        return _as_planes(problem.forms.unflat(problem.forward(scene)), problem)
+
+    may_be = isinstance(y, Tensor) and y.ndim > 1 and (images.is_complex or not y.is_complex())
+    flat = measure(torch.ones_like(images.pixels)) if may_be else None
+    if flat is None or not (is_picture or _is_smooth(flat)):
+        name = getattr(problem.operator, "__name__", type(problem.operator).__name__)
         raise ValueError(
-            "a noise model describes one tensor of measurements; pass sigma as a number"
-        )
-    y = _as_planes(problem.measured, len(problem.scale))
-    check_channels(model, y.shape[1])
-    y = into_view("mosaic", y) if model.is_mosaic else y
-    return image_means(white_level(y, model._profile(y)))
-
-
-def _estimated(problem: InverseProblem, operator: Any) -> Tensor:
-    y, count, like = problem.measured, len(problem.scale), problem.images.pixels
-    if isinstance(operator, RandomProjection):
-        return _unexplained(operator, _as_planes(y, count))
-
-    def measure(images: Tensor) -> Tensor:
-        return _as_planes(operator.A(problem.images.give_back(images)), count)
-
-    is_picture = (
-        isinstance(y, Tensor)
-        and y.ndim > 1
-        and not (y.is_complex() and not problem.images.is_complex)
-    )
-    flat = measure(torch.ones_like(like)) if is_picture else None
-    if flat is None or not (isinstance(operator, Blur) or _is_smooth(flat)):
-        raise ValueError(
-            f"the noise cannot be told from the signal in what {type(operator).__name__} measures, "
+            f"the noise cannot be told from the signal in what {name} measures, "
             "which is not a picture; pass sigma, or 0 for none"
         )
-    y, gain = _as_planes(y, count), image_means(flat.square()).sqrt() + 1e-30
-    response = measure((probe(like) - 0.5) * 12**0.5) / gain
-    return level_behind_blur(y, response, image_means(white_levels(y, None, problem.work_dtype)))
+    y = _as_planes(y, problem)
+    noise = measure_noise(y, images.work_dtype)
+    found = _under(noise, y, problem)
+    if problem.linear is None:
+        return found
+    response = measure((probe(images.pixels) - 0.5) * 12**0.5)
+    response = response / (image_means(flat.square()).sqrt() + 1e-30)
+    if problem.forms.rows == len(y) and (counted := photons_behind_blur(y, response)):
+        photons, level = counted
+        # Noise that is correlated or compressed has next to nothing at the finest frequencies.
+        if read((level_behind_blur(y, response, level, 1) < _UNEVEN**2 * level).all()):
+            return MeasurementNoise(level, found.weights, photons)
+    if found.photons is not None:
+        return found
+    # A reduction averages so many of the probe's pixels, which hides nothing of the scene.
+    reduction = max(math.prod(images.pixels.shape[-2:]) / math.prod(y.shape[-2:]), 1)
+    correlation = per_image(correlation_of(noise.spectrum)[:, 0])
+    sigma = level_behind_blur(y, response * reduction**0.5, found.sigma, correlation)
+    return found._replace(sigma=sigma)
 
 
 def _is_smooth(flat: Tensor) -> bool:
@@ -95,8 +136,9 @@ def _is_smooth(flat: Tensor) -> bool:
     return not has_values(flat) or bool(roughness <= _SMOOTH**2 * flat.square().mean())
 
 
-def _unexplained(operator: RandomProjection, y: Tensor) -> Tensor:
+def noise_in_projections(problem: InverseProblem) -> MeasurementNoise:
     """What a smooth scene cannot explain of the calmest blocks' measurements."""
+    operator, y = problem.operator, _as_planes(problem.forms.measured, problem)
     side, count = operator._block_size, operator._columns.shape[1]
     if count < 4:
         raise ValueError(f"{count} measurements a block are too few to show the noise; pass sigma")
@@ -107,4 +149,4 @@ def _unexplained(operator: RandomProjection, y: Tensor) -> Tensor:
     )
     rest = moved(torch.linalg.svd(smooth).Vh[count // 2 :].mT, y)
     power = exact_matmul(y.reshape(len(y), -1, count), rest).square().mean(2)
-    return per_image(root(quantiles(power, torch.ones_like(power), 0.1)))
+    return MeasurementNoise(per_image(root(quantiles(power, torch.ones_like(power), 0.1))))

@@ -4,8 +4,8 @@ The schedule depends on the image's values, so it must be chosen when the graph 
 takes the call's tensors, and a literal that describes everything else.
 """
 
-import sys
 from ast import literal_eval
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+from .._inputs.axes import find_axes
 from .._noise.model import NoiseModel
-from .._noise.profile import Profile
+from .._noise.noise import Noise
 from .._settings import Settings
 from ..operators import Blur, Downsample, Mask, RandomProjection
 from ..ops._convolution import Convolution
@@ -23,7 +24,18 @@ REFUSAL = (
     "torchgsr cannot export this call: it takes tensors, numbers, noise models, presets without a "
     "custom rule and the operators of torchgsr.operators, and no callback"
 )
-_FIELDS = "preset", "strength", "patch_size", "group_size", "search_radius", "stride", "passes"
+_WAITS = (torch.Tag.cudagraph_unsafe,)  # A call waits for the device, which a CUDA graph cannot.
+_FIELDS = (
+    "preset",
+    "strength",
+    "patch_size",
+    "group_size",
+    "search_radius",
+    "stride",
+    "passes",
+    "chroma_strength",
+    "frozen_filters",
+)
 
 
 def describe(
@@ -49,14 +61,14 @@ def _encode(value: Any, may_vary: bool, tensors: list[Tensor], refused: list[boo
 
     if may_vary and isinstance(value, float):  # As a constant, each σ would compile anew.
         value = torch.ones((), dtype=torch.float64, device="cpu") * value
-    if isinstance(value, Tensor | np.ndarray):
+    if isinstance(value, (Tensor, np.ndarray)):
         tensors.append(torch.as_tensor(value))
         return "tensor", len(tensors) - 1
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, (str, int)):
         return "plain", value
     if isinstance(value, float):
         return "float", repr(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return "list", parts(*value)
     if isinstance(value, Settings) and value.rule is None:
         return "settings", parts(*[getattr(value, field) for field in _FIELDS])
@@ -78,28 +90,31 @@ def _decode(encoded: tuple[str, Any], tensors: list[Tensor]) -> Any:
         return tensors[value] if kind == "tensor" else float(value) if kind == "float" else value
     parts = [_decode(one, tensors) for one in value]
     if kind in ("list", "settings"):
-        return parts if kind == "list" else Settings(*parts)
+        return parts if kind == "list" else Settings(**dict(zip(_FIELDS, parts, strict=False)))
     if kind == "model":
-        return NoiseModel._of(Profile(*parts[1:]), parts[0])
-    operator: Any = object.__new__(
-        {"blur": Blur, "projection": RandomProjection, "mask": Mask}[kind]
-    )
+        flat = [torch.ones_like(parts[7])[..., None, None], torch.ones_like(parts[7])]
+        # A graph that was exported before models had shading has seven tensors.
+        return NoiseModel._of(Noise(*[*parts[1:], *flat][: len(Noise._fields)]), parts[0])
     if kind == "blur":
-        operator._convolution = Convolution(*parts)
-    elif kind == "projection":
-        operator._block_size, operator._columns = parts
-    else:
-        (operator.mask,) = parts
+        return Blur._of(Convolution(*parts))
+    operator: Any = object.__new__({"projection": RandomProjection, "mask": Mask}[kind])
+    names = ("_block_size", "_columns") if kind == "projection" else ("mask",)
+    vars(operator).update(zip(names, parts, strict=True))
     return operator
+
+
+def _function(name: str) -> Any:
+    home = ".loss" if name == "group_sparsity" else "torchgsr"
+    return getattr(import_module(home, __package__), name).eagerly
 
 
 def _run(name: str, description: str, tensors: list[Tensor]) -> Tensor:
     given = {key: _decode(value, tensors) for key, value in literal_eval(description)}
     args = [given.pop(key) for key in list(given) if isinstance(key, int)]
-    return getattr(sys.modules["torchgsr"], name).eagerly(*args, **given)  # type: ignore[no-any-return]
+    return _function(name)(*args, **given)  # type: ignore[no-any-return]
 
 
-@torch.library.custom_op("torchgsr::call", mutates_args=())
+@torch.library.custom_op("torchgsr::call", mutates_args=(), tags=_WAITS)
 def call(name: str, description: str, tensors: list[Tensor]) -> Tensor:
     return _run(name, description, tensors).clone(memory_format=torch.contiguous_format)
 
@@ -112,13 +127,19 @@ def _result(name: str, description: str, tensors: list[Tensor]) -> Tensor:
         tensors,
     )
     shape = list(image.shape)
+    wide = torch.promote_types(image.real.dtype, torch.float32)
+    if name == "group_sparsity":
+        return image.new_empty(shape[:1] if image.ndim > 3 else [1], dtype=wide)
     if name == "estimate_sigma":
-        channels = shape[-3] if image.ndim > 2 else 1
-        shape = shape[:-3]
+        axis = given.get("channel_axis", ("plain", None))[1]
+        count, channels, *_ = (
+            find_axes(tuple(shape), True, "image", axis, check=True).spread(image).shape
+        )
         if given.get("per_channel", ("plain", False))[1]:
-            shape = [*(shape or [1]), channels, 1, 1]
-        return image.new_empty(shape, dtype=torch.promote_types(image.dtype, torch.float32))
-    operator = _decode(given.get(1) or given["operator"], tensors) if name == "restore" else None
+            return image.new_empty(count, channels * (1 + image.is_complex()), 1, 1, dtype=wide)
+        return image.new_empty([count] if image.ndim == 4 else [], dtype=wide)
+    is_restoring = name.startswith("restore")
+    operator = _decode(given.get(1) or given["operator"], tensors) if is_restoring else None
     if isinstance(operator, Blur):
         shape[-2:] = [side * operator._convolution.stride for side in shape[-2:]]
     elif isinstance(operator, RandomProjection):
@@ -127,7 +148,7 @@ def _result(name: str, description: str, tensors: list[Tensor]) -> Tensor:
     return image.new_empty(shape)
 
 
-@torch.library.custom_op("torchgsr::pull_back", mutates_args=())
+@torch.library.custom_op("torchgsr::pull_back", mutates_args=(), tags=_WAITS)
 def _pull_back(
     name: str, description: str, tensors: list[Tensor], varied: list[int], grad: Tensor
 ) -> list[Tensor]:

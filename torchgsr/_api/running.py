@@ -1,6 +1,6 @@
 """What surrounds a solver: its back end, torch's modes, the progress bar and the callback."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from .. import _backends
+from .._inputs.images import Batch
+from .._inputs.warning import warn
 from .._presets.paper import kind_of_rule
 from .._settings import Settings, as_settings
-from .._solvers.group_filter import GroupFilter
 from .._solvers.job import Job
+from .._solvers.observer import Observer
 from ..ops._device import has_values
 
 Callback = Callable[[Any], object]
@@ -49,23 +51,21 @@ class Options(NamedTuple):
         return cls(as_settings(preset), backend, progress, callback, data_range)
 
     @contextmanager
-    def job(self, like: Tensor, dtype: torch.dtype, white: float = 1.0) -> Iterator[Job]:
-        """Work in `dtype` on the device of `like`, which drives a progress bar if one is wanted."""
-        backend = _backends.load(backend_for(self.backend, self.settings, like, dtype))
-        with _progress_bar(self.progress) as advance:
-            group_filter = GroupFilter(backend, dtype, advance, self.callback is not None)
-            yield Job(self.settings, group_filter, float(self.data_range or white))
-
-    def finish(self, estimates: Iterable[Tensor], give_back: Callable[[Tensor], Any]) -> Tensor:
-        """The last estimate. The callback sees each of them, in the user's form."""
-        for estimate in estimates:
-            if self.callback is not None:
-                self.callback(give_back(estimate))
-        return estimate
+    def job(self, batch: Batch, give_back: Callable[[Tensor], Any]) -> Iterator[Job]:
+        """For work on this batch. The callback sees each estimate through `give_back`."""
+        name = backend_for(self.backend, self.settings, batch.pixels, batch.work_dtype)
+        backend, white = _backends.load(name), float(self.data_range or batch.data_range)
+        with progress_bar(self.progress) as advance:
+            observer = Observer(advance)
+            if (callback := self.callback) is not None:
+                observer.on_estimate = lambda estimate: callback(give_back(estimate))
+            yield (job := Job(self.settings, backend, batch.work_dtype, observer, white))
+        for text in sorted(job.warnings):
+            warn(text)
 
 
 @contextmanager
-def _progress_bar(is_wanted: bool) -> Iterator[Callable[[float], object]]:
+def progress_bar(is_wanted: bool) -> Iterator[Callable[[float], object]]:
     if not is_wanted:
         yield lambda _: None
         return
@@ -73,5 +73,5 @@ def _progress_bar(is_wanted: bool) -> Iterator[Callable[[float], object]]:
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     with tqdm(total=1, bar_format=layout, desc="torchgsr", leave=None) as bar:
+        # Rounding can take the sum a hair over 1, which tqdm would warn of.
         yield lambda share: bar.update(min(share, bar.total - bar.n))
-        bar.update(bar.total - bar.n)  # The stopping rule may have skipped some passes.

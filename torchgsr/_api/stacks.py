@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from .._inputs.images import as_batch
 from .._settings import Settings
-from .denoise import denoise_batch
+from .denoise import denoise_any
 from .entry import entry
 from .running import Callback, Image, Options
 
@@ -20,6 +19,8 @@ def denoise_video(
     callback: Callback | None = None,
     channel_axis: int | None = None,
     hot_pixels: bool = False,
+    out: Any = None,
+    device: Any = None,
 ) -> Image:
     """Remove noise from a clip or a time-lapse, with what neighbouring frames have in common.
 
@@ -37,12 +38,19 @@ def denoise_video(
         callback: As for `denoise`. For a long clip it sees only the result.
         channel_axis: As for `denoise`.
         hot_pixels: As for `denoise`.
+        out: As for `denoise`.
+        device: As for `denoise`.
 
     Returns:
         A clip of the input's type, shape, dtype and device.
+
+    Examples:
+        >>> frames = torch.rand(5, 3, 32, 32)
+        >>> torchgsr.denoise_video(frames, 0.1, preset="fast").shape
+        torch.Size([5, 3, 32, 32])
     """
     options = Options.checked(preset, backend, progress, callback)
-    return denoise_batch(as_batch(frames, "video", channel_axis), sigma, options, hot_pixels)  # type: ignore[no-any-return]
+    return denoise_any(frames, "video", sigma, options, channel_axis, hot_pixels, out, device)  # type: ignore[no-any-return]
 
 
 @entry
@@ -56,6 +64,8 @@ def denoise_volume(
     callback: Callback | None = None,
     channel_axis: int | None = None,
     hot_pixels: bool = False,
+    out: Any = None,
+    device: Any = None,
 ) -> Image:
     """Remove noise from an MRI or CT volume or a microscope's stack, with cubes for patches.
 
@@ -68,6 +78,10 @@ def denoise_volume(
 
     Returns:
         A volume of the input's type, shape, dtype and device.
+
+    Examples:
+        >>> torchgsr.denoise_volume(torch.rand(12, 24, 24), 0.1).shape
+        torch.Size([12, 24, 24])
     """
     options = Options.checked(preset, backend, progress, callback)
-    return denoise_batch(as_batch(volume, "volume", channel_axis), sigma, options, hot_pixels)  # type: ignore[no-any-return]
+    return denoise_any(volume, "volume", sigma, options, channel_axis, hot_pixels, out, device)  # type: ignore[no-any-return]

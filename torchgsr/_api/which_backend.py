@@ -15,6 +15,10 @@ def which_backend(
     On the CPU `"auto"` is `"numba"`, except for float64 tensors. On a GPU it is `"triton"` where
     that works, and otherwise `"matmul"`. What those cannot serve, such as a custom rule, gets
     `"eigh"`. A named back end that cannot serve the call raises.
+
+    Examples:
+        >>> torchgsr.which_backend(torch.rand(8, 8))
+        'numba'
     """
     batch = as_batch(image)
     return backend_for(backend, as_settings(preset), batch.pixels, batch.work_dtype)

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -55,14 +55,21 @@ def _misfit(name: str, work: Work) -> str | None:
 
 
 @cache
-def _failure(name: str, device: torch.device) -> str | None:
-    """Why this back end does not work on this machine."""
+def _failure(name: str, device: torch.device, *job: Any) -> str | None:
+    """Why this back end, or one job of it, does not work here. A lack of memory is not kept."""
     try:
         load(name)
-        if name == "triton":
+        if name == "triton" or device.type not in ("cpu", "meta"):
+            test = import_module(
+                ".triton.self_test" if name == "triton" else ".self_test", __name__
+            )
+            arguments = job if name == "triton" else (load(name),)
             # As an opaque step, so that no transform of the caller's reaches the test.
-            check = import_module(".triton.self_test", __name__).check
-            recomputed(lambda *_: check(device) or (), torch.zeros((), device="cpu"))
+            recomputed(
+                lambda *_: test.check(device, *arguments) or (), torch.zeros((), device="cpu")
+            )
+    except torch.OutOfMemoryError:
+        raise
     except Exception as error:  # Compilers and drivers fail in many ways.
         return f"cannot be used on {device} ({type(error).__name__}: {error})"
     return None
@@ -74,13 +81,18 @@ def choose(name: str, work: Work) -> str:
     if name != "auto":
         if reason := _misfit(name, work):
             raise ValueError(f"backend={name!r} {reason}, or pass backend='eigh'")
-        if reason := _failure(name, work.device):
+        if work.has_values and (reason := _failure(name, work.device)):
             raise ValueError(f"backend={name!r} {reason}; pass backend='auto'")
         return name
-    for candidate in _PREFERRED.get(work.device.type, ("matmul",)):
+    reason = None
+    for candidate in *_PREFERRED.get(work.device.type, ("matmul",)), "eigh":
         if _misfit(candidate, work):
             continue
-        if not (reason := _failure(candidate, work.device)):
+        try:
+            reason = _failure(candidate, work.device) if work.has_values else None
+        except torch.OutOfMemoryError:
+            reason = "had no memory for its self-test this time"
+        if not reason:
             return candidate
         warn_once(f"the {candidate} back end {reason}, so a slower one runs instead")
-    return "eigh"
+    raise RuntimeError(f"every back end fails on {work.device}; move the image with .cpu()")

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..ops._derivatives import Step, differentiated
+from ..ops._derivatives import Function, Step, differentiated
+from ..ops._energy import group_energies
 from ..ops._grid import Search
 from ..ops._groups import Groups, coverage, gather
 from ..ops._matching import Tiles
@@ -41,34 +42,47 @@ class Chunked:
     def differentiate(
         self, groups: Groups, rule: Rule, steps: Sequence[Step], *tensors: Tensor
     ) -> tuple[Tensor, ...]:
-        """Gathering and summing are linear, so only what lies between them is differentiated.
+        order, taper = len(steps), groups.weights(tensors[0])
 
-        Each tensor in and out is either like the planes or has one value for each group.
-        """
-        planes, order = tensors[0], len(steps)
-        weights = groups.weights(planes)
-        function = differentiated(
-            lambda patches, sigma: (self.shrink_groups(patches, sigma, rule, order) * weights,),
-            steps,
-        )
+        def shrink(patches: Tensor, sigma: Tensor) -> tuple[Tensor]:
+            return (self.shrink_groups(patches, sigma, rule, order) * taper,)
 
-        @torch.no_grad()  # Worker threads do not inherit the mode.
-        def run(chunk: range) -> tuple[Tensor, tuple[Tensor, ...]]:
-            indices, part = groups.part(chunk).indices(planes), slice(chunk.start, chunk.stop)
-            inputs = (gather(one, indices) if one.ndim > 1 else one[part] for one in tensors)
-            return indices.flatten(), tuple(one.detach() for one in function(*inputs))
+        return _in_chunks(shrink, groups, steps, tensors)
 
-        count, size = groups.corners.shape
-        copies = _COPIES * (1 + order) + (order > 1) * _COPIES * min(len(weights), size)
-        group_bytes = copies * math.prod((len(weights), size, planes.element_size()))
-        totals: list[Tensor] = []
-        done = 0
-        for indices, results in map_chunks(run, count, group_bytes, planes):
-            totals = totals or [torch.zeros_like(tensors[one.ndim == 1]) for one in results]
-            for total, one in zip(totals, results, strict=True):
-                if one.ndim == 1:
-                    total[done : done + len(one)] = one
-                else:  # Adding in the groups' order keeps the sums apart from the chunks' sizes.
-                    total.view(-1).scatter_add_(0, indices, one.flatten())
-            done += len(results[0])
-        return tuple(totals)
+    def energy(self, groups: Groups, steps: Sequence[Step], *tensors: Tensor) -> tuple[Tensor, ...]:
+        return _in_chunks(lambda *parts: (group_energies(*parts),), groups, steps, tensors)
+
+
+def _in_chunks(
+    of_groups: Function, groups: Groups, steps: Sequence[Step], tensors: Sequence[Tensor]
+) -> tuple[Tensor, ...]:
+    """Gathering and summing are linear, so only what lies between them is differentiated.
+
+    Each tensor in and out is either like the planes, or has a row for each group.
+    """
+    planes, order, function = tensors[0], len(steps), differentiated(of_groups, steps)
+
+    @torch.no_grad()  # Worker threads do not inherit the mode.
+    def run(chunk: range) -> tuple[Tensor, tuple[Tensor, ...]]:
+        indices, part = groups.part(chunk).indices(planes), slice(chunk.start, chunk.stop)
+        inputs = (gather(one, indices) if one.ndim == 5 else one[part] for one in tensors)
+        return indices.flatten(), tuple(one.detach() for one in function(*inputs))
+
+    (count, size), elements = groups.corners.shape, len(planes) * math.prod(groups.patch)
+    copies = _COPIES * (1 + order) + (order > 1) * _COPIES * min(elements, size)
+    totals: list[Tensor] = []
+    done = 0
+    for indices, results in map_chunks(
+        run, count, copies * elements * size * planes.element_size(), planes
+    ):
+        totals = totals or [
+            torch.zeros_like(planes) if one.ndim == 3 else one.new_zeros(count, *one.shape[1:])
+            for one in results
+        ]
+        for total, one in zip(totals, results, strict=True):
+            if one.ndim == 3:  # Adding in the groups' order keeps sums apart from chunks' sizes.
+                total.view(-1).scatter_add_(0, indices, one.flatten())
+            else:
+                total[done : done + len(one)] = one
+        done += len(results[0])
+    return tuple(totals)

@@ -21,7 +21,8 @@ def _shrink_groups(groups: Tensor, sigma: Tensor, rule: Rule, _: int) -> Tensor:
     elements, size = groups.shape[1:]
     centred = groups - groups.mean(2, keepdim=True)
     x = centred if elements <= size else centred.mT
-    gram, identity = exact_matmul(x, x.mT), _identity(x, x.shape[1])
+    seen = x.detach() if rule.is_frozen else x
+    gram, identity = exact_matmul(seen, seen.mT), _identity(x, x.shape[1])
     energy = gram.diagonal(dim1=1, dim2=2).sum(1)
     tau = torch.maximum(tau_over_variance(rule, size) * sigma.square(), LEAST_TAU * energy)
     tau = tau[:, None, None] + torch.finfo(tau.dtype).tiny ** 0.5

@@ -9,7 +9,7 @@ from torch.utils.checkpoint import checkpoint
 
 from ..ops._decompositions import by_gram
 from ..ops._derivatives import Step, recomputed
-from ..ops._device import is_tracked, is_transformed
+from ..ops._device import has_tangent, is_tracked, is_transformed
 from ..ops._grid import Search
 from ..ops._groups import Groups, gather
 from ..ops._rules import BuiltInRule, Rule
@@ -39,6 +39,9 @@ class Backend(Protocol):
     ) -> tuple[Tensor, ...]:
         """A derivative of `shrink`. `tensors` are its planes and sigma, then the directions."""
 
+    def energy(self, groups: Groups, steps: Sequence[Step], *tensors: Tensor) -> tuple[Tensor, ...]:
+        """Each group's energy, or a derivative. `tensors` are planes, weights and directions."""
+
 
 def match(backend: Backend, guide: Tensor, search: Search) -> Tensor:
     def evaluate(_: object, guide: Tensor, references: Tensor, windows: Tensor) -> tuple[Tensor]:
@@ -56,7 +59,7 @@ def coverage(backend: Backend, groups: Groups, like: Tensor) -> Tensor:
 
 def shrink(backend: Backend, groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
     """`backend.shrink` with derivatives. It keeps planes and corners for them, and no groups."""
-    if _has_parameters(rule, groups, planes):
+    if not isinstance(rule, BuiltInRule) and is_tracked(_probe(rule, groups, planes)):
         return _in_plain_sight(groups, rule, planes, sigma)
 
     def evaluate(steps: Sequence[Step], corners: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
@@ -69,12 +72,22 @@ def shrink(backend: Backend, groups: Groups, rule: Rule, planes: Tensor, sigma: 
     return recomputed(evaluate, groups.corners, planes, sigma)[0]
 
 
-def _has_parameters(rule: Rule, groups: Groups, planes: Tensor) -> bool:
-    if isinstance(rule, BuiltInRule):
-        return False
+def energy(backend: Backend, groups: Groups, planes: Tensor, weights: Tensor) -> Tensor:
+    """`(N,)`, with derivatives for the planes."""
+
+    def evaluate(steps: Sequence[Step], corners: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
+        steps = [step._replace(varied=step.varied[1:]) for step in steps]
+        plain = (tensor.contiguous() for tensor in tensors)
+        return backend.energy(groups._replace(corners=corners), steps, *plain)
+
+    return recomputed(evaluate, groups.corners, planes, weights)[0]
+
+
+def _probe(rule: Rule, groups: Groups, planes: Tensor) -> Tensor:
+    """What the rule makes of constants. It is tracked if the rule has parameters."""
     size = groups.corners.shape[1]
     values = planes.detach().new_ones(1, min(len(groups.weights(planes)), size))
-    return is_tracked(rule(values, values[:, :1], size))
+    return rule(values, values[:, :1], size)
 
 
 def _in_plain_sight(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
@@ -88,8 +101,9 @@ def _in_plain_sight(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -
 
     sums = torch.zeros_like(planes)
     parts = (whole.split(_CHECKPOINTED_GROUPS) for whole in (sigma, groups.corners))
+    is_forward = any(map(has_tangent, (planes, sigma, _probe(rule, groups, planes))))
     for part in zip(*parts, strict=True):
-        if is_transformed(sums):  # `torch.func` refuses checkpoints.
+        if is_forward or is_transformed(sums):  # Both refuse checkpoints.
             sums = sums + run(planes, *part).view_as(planes)
         else:
             sums = sums + checkpoint(run, planes, *part, use_reentrant=False).view_as(planes)

@@ -11,7 +11,7 @@ from ..ops._shrinkage import shrink_groups
 from .chunked import Chunked
 from .threads import on_one_worker
 
-__all__ = ["BLOCK", "coverage", "differentiate", "match", "shrink"]
+__all__ = ["BLOCK", "coverage", "differentiate", "energy", "match", "shrink"]
 
 BLOCK = 32**2
 
@@ -29,6 +29,7 @@ def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
     return sums.scatter_add_(0, indices.flatten(), shrunk.flatten()).view_as(planes)
 
 
-differentiate = Chunked(
+_CHUNKED = Chunked(
     lambda groups, sigma, rule, order: shrink_groups(groups, sigma, rule, by_svd, order)
-).differentiate
+)
+differentiate, energy = _CHUNKED.differentiate, _CHUNKED.energy

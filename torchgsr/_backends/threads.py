@@ -37,19 +37,24 @@ def allowed_threads() -> int:
 
 
 @contextmanager
+def at_most(threads: int) -> Iterator[None]:
+    """For the work that this thread starts."""
+    outer, _caller.threads = getattr(_caller, "threads", None), threads
+    try:
+        yield
+    finally:
+        _caller.threads = outer
+
+
+@contextmanager
 def torch_on_one_thread() -> Iterator[None]:
     """Keep the small tensor operations between the kernels off torch's thread pool.
 
     Its threads spin for milliseconds after each operation, on the cores that our tasks need.
     OpenMP's limit is per thread, so unlike `torch.set_num_threads` this affects nobody else.
     """
-    outer = getattr(_caller, "threads", None)
-    _caller.threads = allowed_threads()
-    try:
-        with _openmp().limit(limits=1):
-            yield
-    finally:
-        _caller.threads = outer
+    with at_most(allowed_threads()), _openmp().limit(limits=1):
+        yield
 
 
 @cache

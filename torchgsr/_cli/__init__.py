@@ -6,15 +6,19 @@ import warnings
 
 import click
 
+from .._interrupts import repeating_lost_interrupts
 from .commands import commands
 from .messages import describe, say
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
+    for name in "SIGTERM", "SIGHUP", "SIGQUIT":  # Clean up as after Ctrl-C, except under nohup.
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
-        status = commands.main(prog_name="torchgsr", standalone_mode=False)
+        with repeating_lost_interrupts():
+            status = commands.main(prog_name="torchgsr", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         status = error.exit_code

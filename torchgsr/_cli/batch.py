@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -14,15 +14,20 @@ from pathlib import Path
 import click
 from tqdm import tqdm
 
-from .._api.estimate import model_of, sigma_of
+from .._api.estimate import model_in, sigma_in, survey_of
 from .._backends.threads import torch_on_one_thread
+from .._files.npy import as_planes
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
-from .._files.writing import check_writable, write_pages
+from .._files.writing import check_folder, check_writable, write_pages
+from .._inputs.warning import warn
+from .._settings import Settings
+from .clips import denoise_clip
 from .jobs import Job, find_images, identities, plan, survey
 from .messages import describe, printable, say
 from .ranks import choose_device, own_share
 from .stacks import Stacking, in_frame_order
+from .stores import denoise_store
 from .tasks import Request, Task, known_pixels
 
 
@@ -49,7 +54,10 @@ def _restore_file(
     job: Job, task: Task, request: Request, stacking: Stacking | None, hint: bool
 ) -> None:
     with open_pages(job.source) as pages, ExitStack() as cleanup:
+        pages = as_planes(pages) if stacking else pages
         check_writable(job.target, pages)
+        if stacking and len(pages) == 1:
+            warn(f"it is one image of shape {pages[0].pixels.shape}, so there is nothing to stack")
         if len(pages) > 1 and hint:
             request.tell(
                 f"its {len(pages)} pages are filtered one by one; "
@@ -75,16 +83,22 @@ def _restore_frames(
     jobs: list[Job], wanted: list[bool], request: Request, stacking: Stacking
 ) -> None:
     frames = LazyPages(len(jobs), lambda number: read_pages(jobs[number].source)[0])
-    planes = stacking.planes(frames, replace(request, source=jobs[0].source.parent))
-    for number, job in enumerate(jobs):
-        page = LazyPages(1, lambda _, number=number: replace(frames[number], pixels=next(planes)))  # type: ignore[misc]
-        write_pages(job.target, page) if wanted[number] else next(planes)
+    numbers = [[number] for number in range(len(jobs))]
+    for job, is_wanted in zip(jobs, wanted, strict=True):
+        if is_wanted:
+            check_folder(job.target)
+    with stacking.restored(
+        frames, numbers, replace(request, source=jobs[0].source.parent)
+    ) as pixels:
+        for number, job in enumerate(jobs):
+            if wanted[number]:
+                write_pages(job.target, [replace(frames[number], pixels=pixels(number, 0))])
 
 
 def _is_frame(job: Job) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"), open_pages(job.source) as pages:
-            return len(pages) == 1
+            return len(as_planes(pages)) == 1
     except (ValueError, OSError):  # Alone, it gets its own message.
         return False
 
@@ -99,41 +113,42 @@ def _sequences(jobs: list[Job]) -> list[list[Job]]:
     return clips + [[job] for job in jobs if job not in frames]
 
 
+@dataclass(frozen=True)
+class Flags:
+    """Those of every command that writes images."""
+
+    source: Path
+    output: str
+    suffix: str | None
+    overwrite: bool
+    preset: str
+    device: str | None
+    strength: float
+    chroma_strength: float | None
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.preset, self.strength, chroma_strength=self.chroma_strength)
+
+
 def restore_files(
     task: Task,
+    flags: Flags,
     also_read: Path | None = None,
-    *,
-    source: Path,
-    output: str,
-    suffix: str | None,
-    overwrite: bool,
-    preset: str,
-    device: str | None,
     stacking: Stacking | None = None,
     hint: bool = False,
 ) -> int:
     """Returns the exit status."""
-    (jobs, found), chosen, is_folder = (
-        plan(source, output, suffix),
-        choose_device(device),
-        source.is_dir(),
-    )
+    jobs, found = plan(flags.source, flags.output, flags.suffix)
+    chosen, settings, is_folder = choose_device(flags.device), flags.settings, flags.source.is_dir()
     inputs = identities(
         [job.source for job in jobs] + (find_images(also_read) if also_read else [])
     )
 
-    def is_wanted(job: Job) -> bool:
-        if identities([job.target]) & inputs:
-            raise ValueError(
-                f"{job.target} is an input, which is never overwritten; choose another -o"
-            )
-        if os.path.exists(job.target) and not (overwrite or is_folder):
-            raise ValueError(f"{job.target} exists; pass --overwrite to replace it")
-        return overwrite or not os.path.exists(job.target)
-
     def run(together: list[Job]) -> list[str]:
-        wanted, first = list(map(is_wanted, together)), together[0]
-        request = Request(first.source, first.name, preset, chosen)
+        wanted = [_is_wanted(job.target, inputs, flags.overwrite, is_folder) for job in together]
+        first = together[0]
+        request = Request(first.source, first.name, settings, chosen)
         if stacking and len(together) > 1 and any(wanted):
             _restore_frames(together, wanted, request, stacking)
         elif any(wanted):
@@ -164,14 +179,15 @@ def estimate_files(source: Path, device: str | None) -> int:
     chosen, found = choose_device(device), survey(source)
 
     def run(file: Path) -> list[str]:
-        request = Request(file, file, "fast", chosen)
+        request = Request(file, file, Settings(), chosen)
         with open_pages(file) as pages:
             for page in pages:
-                batch = request.batch(known_pixels(page))
+                measured = survey_of(request.batch(known_pixels(page)))
                 click.echo(
-                    f"{float(sigma_of(batch)):.4g}" + f"\t{printable(str(file))}" * source.is_dir()
+                    f"{float(sigma_in(measured)):.4g}"
+                    + f"\t{printable(str(file))}" * source.is_dir()
                 )
-                request.tell(str(model_of(batch)))
+                request.tell(str(model_in(measured)))
         return ["printed"]
 
     with own_share(found.images) as share:
@@ -179,3 +195,33 @@ def estimate_files(source: Path, device: str | None) -> int:
     for remark in found.remarks():
         say(remark)
     return int("failed" in outcomes)
+
+
+def denoise_whole(flags: Flags, stacking: Stacking, lossless: bool, scheduler: str | None) -> int:
+    """An OME-Zarr store or a video file. Returns the exit status."""
+    source, target, overwrite = flags.source, Path(flags.output), flags.overwrite
+    # The workers' GPUs need not be on this machine.
+    device = choose_device(flags.device, is_here=scheduler is None)
+    request = Request(source, source, flags.settings, device)
+
+    def run() -> list[str]:
+        if source.is_dir():
+            denoise_store(request, target, stacking, overwrite, scheduler)
+            return ["written"]
+        is_folder = target.is_dir() or flags.output.endswith(("/", os.sep))
+        own = target / source.name if is_folder else target
+        _is_wanted(own, identities([source]), overwrite, may_skip=False)
+        denoise_clip(request, own, stacking, lossless)
+        return ["written"]
+
+    if flags.suffix is not None:
+        raise ValueError("--format is for folders of images; the name after -o sets this format")
+    return int("failed" in _attempt(source, run))
+
+
+def _is_wanted(target: Path, inputs: set[tuple[int, int]], overwrite: bool, may_skip: bool) -> bool:
+    if identities([target]) & inputs:
+        raise ValueError(f"{target} is an input, which is never overwritten; choose another -o")
+    if os.path.exists(target) and not (overwrite or may_skip):
+        raise ValueError(f"{target} exists; pass --overwrite to replace it")
+    return overwrite or not os.path.exists(target)

@@ -46,6 +46,11 @@ def _sigma(default: str) -> Callable[[Command], Command]:
     return click.option("--sigma", type=float, metavar="S", callback=_level, help=text)
 
 
+def _strength(flag: str, default: float | None, text: str) -> Callable[[Command], Command]:
+    kind = click.FloatRange(0, 100)
+    return click.option(flag, type=kind, default=default, callback=_level, metavar="K", help=text)
+
+
 _source = click.argument("source", metavar="IN", type=_EXISTING)
 _preset = click.option(
     "--preset", type=_PRESETS, default="balanced", show_default=True, help="Speed against quality."
@@ -72,6 +77,8 @@ def _restoring(command: Command) -> Command:
         click.option("--overwrite", is_flag=True, help="Replace outputs that exist."),
         _preset,
         _device,
+        _strength("--strength", 1.0, "Above 1 is smoother, and below 1 keeps more grain."),
+        _strength("--chroma-strength", None, "The same for colour alone. By default --strength."),
     ]
     for option in reversed(options):
         command = option(command)
@@ -95,23 +102,39 @@ def commands() -> None:
 @_restoring
 @_sigma("By default it is estimated.")
 @click.option(
-    "--hot-pixels", is_flag=True, help="Also remove hot and dead pixels, and faint stars."
+    "--hot-pixels", is_flag=True, help="Also remove hot pixels, salt and pepper, and faint stars."
 )
 @click.option(
     "--stack",
     type=click.Choice(["time", "depth"]),
     help="Filter a file's pages, or a folder's frames, together: as a clip or as a volume.",
 )
-def denoise(sigma: float | None, hot_pixels: bool, stack: str | None, **options: Any) -> int:
-    """Remove noise."""
-    _greet(options["source"])
+@click.option("--lossless", is_flag=True, help="For a video file: encode it with no loss.")
+@click.option("--scheduler", metavar="ADDRESS", help="For OME-Zarr: a Dask cluster to do the work.")
+def denoise(
+    sigma: float | None,
+    hot_pixels: bool,
+    stack: str | None,
+    lossless: bool,
+    scheduler: str | None,
+    **options: Any,
+) -> int:
+    """Remove noise. IN may also be a video file or an OME-Zarr store."""
+    _greet(source := options["source"])
+    from .._files import ome_zarr, video
     from . import batch, tasks
     from .stacks import Stacking
 
-    stacking = Stacking(stack, sigma, hot_pixels) if stack else None
-    return batch.restore_files(
-        tasks.denoising(sigma, hot_pixels), stacking=stacking, hint=not stack, **options
-    )
+    is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
+    if lossless and not is_clip:
+        raise click.UsageError("--lossless is for video files; write images as PNG or TIFF")
+    if scheduler and not is_store:
+        raise click.UsageError("--scheduler is for OME-Zarr stores; share files out with torchrun")
+    flags, stacking = batch.Flags(**options), Stacking(stack, sigma, hot_pixels)
+    if is_store or is_clip:
+        return batch.denoise_whole(flags, stacking, lossless, scheduler)
+    task = tasks.denoising(sigma, hot_pixels)
+    return batch.restore_files(task, flags, stacking=stacking if stack else None, hint=not stack)
 
 
 @commands.command()
@@ -132,7 +155,7 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
 
     marks = mask or holes or Path()
     task = tasks.inpainting(marks, white_is_kept=holes is None, sigma=sigma or 0)
-    return batch.restore_files(task, marks, **options)
+    return batch.restore_files(task, batch.Flags(**options), marks)
 
 
 @commands.command()
@@ -153,7 +176,18 @@ def deblur(kernel: Path | None, gaussian: float | None, sigma: float | None, **o
     _greet(options["source"])
     from . import batch, tasks
 
-    return batch.restore_files(tasks.deblurring(kernel or gaussian or 0, sigma), kernel, **options)
+    task = tasks.deblurring(kernel or gaussian or 0, sigma)
+    return batch.restore_files(task, batch.Flags(**options), kernel)
+
+
+@commands.command()
+@_restoring
+def deblock(**options: Any) -> int:
+    """Remove a JPEG's blocks and ringing. Write PNG or TIFF, so that none come back."""
+    _greet(options["source"])
+    from . import batch, tasks
+
+    return batch.restore_files(tasks.deblocking, batch.Flags(**options))
 
 
 @commands.command()

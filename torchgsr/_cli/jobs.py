@@ -3,10 +3,16 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from .._files.formats import READABLE, WRITABLE, format_of_name, suffix_of
+from .._files.nifti import partner_of
+from .._files.ome_zarr import is_store
+from .._files.strangers import HEAD, advice_on
+
+_WRITTEN_AS = {".pfm": ".tif", ".hdr": ".nii"}  # PNG could not hold these.
 
 
 class Job(NamedTuple):
@@ -48,14 +54,24 @@ def survey(source: Path, but_not: Path | None = None) -> Survey:
             if path.resolve() != excluded
         ]
         reasons = {
-            path: "hidden" if path.name[0] == "." else "a link" * path.is_symlink()
+            path: "hidden"
+            if path.name[0] == "."
+            else "a link"
+            if path.is_symlink()
+            else "a Zarr store, to be named by itself" * is_store(path)
             for path in inside
         }
         found.closed.extend(f"{path} ({reason})" for path, reason in reasons.items() if reason)
         folders[:] = [path.name for path, reason in reasons.items() if not reason]
         for path in (Path(folder, name) for name in files):
             is_image = path.name[0] != "." and suffix_of(path).lower() in READABLE
+            if path.suffix.lower() == ".hdr":  # Other formats have that ending too.
+                is_image = is_image and partner_of(path) is not None
+            elif partner_of(path) is not None:
+                continue
             (found.images if is_image else found.others).append(path)
+    if not found.images and (advice := _advice_on(found.others)):
+        raise ValueError(f"{source} holds no known images, and for {advice}")
     if not found.images:
         raise ValueError(
             "; ".join(
@@ -64,6 +80,14 @@ def survey(source: Path, but_not: Path | None = None) -> Survey:
         )
     found.images.sort()
     return found
+
+
+def _advice_on(files: list[Path]) -> str | None:
+    for path in sorted(path for path in files if path.is_file())[:20]:
+        with suppress(OSError), path.open("rb") as file:
+            if advice := advice_on(file.read(HEAD)):
+                return f"{path.name}: {advice}"
+    return None
 
 
 def find_images(source: Path) -> list[Path]:
@@ -88,7 +112,7 @@ def plan(source: Path, output: str, suffix: str | None) -> tuple[list[Job], Surv
             suffix_of(file),
         )
         is_foreign = own.lower() not in WRITABLE
-        ending = suffix or (".tif" if own.lower() == ".pfm" else ".png" if is_foreign else own)
+        ending = suffix or (_WRITTEN_AS.get(own.lower(), ".png") if is_foreign else own)
         path = target / name.with_name(name.name.removesuffix(own) + ending)
         path = target / name.with_name(name.name + ending) if is_foreign and path in jobs else path
         if (other := jobs.setdefault(path, Job(file, path, name))).source != file:

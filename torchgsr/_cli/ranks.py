@@ -39,13 +39,13 @@ def own_share(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
         distributed.destroy_process_group()
 
 
-def choose_device(name: str | None) -> torch.device:
+def choose_device(name: str | None, is_here: bool = True) -> torch.device:
     local_rank = os.environ.get("LOCAL_RANK")
     if local_rank and name in (None, "cuda") and torch.cuda.is_available():
         name = f"cuda:{int(local_rank) % torch.cuda.device_count()}"
     try:
         device = torch.device(name or "cpu")
-        torch.zeros(1, device=device).cpu()
+        torch.zeros(1, device=device if is_here else "cpu").cpu()
     except Exception as error:  # Each missing device fails in its own way.
         reason = str(error).strip().split("\n")[0].split(". ")[0]
         raise ValueError(f"device {name!r} cannot be used ({reason}); try --device cpu") from error

@@ -1,45 +1,48 @@
-"""`--stack`: pages or frames as clips and volumes, a window at a time."""
+"""`--stack`: pages or frames as clips and volumes, which wait on disk and go a tile at a time."""
 
 import math
 import re
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from .._api.denoise import denoise_batch
-from .._api.estimate import model_of
-from .._files.page import LazyPages, Page
-from .._solvers.long_stacks import cross_faded, windows
+from .._files.page import Metadata, Page
+from .._inputs.limits import MOST_CHANNELS
+from .._large.calls import run_tiles
+from .._large.recipe import Order, Recipe
+from .._large.source import Source
 from .tasks import Request, known_pixels
 
-_MEASURED_PLANES = 16
 _AXES = {"time": "TZ", "depth": "ZT"}  # ImageJ calls the pages of any plain stack slices.
 
 
-def find_stacks(runs: list[list[tuple[str, int]]], count: int, along: str) -> list[list[int]]:
-    """The numbers of the pages in each stack. `runs` are the file's axes, if it names them."""
-    if sum(math.prod(size for _, size in axes) for axes in runs) != count:
-        return [list(range(count))]
+def find_stacks(metadata: Metadata, count: int, along: str) -> list[list[list[int]]]:
+    """For each stack and each of its planes, the numbers of the pages that are its channels."""
+    runs, order = metadata.get("axes", []), np.array(metadata.get("order", range(count)))
+    if not sum(math.prod(size for _, size in axes) for axes in runs) == len(order) == count:
+        return [[[number] for number in range(count)]]
     stacks, first = [], 0
     for axes in runs:
-        sizes = [size for _, size in axes]
-        numbers, first = (
-            first + np.arange(math.prod(sizes)).reshape(sizes),
-            first + math.prod(sizes),
-        )
+        names, sizes = [name for name, _ in axes], [size for _, size in axes]
+        numbers = order[first : first + math.prod(sizes)].reshape(sizes)
+        first += numbers.size
         long = [name for name, size in axes if size > 1 and name not in "CS"]
         name = next((name for name in [*_AXES[along], *long] if name in long), None)
         if name is None:
-            stacks += numbers.reshape(-1, 1).tolist()
-            continue
-        axis = [own for own, _ in axes].index(name)
-        stacks += np.moveaxis(numbers, axis, -1).reshape(-1, sizes[axis]).tolist()
+            stacks += numbers.reshape(-1, 1, 1).tolist()
+        elif "nifti" in metadata and name == "Z" and sizes[names.index("T")] <= MOST_CHANNELS:
+            # The volumes of a series show one anatomy, so they are filtered together.
+            stacks += np.moveaxis(numbers, names.index("T"), -1).tolist()
+        else:
+            length = sizes[names.index(name)]
+            stacks += np.moveaxis(numbers, names.index(name), -1).reshape(-1, length, 1).tolist()
     return stacks
 
 
@@ -48,39 +51,72 @@ def in_frame_order(path: Path) -> list[Any]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
 
 
+class _Spool:
+    """A `(D, H, W, C)` array in a temporary file. Each plane is mapped only while it is used."""
+
+    def __init__(self, file: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
+        self.file, self.shape, self.dtype = file, shape, np.dtype(dtype)
+        self.mask: Callable[[NDArray[Any]], NDArray[Any]] = lambda values: values
+        self._plane_bytes = math.prod(shape[1:]) * self.dtype.itemsize
+        zeros = bytes(self._plane_bytes)
+        for _ in range(shape[0]):  # A full disk is an error here, and would be a crash in a map.
+            file.write(zeros)
+        file.flush()
+
+    def plane(self, number: int) -> NDArray[Any]:
+        return np.memmap(self.file, self.dtype, "r+", number * self._plane_bytes, self.shape[1:])
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        numbers = range(self.shape[0])[index[0]]
+        return self.mask(np.stack([np.array(self.plane(n)[index[1:]]) for n in numbers]))
+
+    def __setitem__(self, index: tuple[slice, ...], values: NDArray[Any]) -> None:
+        for number, plane in zip(range(self.shape[0])[index[0]], values, strict=True):
+            self.plane(number)[index[1:]] = np.ma.getdata(plane)
+
+
 @dataclass(frozen=True)
 class Stacking:
-    along: str  # "time" or "depth".
+    along: str | None  # "time" or "depth". With neither, a file's own axes decide.
     sigma: float | None
     hot_pixels: bool
 
-    def planes(self, pages: Sequence[Page], request: Request) -> Iterator[NDArray[Any]]:
-        """The restored pixels of each page of one stack, in order."""
-        content, first = "video" if self.along == "time" else "volume", pages[0].pixels
+    def recipe(self, source: Source, request: Request) -> Recipe:
+        dtype, device = source.array.dtype, request.device
+        order = Order(
+            source.content, source.size, dtype, request.options, self.sigma, self.hot_pixels, device
+        )
+        recipe = Recipe.of(order, source.sample())
+        if self.sigma is None and recipe.model:
+            request.report(recipe.model)
+        return recipe
 
-        def load(numbers: Sequence[int]) -> Any:
-            planes = [known_pixels(pages[number]) for number in numbers]
-            if any((one.shape, one.dtype) != (first.shape, first.dtype) for one in planes):
-                raise ValueError("its frames differ in size or depth, so they make no stack")
-            stack = np.ma.stack(planes) if np.ma.isMaskedArray(planes[0]) else np.stack(planes)
-            return request.batch(stack, content)
+    @contextmanager
+    def restored(
+        self, pages: Sequence[Page], numbers: list[list[int]], request: Request
+    ) -> Iterator[Callable[[int, int], NDArray[Any]]]:
+        """`numbers` has a row of pages for each plane. Gives each result by its row and column."""
+        first = pages[numbers[0][0]]
+        channels, content = first.channels, "video" if self.along == "time" else "volume"
+        shape = len(numbers), *first.pixels.shape[:2], channels * len(numbers[0])
+        with tempfile.TemporaryFile() as results:
+            out = _Spool(results, shape, first.pixels.dtype)
+            with tempfile.TemporaryFile() as inputs:
+                spool = _Spool(inputs, shape, first.pixels.dtype)
+                spool.mask = lambda values: known_pixels(replace(first, pixels=values))
+                for plane, row in enumerate(numbers):
+                    spool.plane(plane)[:] = np.dstack([_alike(pages[n], first) for n in row])
+                source = Source(spool, "DHWC", content)
+                layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+                with tqdm(total=1.0001, bar_format=layout, leave=None, disable=None) as bar:
+                    recipe = self.recipe(source, request)
+                    run_tiles(recipe, source, replace(source, array=out), None, bar.update)
 
-        noise: Any = self.sigma
-        if noise is None:
-            noise = model_of(load(range(0, len(pages), -(-len(pages) // _MEASURED_PLANES))))
-            request.tell(f"found {noise}")
-        options, give_back = request.options._replace(progress=False), load([0]).give_back
+            def pixels(plane: int, column: int) -> NDArray[Any]:
+                own = out.plane(plane)[..., column * channels : (column + 1) * channels]
+                return np.array(own).reshape(first.pixels.shape)
 
-        def restore(part: slice) -> torch.Tensor:
-            batch = replace(load(range(len(pages))[part]), give_back=lambda floats: floats)
-            return denoise_batch(batch, noise, options, self.hot_pixels)  # type: ignore[no-any-return]
-
-        with tqdm(total=len(pages), unit="plane", leave=None, disable=None) as bar:
-            for finished in cross_faded(windows(len(pages), first.size), restore):
-                bar.update(finished.shape[2])
-                for number in range(finished.shape[2]):
-                    yield give_back(finished[:, :, number, None])[0]
-                del finished
+            yield pixels
 
     def pages(
         self, pages: Sequence[Page], request: Request, spool: IO[bytes]
@@ -88,11 +124,10 @@ class Stacking:
         """The restored pixels of a page, by its number. Those that come early wait in `spool`."""
 
         def restore_all() -> Iterator[tuple[int, NDArray[Any]]]:
-            for numbers in find_stacks(pages[0].metadata.get("axes", []), len(pages), self.along):
-                own = LazyPages(len(numbers), lambda n, numbers=numbers: pages[numbers[n]])  # type: ignore[misc]
-                yield from zip(
-                    numbers, self.planes(own, replace(request, page=numbers[0])), strict=True
-                )
+            for numbers in find_stacks(pages[0].metadata, len(pages), self.along or "depth"):
+                with self.restored(pages, numbers, replace(request, page=numbers[0][0])) as pixels:
+                    for plane, row in enumerate(numbers):
+                        yield from ((n, pixels(plane, column)) for column, n in enumerate(row))
 
         restored, waiting = restore_all(), dict[int, int]()
 
@@ -107,3 +142,9 @@ class Stacking:
             return np.asarray(np.load(spool))
 
         return pixels_at
+
+
+def _alike(page: Page, first: Page) -> NDArray[Any]:
+    if (page.pixels.shape, page.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
+        raise ValueError("its frames differ in size or depth, so they make no stack")
+    return page.pixels

@@ -1,86 +1,152 @@
-"""FITS, through astropy. Each plane of each image is a page, and every header and table is kept."""
+"""FITS, through astropy. Each plane of each picture is a page, and all else passes through."""
 
+import gzip
 import io
 import math
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._inputs.limits import check_size
 from .extras import require
 from .page import Metadata, Page
 
-# Extensions that are about the picture, and must not be filtered as one.
-_COMPANIONS = (
-    "DQ",
-    "MASK",
-    "ERR",
-    "VAR",
-    "VARIANCE",
-    "IVAR",
-    "WHT",
-    "WEIGHT",
-    "UNCERT",
-    "CON",
-    "CTX",
-    "FLAGS",
+_BLOCK = 2880
+_PICTURE = re.compile(r"(|PRIMARY|SCI(ENCE)?|IMAGE|DATA|FLUX|INTENSITY|COMPRESSED_IMAGE)[ _.-]?\d*")
+# Extensions that are about a picture: flags, errors, weights, distortion tables and the like.
+_COMPANION = re.compile(
+    r"DQ|MASK|MSK|FLAG|QUAL|BPM|BAD|ERR|VAR|STAT|UNC|SIG|RMS|NOISE|WHT|WEIGHT|WGT|D2IM|WCS|SIP"
+    r"|CON|CTX|COV|EXP|TIME|SAMP|AREA|WAVE|PSF|SEG|NUM|COUNT"
 )
-_OUTDATED = "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"
+_OUTDATED = re.compile(r"CHECKSUM|DATASUM|Z(HECKSUM|DATASUM)|(DATA|GOOD)(MIN|MAX|MEAN|MEDN|RMS)")
+_PLACE = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|CTYPE|CD|PC|PV|LTV|LTM|A_|B_|AP_|BP_)(\d|ORDER).*")
 
 
 def read(file: BinaryIO) -> list[Page]:
-    fits, pages, units = require("astropy.io.fits", "fits"), list[Page](), list[Any]()
+    fits, pages, units, axes = require("astropy.io.fits", "fits"), list[Page](), list[Any](), []
     data = file.read()
-    with fits.open(io.BytesIO(data)) as opened:
+    with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(data)) as opened:
+        places = _places(opened, data)
+        pictures = _find_pictures(opened)
         for number, unit in enumerate(opened):
-            shape = list(unit.shape) if unit.is_image else []
-            if len(shape) < 2 or unit.name in _COMPANIONS:
-                place = opened.fileinfo(number)
-                units.append(data[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])
+            if number not in pictures:
+                units.append(
+                    data[places[number]].ljust(places[number].stop - places[number].start, b"\0")
+                )
                 continue
-            check_size(shape[-2], shape[-1], 1, math.prod(shape[:-2]))
-            values = unit.data.astype(unit.data.dtype.newbyteorder("="))
-            blank = unit.header.get("BLANK") if values.dtype.kind == "i" else None
-            no_data = math.nan if blank is None else float(blank)
-            pages += [
-                Page(plane, metadata=Metadata(no_data=no_data))
-                for plane in values.reshape(-1, *shape[-2:])
-            ]
-            units.append((unit.header.tostring(), tuple(shape)))
+            own = _pages_of(unit)
+            pages += own
+            axes.append([("Z", len(own))])
+            units.append((unit.header.tostring(), tuple(unit.shape)))
+        passed = [
+            unit.name for n, unit in enumerate(opened) if n not in pictures and _is_unknown(unit)
+        ]
     if not pages:
         raise ValueError("it holds no image, only tables or spectra")
-    axes = [[("Z", math.prod(unit[1][:-2]))] for unit in units if isinstance(unit, tuple)]
+    if passed:
+        warnings.warn(
+            f"these extensions are passed on unfiltered: {', '.join(passed)}", stacklevel=2
+        )
     pages[0].metadata.update(fits=units, axes=axes)
     return pages
 
 
-def write(file: BinaryIO, pages: Sequence[Page]) -> None:
-    fits = require("astropy.io.fits", "fits")
-    units, planes = (
-        pages[0].metadata.get("fits"),
-        [np.moveaxis(np.atleast_3d(page.pixels), 2, 0) for page in pages],
+def _places(opened: Any, data: bytes) -> list[slice]:
+    """Of each unit's bytes, once the file is known to hold them all."""
+    infos = [opened.fileinfo(number) for number in range(len(opened))]
+    places = [slice(info["hdrLoc"], info["datLoc"] + info["datSpan"]) for info in infos]
+    last, rest = opened[-1], data[places[-1].stop :]
+    # Some writers leave out the last padding.
+    is_plain = type(last).__name__ != "CompImageHDU"
+    end = infos[-1]["datLoc"] + last.size if is_plain else places[-1].stop - _BLOCK + 1
+    if len(data) < end or (rest and b"XTENSION".startswith(rest[:8])):
+        raise ValueError("it is truncated")
+    return places
+
+
+def _is_image(unit: Any) -> bool:
+    return bool(unit.is_image and len(unit.shape) > 1 and 0 not in unit.shape)
+
+
+def _is_companion(unit: Any) -> bool:
+    return bool(_COMPANION.search(f"{unit.name} {unit.header.get('HDUCLAS2', '')}".upper()))
+
+
+def _is_unknown(unit: Any) -> bool:
+    return _is_image(unit) and not _is_companion(unit)
+
+
+def _find_pictures(opened: Any) -> list[int]:
+    """Those named as pictures. With none, as in a mosaic of chips, all that are not companions."""
+    images = [number for number, unit in enumerate(opened) if _is_image(unit)]
+    others = [number for number in images if not _is_companion(opened[number])]
+    named = [n for n in others if not n or _PICTURE.fullmatch(opened[n].name.upper())]
+    return named or others or images[:1] * (images[:1] == [0])
+
+
+def _pages_of(unit: Any) -> list[Page]:
+    shape, header = unit.shape, unit.header
+    check_size(shape[-2], shape[-1], 1, math.prod(shape[:-2]))
+    blank, zero = header.get("BLANK"), header.get("BZERO", 0)
+    values = unit.data.astype(unit.data.dtype.newbyteorder("="))
+    metadata = Metadata(
+        no_data=float(blank + zero)
+        if blank is not None and values.dtype.kind in "iu"
+        else math.nan,
+        origin="top" if header.get("ROWORDER") == "TOP-DOWN" else "bottom",
     )
+    if shape[:-2] == (3,) and str(header.get("CTYPE3", "")).strip() in ("", "RGB"):
+        return [Page(np.moveaxis(values, 0, 2), metadata=metadata)]
+    return [Page(plane, metadata=dict(metadata)) for plane in values.reshape(-1, *shape[-2:])]
+
+
+def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
+    """`packing` is "gz" for the whole file, or "fz" for tiles, as `fpack` makes them."""
+    planes = [plane for page in pages for plane in np.moveaxis(np.atleast_3d(page.pixels), 2, 0)]
+    units = pages[0].metadata.get("fits")
     if units is None:
-        values = np.stack(planes)
-        values = values.reshape([n for n in values.shape[:2] if n > 1] + list(values.shape[2:]))
-        fits.PrimaryHDU(
-            values.astype({"?": "u1", "e": "f4"}.get(values.dtype.char, values.dtype))
-        ).writeto(buffer := io.BytesIO())
-        file.write(buffer.getvalue())
-        return
+        counts = (count for count in (len(pages), pages[0].channels) if count > 1)
+        units = [("", (*counts, *planes[0].shape))]
+    first_shape = next(unit[1] for unit in units if not isinstance(unit, bytes))
+    if is_resized := planes[0].shape != tuple(first_shape[-2:]):
+        warnings.warn(
+            "the image has another size now, so its place on the sky and its other image "
+            "extensions are dropped",
+            stacklevel=2,
+        )
+    parts = []
     for number, unit in enumerate(units):
         if isinstance(unit, bytes):
-            file.write(unit)
+            parts += [unit] * (not (is_resized and unit.startswith(b"XTENSION= 'IMAGE")))
             continue
-        header, count = fits.Header.fromstring(unit[0]), math.prod(unit[1][:-2])
+        count = math.prod(unit[1][:-2])
         values, planes = np.stack(planes[:count]), planes[count:]
-        for key in _OUTDATED + ("BLANK",) * (values.dtype.kind == "f"):
-            header.remove(key, ignore_missing=True)
-        values = values.reshape(*unit[1][:-2], *values.shape[2:])
+        values = values.reshape(*unit[1][:-2], *values.shape[1:])
+        parts.append(_unit_bytes(values, unit[0], number, len(units), packing, is_resized))
+    data = b"".join(parts)
+    file.write(gzip.compress(data, 3, mtime=0) if packing == "gz" else data)
+
+
+def _unit_bytes(
+    values: NDArray[Any], text: str, number: int, count: int, packing: str, is_resized: bool
+) -> bytes:
+    fits = require("astropy.io.fits", "fits")
+    header = fits.Header.fromstring(text)
+    values = values.astype({"?": "u1", "e": "f4"}.get(values.dtype.char, values.dtype))
+    for key in set(header):
+        is_blank = key == "BLANK" and values.dtype.kind == "f"
+        if is_blank or _OUTDATED.fullmatch(key) or (is_resized and _PLACE.fullmatch(key)):
+            header.remove(key, remove_all=True)
+    if packing == "fz":  # Floats are quantised unless the level is 0.
+        own = fits.CompImageHDU(values, header, compression_type="GZIP_2", quantize_level=0)
+    else:
         own = (fits.ImageHDU if number else fits.PrimaryHDU)(values, header)
-        if not number and len(units) > 1:
-            own.header.set("EXTEND", True, after=f"NAXIS{values.ndim}")
-        before = [fits.PrimaryHDU()] * bool(number)  # An extension cannot be written alone.
-        fits.HDUList([*before, own]).writeto(buffer := io.BytesIO(), output_verify="ignore")
-        file.write(buffer.getvalue()[2880 * len(before) :])
+    if not (number or packing == "fz") and count > 1:
+        own.header.set("EXTEND", True, after=f"NAXIS{values.ndim}")
+    before = [fits.PrimaryHDU()] * bool(number or packing == "fz")  # An extension cannot be alone.
+    fits.HDUList([*before, own]).writeto(buffer := io.BytesIO(), output_verify="ignore")
+    return buffer.getvalue()[_BLOCK * bool(number) :]

@@ -27,9 +27,13 @@ class Format:
     bits: int | None = None  # The deepest that it stores. None is any dtype, channels and pages.
     has_alpha: bool = True
     longest_side: int = 2**31 - 1
+    origin: str | None = "top"  # Where viewers show the first row. Plain arrays do not say.
 
 
-_NIFTI = rb".{344}n\+1\0|....n\+2\0"
+_NIFTI, _FITS = rb".{344}n\+1\0|....n\+2\0", rb"SIMPLE  ="
+_NEVER = rb"(?!)"  # For a packed variant, which is recognised once it is unpacked.
+_fits = partial(Format, "FITS", keeps="fits", has_alpha=False, origin="bottom")
+_nifti = partial(Format, "NIfTI", keeps="nifti", has_alpha=False, origin=None)
 FORMATS = (
     Format("PNG", ".png", rb"\x89PNG", png.read, png.write, f"{_COMMON} png", 16, True, 1_000_000),
     Format(
@@ -40,7 +44,7 @@ FORMATS = (
         tiff_writing.write,
         f"{_COMMON} tiff",
     ),
-    Format("NumPy", ".npy", rb"\x93NUMPY", npy.read, npy.write),
+    Format("NumPy", ".npy", rb"\x93NUMPY", npy.read, npy.write, origin=None),
     Format(
         "JPEG",
         ".jpg .jpeg .jpe .jfif",
@@ -63,19 +67,12 @@ FORMATS = (
         8,
         False,
     ),
-    Format(
-        "FITS", ".fits .fit .fts", rb"SIMPLE  =", fits.read, fits.write, "fits", has_alpha=False
-    ),
-    Format("NIfTI", ".nii", _NIFTI, nifti.read, nifti.write, "nifti", has_alpha=False),
-    Format(
-        "NIfTI",
-        ".nii.gz",
-        rb"\x1f\x8b",
-        nifti.read,
-        partial(nifti.write, packed=True),
-        "nifti",
-        has_alpha=False,
-    ),
+    _fits(".fits .fit .fts", _FITS, fits.read, fits.write),
+    _fits(".fits.gz .fit.gz .fts.gz", _NEVER, fits.read, partial(fits.write, packing="gz")),
+    _fits(".fits.fz .fz", _NEVER, fits.read, partial(fits.write, packing="fz")),
+    _nifti(".nii", _NIFTI, nifti.read, nifti.write),
+    _nifti(".nii.gz", _NEVER, nifti.read, partial(nifti.write, packed=True)),
+    _nifti(".hdr", rb"\x5c\x01\0\0|\0\0\x01\x5c|....ni2\0", nifti.read_pair),
     Format("HEIC", ".heic .heif .hif", rb"....ftyp(hei|hev|m[is]f1(?!.{0,24}avi[fs]))", heic.read),
 )
 # What else Pillow reads, it recognises by itself.
@@ -90,8 +87,9 @@ WRITABLE = {suffix: kind for suffix, kind in READABLE.items() if kind.write}
 
 
 def suffix_of(path: Path) -> str:
-    """As it is written, with both parts of `.nii.gz`."""
-    return path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
+    """As it is written, with both parts of `.nii.gz` and its like."""
+    both = "".join(path.suffixes[-2:])
+    return both if both.lower() in READABLE else path.suffix
 
 
 def format_of_content(head: bytes) -> Format:

@@ -18,6 +18,6 @@ def read(file: BinaryIO) -> list[Page]:
     others = len(heif) > 1 or heif.info.get("depth_images") or heif.info.get("aux")
     page.metadata["lost"] = ["the other pictures, such as depth and gain maps"] * bool(others)
     colours = heif.info.get("nclx_profile", {})
-    if "icc_profile" not in page.metadata and colours.get("color_primaries", 1) > 2:
-        page.metadata["lost"].append("the wide-gamut or HDR colour description")
-    return [page]
+    codes = (colours.get(key, 2) for key in ("color_primaries", "transfer_characteristics"))
+    pillow.note_lost_colours(page, *codes)
+    return [page.unmultiplied() if heif.premultiplied_alpha else page]

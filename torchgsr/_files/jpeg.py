@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
+from .._inputs.jpeg import coding_in
 from . import pillow
 from .embedded import clean_photoshop
 from .page import Page
@@ -19,7 +20,8 @@ _LONGEST_SEGMENT = 65500
 
 def read(file: BinaryIO) -> list[Page]:
     image = pillow.load(file, "JPEG")
-    page, segments, lost = pillow.as_page(pillow.plain_samples(image), image.info), [], set()
+    page = pillow.as_page(pillow.plain_samples(image), image.info | {"coding": coding_in(image)})
+    segments, lost = [], set()
     for name, content in image.applist:  # type: ignore[attr-defined]
         if content.startswith(_PHOTOSHOP):
             content = _PHOTOSHOP + clean_photoshop(content.removeprefix(_PHOTOSHOP))

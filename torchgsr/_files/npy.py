@@ -28,13 +28,23 @@ def read(file: BinaryIO) -> list[Page]:
     file.seek(0)
     array = np.load(file, allow_pickle=False)
     if array.ndim < 4:
-        return [Page(array)]
+        return [Page(array, metadata={"may_be_planes": True} if array.ndim == 3 else {})]
     return [Page(pixels, metadata={"stacked": True}) for pixels in array]
 
 
 def write(file: BinaryIO, pages: Sequence[Page]) -> None:
+    pages = list(pages)  # A lazy page is worked out only once.
     arrays = [page.pixels if page.alpha is None else page.samples() for page in pages]
     if len({array.shape for array in arrays}) > 1:
         raise ValueError("NumPy cannot hold pages of different sizes; use .tif")
-    stacked = len(pages) > 1 or "stacked" in pages[0].metadata
-    np.save(file, np.stack([np.atleast_3d(array) for array in arrays]) if stacked else arrays[0])
+    kind = pages[0].metadata.get("stacked", len(pages) > 1)
+    layers = arrays if kind == "planes" else [np.atleast_3d(array) for array in arrays]
+    np.save(file, np.stack(layers) if kind else arrays[0])
+
+
+def as_planes(pages: Sequence[Page]) -> Sequence[Page]:
+    """Under `--stack`, three axes are `(D, H, W)`, unless the last is as short as colours are."""
+    first = pages[0]
+    if "may_be_planes" not in first.metadata or first.channels <= 4:
+        return pages
+    return [Page(plane, metadata={"stacked": "planes"}) for plane in first.pixels]

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._inputs.jpeg import turned
+
 Metadata = dict[str, Any]
 
 # For each EXIF orientation: whether to swap the axes, then the steps down and across.
@@ -28,7 +30,9 @@ class Page:
 
     `icc_profile`, `exif` and `xmp` are bytes, and `dpi` is `(x, y)`. A format's own name holds what
     only it can keep, and `lost` names what none can. `no_data` is the value that marks holes.
-    `axes`, on a first page, says how the pages make stacks.
+    `axes`, on a first page, says how the pages make stacks. `order` is their sequence there.
+    `origin` says whether the first row is the "top" or the "bottom". `coding` is how a JPEG was
+    quantised.
     """
 
     pixels: NDArray[Any]  # (H, W) or (H, W, C), without alpha.
@@ -50,6 +54,15 @@ class Page:
         colour = self.pixels[..., 0] if self.channels == 2 else self.pixels[..., :-1]
         return replace(self, pixels=colour, alpha=self.pixels[..., -1])
 
+    def unmultiplied(self) -> "Page":
+        """For a page whose colours have been multiplied by its alpha."""
+        if self.alpha is None:
+            return self
+        opacity = convert_depth(self.alpha, np.float32)
+        opacity = opacity.reshape(opacity.shape + (1,) * (self.pixels.ndim - 2))
+        colours = convert_depth(self.pixels, np.float32) / np.where(opacity > 0, opacity, 1)
+        return replace(self, pixels=convert_depth(colours, self.pixels.dtype))
+
     def upright(self, orientation: Any) -> "Page":
         """The page as a viewer shows it."""
         if orientation not in _ORIENTATIONS:
@@ -62,6 +75,9 @@ class Page:
         metadata = dict(self.metadata)
         if swap and "dpi" in metadata:
             metadata["dpi"] = metadata["dpi"][::-1]
+        if "coding" in metadata:
+            size = self.pixels.shape[:2]
+            metadata["coding"] = turned(metadata["coding"], size, swap, (down, across))
         return Page(turn(self.pixels), None if self.alpha is None else turn(self.alpha), metadata)
 
 

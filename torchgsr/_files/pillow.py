@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
 from .._inputs.limits import check_size
+from .deep import deep_samples
 from .embedded import clean_xmp, xmp_orientation
 from .exif import take_orientation, without_pictures
 from .page import Metadata, Page
@@ -27,11 +28,8 @@ _KEPT = "icc_profile", "exif", "xmp", "dpi"
 # Not those that Pillow only identifies, or hands to another program.
 _OTHERS = "AVIF GIF PPM JPEG2000 PCX QOI SGI PSD DDS ICO SUN XBM XPM TGA"
 # Headers of colour with more than 8 bits, of which Pillow gives only 8.
-_DEEP = re.compile(
-    rb"\AP[36](\s+(#.*?\n\s*)*\d+){2}\s+(#.*?\n\s*)*(25[6-9]|2[6-9]\d|[3-9]\d\d|\d{4,})\s"
-    rb"|av1C\x81.[\x40-\x7f\xc0-\xff]|\A\x01\xda.\x02|\xff\x4f\xff\x51.{38}[\x08-\x7f]",
-    re.DOTALL,
-)
+_DEEP = re.compile(rb"av1C\x81.[\x40-\x7f\xc0-\xff]|\A\x01\xda.\x02", re.DOTALL)
+_COLOURS = re.compile(rb"colrnclx(..)(..)", re.DOTALL)  # AVIF's primaries and transfer function.
 
 
 def load(file: BinaryIO, kind: str) -> Image.Image:
@@ -86,6 +84,8 @@ def as_page(samples: NDArray[Any], info: dict[Any, Any], is_upright: bool = Fals
         )
     if min(info.get("dpi", [0])) > 0:
         metadata["dpi"] = tuple(map(float, info["dpi"]))
+    if info.get("coding"):
+        metadata["coding"] = info["coding"]
     page = Page(samples, metadata=metadata)
     page = page.split_alpha() if page.channels in (2, 4) else page
     return page if is_upright else page.upright(orientation)
@@ -97,7 +97,7 @@ def read(file: BinaryIO, kind: str) -> list[Page]:
 
 
 def read_other(file: BinaryIO) -> list[Page]:
-    is_deep = _DEEP.search(file.read(4096))
+    head = file.read(4096)
     Image.init()
     try:
         opened = Image.open(file, formats=[name for name in _OTHERS.split() if name in Image.OPEN])
@@ -107,15 +107,27 @@ def read_other(file: BinaryIO) -> list[Page]:
         raise ValueError(
             "it has more pixels than Pillow reads; convert it to PNG or TIFF"
         ) from error
+    if (deep := deep_samples(file, opened)) is not None:
+        return [as_page(deep, opened.info)]
     image = _decoded(opened)
     if image.mode[0] in "IF":
         samples = np.asarray(image)
         return [as_page(samples if image.mode == "F" else samples.astype(np.uint16), image.info)]
-    if is_deep:
+    if _DEEP.search(head):
         warnings.warn(
             "only 8 of its bits are read; convert it to a 16-bit PNG or TIFF", stacklevel=2
         )
-    return [as_page(plain_samples(image), image.info)]
+    page = as_page(plain_samples(image), image.info)
+    if image.format == "AVIF" and (found := _COLOURS.search(head)):
+        note_lost_colours(page, *map(int.from_bytes, found.groups()))
+    return [page]
+
+
+def note_lost_colours(page: Page, primaries: int, transfer: int) -> None:
+    """The codes are those of ITU-T H.273. Every format is taken to be sRGB without them."""
+    is_usual = primaries in (1, 2) and transfer in (1, 2, 6, 13, 14, 15)
+    if not (is_usual or "icc_profile" in page.metadata):
+        page.metadata.setdefault("lost", []).append("the wide-gamut or HDR colour description")
 
 
 def write(file: BinaryIO, pages: Sequence[Page], kind: str, **options: Any) -> None:

@@ -6,15 +6,17 @@ RAW = (
     "it is a camera's raw file; develop it to a 16-bit TIFF, or extract its mosaic with "
     "`dcraw -D -4 -T`, which denoise handles"
 )
-_BIO_FORMATS = "convert it to OME-TIFF with Fiji or `bfconvert`"
+_READERS = "the manual's page docs/large-data.md shows how to pass its reader's array to torchgsr"
+_BIO_FORMATS = f"convert it to OME-TIFF with Fiji or `bfconvert`, or {_READERS}"
 _FRAMES = (
-    "it is a video; extract its frames with `ffmpeg -i IN frames/%05d.png`, and pass --stack time"
+    "it is a video; `torchgsr denoise clip.mp4 -o clean.mp4` takes one at a time, or extract its "
+    "frames with `ffmpeg -i IN frames/%05d.png`"
 )
 
 # A pattern for the first bytes, and what to say.
 _KNOWN = (
     (rb"FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|....ftypcrx |\0MRM|FOVb|II\x1a\0\0\0HEAP", RAW),
-    (rb".{128}DICM", "it is DICOM; convert it to NIfTI with `dcm2niix`"),
+    (rb".{128}DICM", f"it is DICOM; convert it to NIfTI with `dcm2niix`, or {_READERS}"),
     (rb"ZISRAWFILE", f"it is a Zeiss CZI file; {_BIO_FORMATS}"),
     (rb"\xda\xce\xbe\x0a", f"it is a Nikon ND2 file; {_BIO_FORMATS}"),
     (rb"\x70\0\0\0....\x2a", f"it is a Leica LIF file; {_BIO_FORMATS}"),
@@ -22,7 +24,7 @@ _KNOWN = (
     (rb"NRRD000", "it is NRRD; convert it to NIfTI with 3D Slicer or SimpleITK"),
     (
         rb"\x89HDF\r\n|CDF[\x01\x02\x05]",
-        "it is HDF5 or netCDF; load the array in Python, and save it as .npy",
+        f"it is HDF5 or netCDF; save the array as .npy, or {_READERS}",
     ),
     (rb"MATLAB ", "it is a MATLAB file; load the array with scipy.io.loadmat, and save it as .npy"),
     (

@@ -1,9 +1,11 @@
 """Fitting pages to a format, and writing them all or not at all."""
 
 import errno
+import io
 import os
 import secrets
 import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -66,17 +68,16 @@ def _as_shown(page: Page) -> Page:
         white = 2 ** layout["bits"] - 1
         pixels = convert_depth(pixels / white, pixels.dtype)
         alpha = None if alpha is None else convert_depth(alpha / white, alpha.dtype)
-    if layout.get("is_premultiplied") and alpha is not None:
-        opacity = convert_depth(alpha, np.float32).reshape(alpha.shape + (1,) * (pixels.ndim - 2))
-        pixels = convert_depth(
-            convert_depth(pixels, np.float32) / np.where(opacity > 0, opacity, 1), pixels.dtype
-        )
-    return replace(page, pixels=pixels, alpha=alpha)
+    page = replace(page, pixels=pixels, alpha=alpha)
+    return page.unmultiplied() if layout.get("is_premultiplied") else page
 
 
-def _fit(page: Page, kind: Format, path: Path, said: set[str]) -> Page:
+def _fit(page: Page, kind: Format, origin: str | None, path: Path, said: set[str]) -> Page:
     """Give up what the format cannot hold, with one warning for the whole file."""
     page = _as_shown(page) if kind.bits else page
+    if origin and page.metadata.get("origin", origin) != origin:
+        alpha = None if page.alpha is None else page.alpha[::-1]
+        page = replace(page, pixels=page.pixels[::-1], alpha=alpha)
     dtype, notes = page.pixels.dtype, []
     if losses := _losses(page.metadata, kind):
         notes.append(f"loses {', and '.join(dict.fromkeys(losses))}")
@@ -99,8 +100,15 @@ def _fit(page: Page, kind: Format, path: Path, said: set[str]) -> Page:
     return replace(page, pixels=convert_depth(page.pixels, dtype), alpha=alpha)
 
 
+class _Draft(io.BufferedRandom):
+    """Given a descriptor, Pillow writes past Python, and takes a short write for a whole one."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
 @contextmanager
-def _atomically(name: Path) -> Iterator[BinaryIO]:
+def atomically(name: Path) -> Iterator[BinaryIO]:
     """A draft that replaces the file when it is whole, with its permissions and through a link."""
     path = name.resolve()
     if path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
@@ -113,10 +121,10 @@ def _atomically(name: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(name)) from error
     try:
-        with draft.open("r+b") as file:
+        with _Draft(io.FileIO(draft, "r+")) as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            os.fsync(file.raw.fileno())
         if path.exists():
             old = path.stat()
             with suppress(OSError, AttributeError):
@@ -127,11 +135,19 @@ def _atomically(name: Path) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def check_folder(path: Path) -> None:
+    """Raises if nothing can be written beside `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=path.parent).close()
+
+
 def write_pages(path: Path, pages: Sequence[Page]) -> None:
     """No page is asked for until the file is known to be writable."""
     format_of_name(path)
     said: set[str] = set()
-    with _atomically(path) as file:
+    with atomically(path) as file:
         kind = check_writable(path, pages)
         assert kind.write is not None
-        kind.write(file, LazyPages(len(pages), lambda n: _fit(pages[n], kind, path, said)))
+        # A FITS header that is written again still says which way its rows go.
+        origin = None if kind.name == "FITS" and "fits" in pages[0].metadata else kind.origin
+        kind.write(file, LazyPages(len(pages), lambda n: _fit(pages[n], kind, origin, path, said)))

@@ -1,45 +1,34 @@
 """The alpha channel of an RGBA array, which nothing but its values marks as one."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
-from ..ops._device import has_values
+from ..ops._device import read
 from .images import Batch
 
 _SMOOTH = 0.75  # The share of its pixels that are flat or on an even ramp.
 
 
-def _is_alpha(channel: Tensor, whites: tuple[float, ...]) -> bool:
-    low, high = map(float, torch.aminmax(channel))
-    if low == high or channel.shape[-1] < 3:
-        return low == high
-    bends = channel[..., :: max(channel.shape[-2] // 256, 1), :].diff(2).abs()
-    return low >= 0 and high in whites and float((bends <= high / 254).float().mean()) >= _SMOOTH
-
-
-def without_alpha(batch: Batch) -> Batch:
-    """Set aside the last of two or four channels, if it has no noise and reaches white.
-
-    Off the CPU only integers are looked at, since looking waits for the device.
-    """
-    pixels, may_be_file = batch.pixels, batch.pixels.is_cpu or not batch.stored_as.is_floating_point
-    if (
-        pixels.shape[1] not in (2, 4)
-        or batch.is_complex
-        or not (may_be_file and has_values(pixels))
-    ):
-        return batch
-    colour, alpha = pixels[:, :-1], pixels[:, -1:]
+def find_alpha(batch: Batch) -> list[bool]:
+    """For each image, whether the last of its two or four channels is alpha."""
+    pixels = batch.pixels.detach()
+    if pixels.shape[1] not in (2, 4) or batch.is_complex or not len(pixels):
+        return [False] * len(pixels)
+    colour, last = pixels[:, :-1], pixels[:, -1:]
     whites = 1.0, 255.0, batch.data_range
-    if not pixels.numel() or not all(_is_alpha(one.detach(), whites) for one in alpha):
-        return batch
-    if _is_alpha(colour.detach(), whites):  # Then nothing sets the last channel apart.
-        return batch
-    return replace(
-        batch,
-        pixels=colour.contiguous(),
-        observed=None if batch.observed is None else batch.observed[:, :-1],
-        give_back=lambda result: batch.give_back(torch.cat([result, alpha], 1)),
-    )
+    # If the other channels look the same, nothing sets the last apart.
+    is_alpha = _look_like_alpha(last, whites) & ~_look_like_alpha(colour, whites)
+    if batch.may_be_features:  # There a channel of zeros is a dead unit, and not padding.
+        is_alpha &= last.flatten(1).any(1)
+    return [bool(found) for found in read(is_alpha)]
+
+
+def _look_like_alpha(images: Tensor, whites: tuple[float, ...]) -> Tensor:
+    """`(B,)`: whether each is constant, or else has no noise and reaches white."""
+    low, high = torch.aminmax(images.flatten(1), dim=1)
+    if images.shape[-1] < 3:
+        return low == high
+    bends = images[..., :: max(images.shape[-2] // 256, 1), :].diff(2).abs().flatten(1)
+    is_smooth = (bends <= high[:, None] / 254).float().mean(1) >= _SMOOTH
+    reaches_white = torch.stack([high == white for white in whites]).any(0)
+    return (low == high) | ((low >= 0) & reaches_white & is_smooth)

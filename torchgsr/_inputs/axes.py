@@ -64,10 +64,22 @@ def find_axes(
     return Axes(_tensor_axes(shape, axes) if is_tensor else _array_axes(shape, axes))
 
 
+def volume_axes(shape: tuple[int, ...], pages: int) -> Axes:
+    """For a tensor of four axes. `pages` is how many the file had, if `read_image` gave it."""
+    if pages == shape[0] > 1:
+        return Axes("DCHW")
+    if shape[0] > 4 and shape[1] in (1, 3):
+        warn(
+            f"a volume of shape {shape} was read as {shape[0]} channels of depth {shape[1]}; if "
+            "its slices come first, as from read_image, pass channel_axis=1"
+        )
+    return Axes("CDHW")
+
+
 def _tensor_axes(shape: tuple[int, ...], axes: str) -> str:
     channels, height, width = shape[axes.index("C")], *shape[-2:]
     last = axes.replace("C", "") + "C"
-    if width in (1, 3, 4) and channels > 4 and height > 4:
+    if width in (1, 3, 4) and min(channels, height) > (16 if "B" in axes else 4):
         order = ", ".join(str(last.index(axis)) for axis in axes)
         raise ValueError(
             f"a tensor of shape {shape} seems to have its channels last, but tensors have them "

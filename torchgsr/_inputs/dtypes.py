@@ -20,7 +20,7 @@ def array_to_tensor(array: np.ndarray, name: str, kinds: str = "biuf") -> Tensor
 
 
 def as_real_tensor(value: Any, name: str) -> Tensor:
-    if isinstance(value, list | tuple) and value and all(isinstance(v, Tensor) for v in value):
+    if isinstance(value, (list, tuple)) and value and all(isinstance(v, Tensor) for v in value):
         value = torch.stack([item.squeeze() for item in value])
     if isinstance(value, Tensor):
         if value.is_complex():

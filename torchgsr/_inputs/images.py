@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .axes import Axes, find_axes
+from .axes import Axes, find_axes, volume_axes
 from .dtypes import array_to_tensor, cast_like, integer_range, to_float
 from .limits import check_size
 
@@ -26,6 +26,8 @@ class Batch:
     work_dtype: torch.dtype  # Only a float64 tensor is filtered in float64.
     content: str = "image"
     observed: Tensor | None = None  # Of a masked array.
+    is_from_file: bool = False
+    may_be_features: bool = False  # Whether it is a float tensor, as a network makes them.
 
     @property
     def is_complex(self) -> bool:
@@ -36,6 +38,16 @@ class Batch:
     def list_shape(self) -> tuple[int, ...]:
         """A list has a value for each image or volume of a batch, or else for each plane."""
         return (1, 1, -1, 1, 1) if "D" in self.axes and "B" not in self.axes else (-1, 1, 1, 1, 1)
+
+    def to(self, device: torch.device) -> "Batch":
+        """Its results still come back where the image was."""
+        is_too_wide = device.type == "mps" and self.pixels.dtype == torch.float64
+        return replace(
+            self,
+            pixels=(self.pixels.float() if is_too_wide else self.pixels).to(device),
+            observed=None if self.observed is None else self.observed.to(device),
+            give_back=lambda result: self.give_back(result.to(self.pixels.device)),
+        )
 
     def arrange(self, values: Tensor) -> Tensor:
         """A map with the input's axes, in the axes of `pixels`. Others are left as they are."""
@@ -58,17 +70,28 @@ def as_batch(
         return _from_pil(image)
     if not isinstance(image, Tensor | np.ndarray):
         hint = "; read a file with torchgsr.io.read_image" if isinstance(image, str) else ""
+        hint = "; load it with numpy.asarray" if hasattr(image, "__array__") else hint
         kinds = "a NumPy array or a PIL image" if content == "image" else "or a NumPy array"
         raise TypeError(f"expected a tensor, {kinds}, got {type(image).__name__}{hint}")
     axes = find_axes(
         tuple(image.shape), isinstance(image, Tensor), content, channel_axis, check_layout
     )
+    if content == "volume" and axes == "CDHW" and channel_axis is None and check_layout:
+        axes = volume_axes(tuple(image.shape), pages=len(getattr(image, EXTRAS, ())))
     size = dict.fromkeys("BCDHW", 1) | dict(zip(axes, image.shape, strict=True))
     if 0 in (size[axis] for axis in "CDHW"):
         raise ValueError(f"the {content} is empty: it has shape {tuple(image.shape)}")
     check_size(size["H"], size["W"], size["C"], size["D"])
     batch = _from_tensor(image, axes) if isinstance(image, Tensor) else _from_array(image, axes)
-    return replace(batch, content=content)
+    return replace(batch, content=content, is_from_file=hasattr(image, EXTRAS))
+
+
+def array_batch(array: np.ndarray, axes: str, content: str) -> Batch:
+    """For a part of something larger, whose axes are known. NaN is no-data there."""
+    batch = replace(_from_array(array, Axes(axes)), content=content)
+    if not (is_nan := batch.pixels.isnan()).any():
+        return batch
+    return replace(batch, observed=~is_nan if batch.observed is None else batch.observed & ~is_nan)
 
 
 def _from_tensor(image: Tensor, axes: Axes) -> Batch:
@@ -93,7 +116,8 @@ def _from_tensor(image: Tensor, axes: Axes) -> Batch:
 
     data_range = 1 if real.is_floating_point() else integer_range(image.dtype)[1]
     work_dtype = torch.float64 if real.dtype == torch.float64 else torch.float32
-    return Batch(pixels, float(data_range), give_back, axes, image.dtype, work_dtype)
+    batch = Batch(pixels, float(data_range), give_back, axes, image.dtype, work_dtype)
+    return replace(batch, may_be_features=image.is_floating_point())
 
 
 def _from_array(image: Any, axes: Axes) -> Batch:
@@ -111,7 +135,8 @@ def _from_array(image: Any, axes: Axes) -> Batch:
     )
     if observed is not None and batch.is_complex:
         observed = observed.repeat(1, 2, 1, 1, 1)
-    return replace(batch, give_back=give_back, work_dtype=torch.float32, observed=observed)
+    batch = replace(batch, work_dtype=torch.float32, may_be_features=False)
+    return replace(batch, give_back=give_back, observed=observed)
 
 
 def _from_pil(image: Any) -> Batch:

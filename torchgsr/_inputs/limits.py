@@ -1,7 +1,7 @@
 """The largest image that is accepted. Files are checked from their headers, before decoding."""
 
 MOST_PIXELS = 250_000_000
-MOST_CHANNELS = 512
+MOST_CHANNELS = 4096
 MOST_VALUES = 1_000_000_000
 
 

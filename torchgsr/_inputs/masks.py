@@ -2,12 +2,26 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ..ops._device import has_values, moved
 from .dtypes import as_real_tensor, check_finite
 from .images import Batch, is_pil
 from .sigma import broadcasts
+from .warning import warn
+
+
+def as_observed(mask: Tensor) -> Tensor:
+    if mask.dtype != torch.bool and has_values(mask) and mask.numel():
+        sizes = mask.detach().float().abs()
+        if ((sizes > 0) & (sizes < sizes.max())).any():
+            warn(
+                "the mask has shades, and every value but 0 counts "
+                "as fully observed; threshold it, "
+                "as in mask > 0.5, or give restore an operator that multiplies by it"
+            )
+    return mask.bool()
 
 
 def as_mask(mask: Any, batch: Batch) -> Tensor:
@@ -18,7 +32,7 @@ def as_mask(mask: Any, batch: Batch) -> Tensor:
     given, (count, channels, _, height, width) = tuple(values.shape), pixels.shape
     if values.is_floating_point():
         check_finite(values, "mask", "; pass 1 where the image is observed and 0 in the holes")
-    observed = values.bool()
+    observed = as_observed(values)
     if (
         observed.ndim == 3
         and given[1:] == (height, width) != given[:2]

@@ -28,13 +28,9 @@ def as_levels(sigma: Any, like: Tensor) -> Tensor:
     return levels.to(like.dtype).to(like.device)
 
 
-def as_sigma(sigma: Any, batch: Batch) -> Tensor | NoiseModel | None:
-    """Levels come back as `(B, C or 1, 1, 1, 1)` or `(B, C or 1, D, H, W)`."""
+def as_sigma(sigma: Any, batch: Batch) -> Tensor:
+    """`(B, C or 1, 1, 1, 1)` or `(B, C or 1, D, H, W)`."""
     pixels = batch.pixels
-    if isinstance(sigma, NoiseModel):
-        check_channels(sigma, pixels.shape[1])
-    if sigma is None or isinstance(sigma, NoiseModel):
-        return sigma
     levels = as_levels(sigma, pixels)
     given, (count, channels, *size) = tuple(levels.shape), pixels.shape
     if given == pixels.shape[-2:]:

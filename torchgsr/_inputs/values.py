@@ -1,49 +1,91 @@
 """Checks on the values of an image and its σ, for one wait on the device."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from .._noise.estimator import estimate_profile
+from .._noise.estimator import measure_noise
 from .._noise.levels import white_level
-from ..ops._device import has_values
+from ..ops._device import has_values, read
+from ..ops._pyramid import blank_holes
 from .dtypes import check_finite
+from .outliers import OutlierCheck
 from .warning import warn
 
-FILL_HINT = "; fill them with torchgsr.inpaint, using a mask that is zero there"
+FILL_HINT = (
+    "; fill them with torchgsr.inpaint, using a mask that is zero there, or leave them out with "
+    "numpy.ma.masked_invalid"
+)
 
 _FAR_FROM_THE_REST = 1e4  # In the other values' range.
 _FAR_FROM_THE_NOISE = 1e6  # In σ. Nearer, an outlier does the rest no harm.
 
 
 def check_values(
-    pixels: Tensor, sigma: Any, observed: Tensor | None = None, hint: str = FILL_HINT
+    pixels: Tensor,
+    sigma: Any,
+    observed: Tensor | None = None,
+    hint: str = FILL_HINT,
+    nan_is_missing: bool | None = False,
+    outliers: OutlierCheck | None = None,
 ) -> Tensor | None:
     """Raise for what is not finite, and warn of a likely mistake.
 
-    Returns `observed`, less the pixels that hold a no-data value.
+    Returns `observed`, less the pixels that hold no data. If `nan_is_missing` is `None`, areas of
+    NaN are no-data, and NaNs that all lie alone are an error, as they more often come from a bug.
     """
     if not (has_values(pixels) and pixels.numel()):
         return observed
-    plain = pixels.detach()
-    if observed is not None:  # Holes may hold anything.
-        lowest = plain.where(observed, torch.inf).amin()
-        plain = plain.where(observed, lowest if observed.any() else 0)
-    levels = torch.aminmax(sigma.detach()) if isinstance(sigma, Tensor) else ()
-    low, high, *level_range = torch.stack([*torch.aminmax(plain), *levels]).tolist()
-    if level_range:
-        check_level_range(sigma, *level_range)
+    plain = pixels.detach() if observed is None else blank_holes(pixels.detach(), observed)
+    is_given = isinstance(sigma, Tensor)
+    facts = [*torch.aminmax(plain), *(torch.aminmax(sigma.detach()) if is_given else ())]
+    far = None if is_given else _FarValues.of(plain)
+    facts += [*(far.flags if far else ()), *(outliers.measure(plain) if outliers else ())]
+    low, high, *others = read(torch.stack(facts))
+    if is_given:
+        check_level_range(sigma, *others[:2])
     if not (math.isfinite(low) and math.isfinite(high)):
-        check_finite(plain, hint=hint)
-    level = level_range[1] if level_range else None
-    is_suspect = level is None or high - low > _FAR_FROM_THE_NOISE * level > 0
-    if is_suspect and (missing := _no_data(plain, low, high)) is not None:
-        return ~missing if observed is None else observed & ~missing
+        is_nan = plain.isnan()
+        if (
+            nan_is_missing is False
+            or not is_nan.any()
+            or not (nan_is_missing or _has_areas(is_nan))
+        ):
+            check_finite(plain, hint=hint)
+        return check_values(pixels, sigma, _without(is_nan, observed), hint, outliers=outliers)
+    level, flags = others[1] if is_given else None, others[:2]
+    if level is not None and high - low > _FAR_FROM_THE_NOISE * level > 0:
+        far = _FarValues.of(plain)
+        flags = read(torch.stack(far.flags))
+    if far and any(flags):
+        values = " and ".join(
+            f"{end:g}" for end, flag in zip((low, high), flags, strict=True) if flag
+        )
+        missing = far.mask(plain)
+        warn(
+            f"{int(missing.sum())} pixels of {values} were taken for "
+            "no-data, and not as part of the image"
+        )
+        return _without(missing, observed)
     if level and (doubt := _unit_mistake(level, low, high, plain)):
         warn(f"{doubt}: sigma is in the image's own units.")
-    return observed
+    holes = outliers.judge(plain, others[2:]) if outliers else None
+    return observed if holes is None else _without(holes, observed)
+
+
+def _without(missing: Tensor, observed: Tensor | None) -> Tensor:
+    return ~missing if observed is None else observed & ~missing
+
+
+def _has_areas(marks: Tensor) -> bool:
+    beside = any(
+        (marks.narrow(d, 1, marks.shape[d] - 1) & marks.narrow(d, 0, marks.shape[d] - 1)).any()
+        for d in (3, 4)
+    )
+    return beside and not marks.flatten(1).all(1).any()
 
 
 def check_level_range(sigma: Tensor, low: float, high: float) -> None:
@@ -53,24 +95,29 @@ def check_level_range(sigma: Tensor, low: float, high: float) -> None:
         raise ValueError(f"sigma must be 0 or more, got {low:g}")
 
 
-def _no_data(pixels: Tensor, low: float, high: float) -> Tensor | None:
-    """Where an image holds an extreme that lies absurdly far from all its other values."""
-    flat = pixels.flatten(1)
-    lows, highs = flat.amin(1, keepdim=True), flat.amax(1, keepdim=True)
-    next_lows = flat.where((flat > lows) & (flat < highs), highs).amin(1, keepdim=True)
-    next_highs = flat.where((flat > lows) & (flat < highs), lows).amax(1, keepdim=True)
-    reach = (next_highs - next_lows).where(next_highs > next_lows, torch.inf) * _FAR_FROM_THE_REST
-    far_low, far_high = next_lows - lows > reach, highs - next_highs > reach
-    is_low, is_high = torch.stack([far_low.any(), far_high.any()]).tolist()
-    if not (is_low or is_high):
-        return None
-    missing = ((flat == lows) & far_low) | ((flat == highs) & far_high)
-    values = " and ".join([f"{low:g}"] * is_low + [f"{high:g}"] * is_high)
-    warn(
-        f"{int(missing.sum())} pixels of {values} were taken for no-data, "
-        "and not as part of the image"
-    )
-    return missing.view(pixels.shape)
+class _FarValues(NamedTuple):
+    """For each image, its extremes, and whether they lie absurdly far from all its other values."""
+
+    ends: tuple[Tensor, Tensor]
+    are_far: tuple[Tensor, Tensor]
+
+    @classmethod
+    def of(cls, pixels: Tensor) -> "_FarValues":
+        flat = pixels.flatten(1)
+        lows, highs = flat.amin(1, keepdim=True), flat.amax(1, keepdim=True)
+        is_between = (flat > lows) & (flat < highs)
+        next_lows = flat.where(is_between, highs).amin(1, keepdim=True)
+        next_highs = flat.where(is_between, lows).amax(1, keepdim=True)
+        reach = F.threshold(next_highs - next_lows, 0, torch.inf) * _FAR_FROM_THE_REST
+        return cls((lows, highs), (next_lows - lows > reach, highs - next_highs > reach))
+
+    @property
+    def flags(self) -> list[Tensor]:
+        return [is_far.any() for is_far in self.are_far]
+
+    def mask(self, pixels: Tensor) -> Tensor:
+        low, high = ((pixels.flatten(1) == end) & far for end, far in zip(*self, strict=True))
+        return (low | high).view(pixels.shape)
 
 
 def _unit_mistake(level: float, low: float, high: float, pixels: Tensor) -> str | None:
@@ -85,7 +132,7 @@ def _unit_mistake(level: float, low: float, high: float, pixels: Tensor) -> str 
     if high <= 16 or not 0 < level < (extent / 255 if is_deep else 1):
         return None
     first = pixels[:1, :3]
-    seen = float(white_level(first, estimate_profile(first, first.dtype)).mean())
+    seen = float(white_level(first, measure_noise(first, first.dtype)).mean())
     if seen <= max(20 * level, extent / 100):
         return None
     scale, factor = ("0-1", 65535 if is_deep else 255) if level < 1 else ("0-255", 257)

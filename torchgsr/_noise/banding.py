@@ -1,13 +1,20 @@
 """Row and column noise: one random offset for each whole line of pixels."""
 
+from typing import Any
+
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from ..ops._device import constant, exact_matmul
 from ..ops._statistics import MEDIAN_SQUARE, median, per_image, root
 
 _PARTS = 4  # Of a line. Banding is the same in all of them, and a scene is not.
 _MEASURED_LINES, _MEASURED_PIXELS, _REMOVED_PIXELS = 256, 64, 512
 _LEAST_SIDE = 32
+_SLACK = 1.6  # The spectrum has half as many independent values, so chance moves it more.
+_STRONGEST = 1.7  # Times the pixels' noise.
 _EDGE = 6  # A step between lines of this many levels belongs to the scene.
 
 
@@ -17,21 +24,45 @@ def _differences(images: Tensor, pixels: int, parts: int) -> Tensor:
     return spaced[..., : spaced.shape[-1] // parts * parts].diff(dim=3).unflatten(4, (parts, -1))
 
 
-def _level(images: Tensor) -> Tensor:
-    first = max(images.shape[3] - _MEASURED_LINES, 0) // 2
-    middle = images[:, :, images.shape[2] // 2, None, first : first + _MEASURED_LINES]
+def _middle_steps(images: Tensor, lines: int, pixels: int) -> Tensor:
+    """`(B, C, lines - 1, parts, n)`, in the middle of the middle plane."""
+    first, step = (images.shape[3] - lines) // 2, images.shape[4] // pixels
+    middle = images[:, :, images.shape[2] // 2, first : first + lines, : step * pixels : step]
+    return middle.diff(dim=2).unflatten(3, (_PARTS, -1))
+
+
+def _level(steps: Tensor) -> Tensor:
     # Third differences leave little of a scene, and 20 times the variance of white offsets.
-    fine = median(_differences(middle, _MEASURED_PIXELS, _PARTS))[:, :, 0].diff(2, dim=2).mT
-    left, right = fine.chunk(2, 2)
-    shared, apart = (median(one.square()) for one in (left + right, left - right))
-    return root((shared - 3 * apart).amin(2) / (4 * 20 * MEDIAN_SQUARE))
+    fine = median(steps).diff(2, dim=2).mT
+    waves = exact_matmul(fine, _to_high_spectrum(fine, fine.shape[3]))
+    # An edge is on few lines, and text or a grid is at few frequencies. Banding is at all of both.
+    left, right = torch.cat([fine, waves], 3).unflatten(3, (2, -1)).chunk(2, 2)
+    shared, apart = median(torch.stack([left + right, left - right]).square())
+    # Parts that agree exactly are copies, and have no noise of their own.
+    power = (shared.sub(apart, alpha=3) * (apart > 0)).amin((2, 3)) / 20
+    # Stripes that are far stronger than the pixels' own noise are a picture, such as a bar code.
+    limit = _STRONGEST**2 * median(steps[:, :, ::4].diff().flatten(2).square())
+    return root(power.lerp(limit, 2).minimum(power) / (4 * MEDIAN_SQUARE))
+
+
+@constant
+def _to_high_spectrum(length: int) -> NDArray[Any]:
+    """Windowed waves, which white offsets excite a little more than they do the lines."""
+    angles = np.linspace(np.pi / 2, np.pi, length)
+    places = np.arange(length)[:, None]
+    waves = np.hanning(length)[:, None] * np.cos(places * angles + np.pi / 2 * np.arange(length))
+    gains = np.linalg.norm(np.diff(np.pad(waves, ((3, 3), (0, 0))), 3, 0), axis=0)
+    return waves * (_SLACK * 20**0.5 / gains)
 
 
 def measure_banding(images: Tensor) -> Tensor:
     """`(B, C, 2)`: for rows and for columns."""
     if min(images.shape[-2:]) < _LEAST_SIDE:
         return images.new_zeros(*images.shape[:2], 2)
-    return torch.stack([_level(images), _level(images.mT)], 2)
+    side = min(images.shape[-2:])
+    sizes = min(side, _MEASURED_LINES), min(side, _MEASURED_PIXELS) // _PARTS * _PARTS
+    both = torch.cat([_middle_steps(one, *sizes) for one in (images, images.mT)])
+    return _level(both).unflatten(0, (2, -1)).movedim(0, 2)
 
 
 def _offsets(images: Tensor, level: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The 8×8 blocks that noise is measured in, and the bands of their DCT."""
+"""The 8×8 blocks that noise is measured in, and the rings of their DCT."""
 
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from ..ops._device import constant, exact_matmul
 
 SIDE = 8
 RADII = np.hypot(*np.indices((SIDE, SIDE))).ravel()  # Of each frequency. 8 is half a cycle a pixel.
-LOW, MIDDLE, UPPER, HIGH = BANDS = (0, 1.5), (1.5, 3.7), (3.7, 6), (6, 11)
-COARSE, FINE = (0, 3.7), (3.7, 11)
+# Rings of frequencies, from one radius to another.
+LOW, MIDDLE, UPPER = (0, 1.5), (1.5, 3.7), (3.7, 6)
+COARSE, NOT_FINE, FINE = (0, 3.7), (0, 5), (5, 11)
+TINY = 1e-14  # A power that is none, in an image from -1 to 1.
 
 _BLOCKS = 4000  # More would not make the estimate more precise than the image allows.
 _WINDOW = 32  # The side in which a block looks for observed pixels.
@@ -24,38 +26,65 @@ transform = constant(lambda: np.kron(dct_matrix(SIDE), dct_matrix(SIDE)))
 
 
 @constant
-def averaging(*bands: tuple[float, float]) -> NDArray[Any]:
-    """`(64, bands)`: takes the mean over each band's frequencies."""
-    inside = np.stack([(low < RADII) & (high >= RADII) for low, high in bands], 1)
+def averaging(*rings: tuple[float, float]) -> NDArray[Any]:
+    """`(64, rings)`: takes the mean over each ring's frequencies."""
+    inside = np.stack([(low < RADII) & (high >= RADII) for low, high in rings], 1)
     return np.asarray(inside / inside.sum(0))
 
 
-def band_means(power: Tensor, *bands: tuple[float, float]) -> Tensor:
-    return exact_matmul(power, averaging(power, *bands))
+def ring_means(power: Tensor, *rings: tuple[float, float]) -> Tensor:
+    return exact_matmul(power, averaging(power, *rings))
+
+
+def times(matrix: Tensor, vectors: Tensor) -> Tensor:
+    """`matrix @ vector` for each. `@` would round a single one otherwise than it does a batch."""
+    return (vectors[..., None, :] * matrix).sum(-1)
+
+
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
+    """Along the last axis, which is kept."""
+    return (values * weights).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True)
+
+
+def is_calm(log_power: Tensor, limit: Tensor) -> Tensor:
+    return torch.sigmoid(5 * (limit - log_power))
+
+
+_shares = constant(lambda *shares: np.array(shares))
 
 
 def quantiles(values: Tensor, weights: Tensor, *shares: float) -> Tensor:
     """Weighted, along the last axis, which they replace."""
     ordered, order = values.sort()
-    weights = weights.detach() / weights.detach().amax(-1, keepdim=True)
-    # Deterministic CUDA adds up only integers this way.
-    below = (weights.gather(-1, order) * 2**16).long().cumsum(-1)
-    wanted = torch.cat([(below[..., -1:] * share).long() for share in shares], -1)
-    return ordered.gather(-1, torch.searchsorted(below, wanted).clamp(max=values.shape[-1] - 1))
+    # Deterministic CUDA adds up only integers this way. No weight is over 1.
+    below = (weights.detach().gather(-1, order) * 2.0**40).cumsum(-1, dtype=torch.int64)
+    wanted = below[..., -1:] * _shares(values, *shares)
+    return ordered.gather(-1, torch.searchsorted(below, wanted))
 
 
 class Blocks(NamedTuple):
     pixels: Tensor  # (B, C, N, 64)
+    detail: Tensor  # The same, less whatever is known not to be noise.
     weights: Tensor  # (B, C, N)
+    grid: tuple[int, int, int]  # How many there are in depth, down and across.
+    area: int  # The pixels that they are spread over.
 
     @classmethod
-    def of(cls, images: Tensor, observed: Tensor | None = None) -> "Blocks":
+    def of(cls, images: Tensor, detail: Tensor, observed: Tensor | None = None) -> "Blocks":
         """Spread over `(B, C, D, H, W)`. The step is odd, so they do not line up with JPEG's."""
-        step = max(int((images[0, 0].numel() / _BLOCKS) ** 0.5) + 1, 2) | 1
-        if observed is not None:
-            return _among_holes(images, observed, step)
-        pixels = _windows(images, SIDE, step)
-        return cls(pixels, torch.ones_like(pixels[..., 0]))
+        depth, height, width = images.shape[2:]
+        step = max(int((depth * height * width / _BLOCKS) ** 0.5) + 1, 2) | 1
+        grid = depth, (height - SIDE) // step + 1, (width - SIDE) // step + 1
+
+        def cut(planes: Tensor) -> tuple[Tensor, Tensor]:
+            if observed is not None:
+                return _among_holes(planes, observed, step)
+            pixels = _windows(planes, SIDE, step)
+            return pixels, torch.ones_like(pixels[..., 0])
+
+        pixels, weights = cut(images)
+        detail = pixels if detail is images else cut(detail)[0]
+        return cls(pixels, detail, weights, grid, depth * height * width)
 
 
 def _windows(images: Tensor, side: int, step: int) -> Tensor:
@@ -71,7 +100,7 @@ def _z_order(side: int) -> NDArray[Any]:
     return np.argsort(sum((2 * (row >> b & 1) + (col >> b & 1)) << 2 * b for b in range(side)))
 
 
-def _among_holes(images: Tensor, observed: Tensor, step: int) -> Blocks:
+def _among_holes(images: Tensor, observed: Tensor, step: int) -> tuple[Tensor, Tensor]:
     """Each block is the first 64 observed pixels in Z order, which without holes is itself."""
     margin, order = (0, _WINDOW - SIDE) * 2, _z_order(images, _WINDOW)
     seen = _windows(F.pad(observed, margin), _WINDOW, step)[..., order].cumsum(3, dtype=torch.int32)
@@ -82,4 +111,4 @@ def _among_holes(images: Tensor, observed: Tensor, step: int) -> Blocks:
     is_whole, is_full = seen[..., SIDE**2 - 1] == SIDE**2, seen[..., -1] >= SIDE**2
     weights = (is_whole + _GATHERED_WEIGHT * is_full).to(images.dtype)
     first = pixels[..., :1].detach()  # Stands in where there are too few, and weighs nothing.
-    return Blocks(pixels.where(is_full[..., None], first), weights.expand(pixels.shape[:3]))
+    return pixels.where(is_full[..., None], first), weights.expand(pixels.shape[:3]) + 1e-9

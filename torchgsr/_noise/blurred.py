@@ -17,12 +17,17 @@ from .blocks import quantiles
 
 _SIDE, _TILES = 24, 400
 _CRITICAL, _WIDTH = 0.05, 0.6  # The blur's gain that matters most, and a range of its logarithm.
+_OF_THE_PEAK = 0.5  # A blur keeps at least this power at the lowest frequency that a tile shows.
 _PASSED = 0.3  # A gain at which the scene outweighs the noise.
 _LEAST_NOISE = 0.35  # Of the power at the critical gain.
 _ENOUGH = 0.03  # The share of frequencies that must be so weak.
 # A quantile of the tiles, and how far under the mean noise has it.
 _CALMEST, _SHORTFALL = 0.3, 0.8
-_MOST_RISE = 2.5  # Correlated noise calls for more than its level there, by up to this factor.
+
+# These three are from `benchmarks.tuning.blurred`.
+_DOUBT = 0.5  # Of a white noise's level. Texture that the blur lets through can add that much.
+_MARGIN = 1.15  # Deblurring filters correlated noise at this multiple of what denoising would,
+_MOST_RISE = 5.0  # but at no more than this multiple of its level at the critical gain.
 
 _window = constant(lambda: np.outer(np.hanning(_SIDE + 2)[1:-1], np.hanning(_SIDE + 2)[1:-1]))
 
@@ -32,6 +37,10 @@ def _scene() -> NDArray[Any]:
     """The power of a typical scene, which falls with the square of the frequency."""
     squares = np.fft.fftfreq(_SIDE)[:, None] ** 2 + np.fft.rfftfreq(_SIDE) ** 2
     return np.asarray(1 / (squares.ravel() + _SIDE**-2))
+
+
+# A tile has lost its mean, so the frequencies next to it would look as if the blur removed them.
+_is_measured = constant(lambda: (_scene.__wrapped__() < _SIDE**2 / 3.5).astype(float))  # type: ignore[attr-defined]
 
 
 def _spectra(images: Tensor) -> Tensor:
@@ -47,15 +56,20 @@ def _spectra(images: Tensor) -> Tensor:
     )
 
 
-def level_behind_blur(y: Tensor, response: Tensor, usual: Tensor) -> Tensor:
+def level_behind_blur(
+    y: Tensor, response: Tensor, usual: Tensor, correlation: Tensor | float
+) -> Tensor:
     """`(B, 1, 1, 1, 1)`. `usual` is the level that `y` would be denoised at.
 
     `response` is what the operator makes of white noise of level 1, over its gain for flat scenes.
+    `correlation` is from 0 to 1. Near 0, `usual` was measured well at the finest frequencies.
     """
     if min(y.shape[-2:]) < _SIDE:
         return usual
     gains = _spectra(response).mean(1, keepdim=True) + 1e-12
-    critical, passed = (_around(gains, gain) for gain in (_CRITICAL, _PASSED))
+    # Dropping pixels lowers all frequencies alike, and that hides nothing of the scene.
+    gains = gains / (gains.amax(2, keepdim=True) / _OF_THE_PEAK).clamp(max=1)
+    critical, passed = (_around(gains, gain) * _is_measured(y) for gain in (_CRITICAL, _PASSED))
     scale = per_image(y.detach().flatten(1).abs().amax(1)).clamp(min=torch.finfo(y.dtype).tiny)
     spectra, expected = _spectra(y / scale), gains * _scene(y)
     power, seen = (_weighted(spectra, band) for band in (critical, passed))
@@ -63,8 +77,9 @@ def level_behind_blur(y: Tensor, response: Tensor, usual: Tensor) -> Tensor:
     scene = seen * _weighted(expected, critical) / (_weighted(expected, passed) + 1e-12)
     noise = (power - scene).maximum(_LEAST_NOISE * power)
     level = per_image(root(quantiles(noise, (power > 0) + 1e-9, _CALMEST) / _SHORTFALL)) * scale
-    trust = per_image(critical.mean((1, 2)) / _ENOUGH).clamp(max=1)
-    return usual.lerp(usual.maximum(level).minimum(_MOST_RISE * level), trust)
+    trust = per_image(1.5 * critical.mean((1, 2)) / _ENOUGH - 0.5).clamp(0, 1)
+    wanted = (usual * _MARGIN**correlation).maximum(level - _DOUBT * (1 - correlation) * usual)
+    return usual.lerp(wanted.minimum(_MOST_RISE * level), trust)
 
 
 def _around(gains: Tensor, amplitude: float) -> Tensor:

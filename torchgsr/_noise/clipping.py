@@ -1,15 +1,20 @@
 """Noise that was cut off at black or white, which makes shadows and highlights too grey."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from ..ops._device import scalar
 from ..ops._statistics import per_image
-from .curve import TINY
+from .blocks import TINY, weighted_mean
+from .noise import Noise
 
 _PILE = 0.002  # The share of pixels on a limit at which it surely is one.
 _CLEAR = 2.5  # Levels from the limit, where clipping no longer narrows the noise.
 _PHOTON_SLOPE = 0.6  # Of log variance against log brightness. Photon noise has 1, read noise 0.
-# A signal on the limit has a mean this many levels inside it. The excess decays at this rate.
+# Clipping lifts the mean of a signal on the limit by φ(0) levels (Foi, 2009). Further in, an
+# exponential of this rate is close to that lift.
 _EXCESS, _DECAY = 0.399, 2.32
 
 
@@ -19,21 +24,34 @@ def find_spill(piles: Tensor, limits: Tensor, brightness: Tensor, levels: Tensor
     Photon counts pile up at zero too, but their variance goes on rising where read noise's ends.
     """
     height = (brightness - limits[..., :1]).clamp(min=TINY)
-    slopes = 2 * (levels + TINY).log().diff() / (height.log().diff() + 1e-3)
-    distance = (height / (_CLEAR * levels + TINY)).log()
+    log_height, log_level = height.log(), (levels + TINY).log()
+    slopes = log_level.diff() / (log_height.diff() + 1e-3)
+    distance = log_height - log_level - math.log(_CLEAR)
     nearness = (-8 * distance.square()).softmax(2)
-    slope = (slopes * (nearness[..., 1:] + nearness[..., :-1]).add(TINY).log().softmax(2)).sum(2)
-    is_reached = torch.sigmoid(10 * distance[..., -1])
-    low = (levels * nearness).sum(2) * (2 - 2 * slope / _PHOTON_SLOPE).clamp(0, 1) * is_reached
-    return torch.stack([low, levels[..., -1]], 2) * (2 * piles / _PILE - 1).clamp(0, 1)
+    between = nearness[..., 1:] + nearness[..., :-1]
+    slope = weighted_mean(slopes, between)[..., 0]
+    is_read_noise = torch.rsub(slope, 2, alpha=4 / _PHOTON_SLOPE).clamp(0, 1)
+    low = (levels * nearness).sum(2) * is_read_noise * torch.sigmoid(10 * distance[..., -1])
+    return torch.stack([low, levels[..., -1]], 2) * scalar(piles, -1).add(
+        piles, alpha=2 / _PILE
+    ).clamp(0, 1)
+
+
+def clear_of_clipping(images: Tensor, noise: Noise) -> Tensor:
+    """Each value, or the nearest one at which the noise has its whole width."""
+    low, high = (per_image(limit) for limit in noise.limits.unbind(2))
+    under, over = (
+        per_image(_CLEAR * one).minimum((high - low) / 2) for one in noise.spill.unbind(2)
+    )
+    images = images.where(under == 0, images.maximum(low + under))
+    return images.where(over == 0, images.minimum(high - over))
 
 
 def unclip(means: Tensor, limits: Tensor, spill: Tensor) -> Tensor:
     """The signal whose clipped Gaussian noise has these means."""
-    for end, inwards in enumerate((1, -1)):
-        level = per_image(spill[..., end])
-        inside = inwards * (means - per_image(limits[..., end]))
-        beyond = (inside / level.clamp(min=1e-3) - _EXCESS).clamp(0, 9)
-        excess = torch.minimum(_EXCESS * level * (-_DECAY * beyond).exp(), inside)
-        means = means - inwards * excess * (level > 0)
-    return means
+    level, limit = (per_image(one).movedim(2, 0)[..., None] for one in (spill, limits))
+    inside = torch.stack([means - limit[0], limit[1] - means])
+    most = _EXCESS * level
+    beyond = (inside - most).div(level.clamp(min=1e-3)).clamp(0, 9)
+    excess = torch.minimum(most * (-_DECAY * beyond).exp(), inside) * (level > 0)
+    return means + excess.diff(dim=0)[0]

@@ -4,16 +4,16 @@ import torch
 from torch import Tensor
 
 from ..ops._device import exact_matmul
-from ..ops._statistics import MEDIAN_SQUARE, root
-from .blocks import quantiles
+from ..ops._statistics import root
 
 LEAST_BANDS = 17  # With fewer, each gets a whole model of its own.
 
+_ROUNDS = 8
 _CELLS = 20_000
 
 
 def band_levels(cubes: Tensor, observed: Tensor | None) -> Tensor:
-    """`(B, C)`. Where bands have little in common, the median of the finest detail is nearer."""
+    """`(B, C)`. Where bands have little in common, the finest detail alone is nearer."""
     step = 2 * max(int((cubes[0, 0].numel() / 4 / _CELLS) ** 0.5), 1)
 
     def cells(values: Tensor) -> Tensor:
@@ -32,6 +32,19 @@ def band_levels(cubes: Tensor, observed: Tensor | None) -> Tensor:
     precision = torch.linalg.inv_ex(correlation + ridge).inverse.diagonal(dim1=1, dim2=2)
     freedom = counted.sum(2) - bands
     unpredicted = size / precision.abs() / freedom.clamp(min=1)
-    finest = details[..., : a.shape[2]].square()
-    alone = quantiles(finest, counted[..., : a.shape[2]] + 1e-9, 0.5)[..., 0] / MEDIAN_SQUARE
-    return root(torch.where(freedom > bands, unpredicted.minimum(alone), alone))
+    finest, counted = details[..., : a.shape[2]].square(), counted[..., : a.shape[2]]
+    alone = _robust_variance(finest, counted)
+    # That has fewer samples, so it counts only where it is lower than chance would make it.
+    ceiling = alone * (1 + 2 * (2 / counted.sum(2).clamp(min=1)).sqrt())
+    return root(torch.where(freedom > bands, unpredicted.minimum(ceiling), alone))
+
+
+def _robust_variance(squares: Tensor, counted: Tensor) -> Tensor:
+    """Under Gaussian weights. A median would send a level's whole gradient to one pixel."""
+    variance = squares.sum(2, keepdim=True) / counted.sum(2, keepdim=True).clamp(min=1)
+    for _ in range(_ROUNDS):
+        weights = counted * (squares / (-4 * variance - 1e-12)).exp()
+        variance = (
+            1.5 * (weights * squares).sum(2, keepdim=True) / (weights.sum(2, keepdim=True) + 1e-12)
+        )
+    return variance[..., 0]

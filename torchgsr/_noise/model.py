@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from ..ops._device import read, remembered
-from .profile import Profile
+from .noise import Noise
 
 Array = NDArray[np.float64]
 
-_KNOWN_LEEWAY = 0.3
+_ARRAYS = Noise._fields[:-1]
+UNSURE = 0.6  # A confidence that is worth a warning.
 _NOTABLE = 1.2  # A smaller ratio between levels, or between frequencies, is not worth a word.
 
 
@@ -33,8 +34,15 @@ class NoiseModel:
         spill: `(C, 2)`: the level of the noise that is cut off there, or 0 for no clipping.
         banding: `(C, 2)`: the standard deviation of each row's and of each column's offset.
         leeway: `(C,)`: the share of the mean power that is allowed at every frequency, on top of
-            a correlated `spectrum`. A measured spectrum is rough, and gets more than a known one.
+            a correlated `spectrum`. 0 says that the spectrum is exact, and not a rough measure.
         is_mosaic: Whether the channels are the four sites of a raw Bayer image.
+        shading: `(C, h, w)`: a factor on the level, which is stretched over the whole frame.
+        confidence: From 0 to 1: how sure the measurement is that this is noise and not texture.
+
+    Examples:
+        >>> detector = torchgsr.NoiseModel.poisson_gaussian(gain=4)
+        >>> round(float(detector.level(100)[0]))
+        20
     """
 
     brightness: Array
@@ -45,9 +53,15 @@ class NoiseModel:
     banding: Array
     leeway: Array
     is_mosaic: bool = False
+    shading: Array | None = None
+    confidence: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in Profile._fields:
+        if self.shading is None:
+            object.__setattr__(self, "shading", np.ones((*np.shape(self.levels)[:1], 1, 1)))
+        if not 0 <= self.confidence <= 1:
+            raise ValueError(f"confidence must be from 0 to 1, got {self.confidence!r}")
+        for name in _ARRAYS:
             array = np.array(getattr(self, name), dtype=np.float64)
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -57,20 +71,19 @@ class NoiseModel:
                 raise ValueError(
                     f"a NoiseModel's {name} must be finite, and no size may be negative"
                 )
-        shapes = {name: getattr(self, name).shape for name in Profile._fields}
+        shapes = {name: getattr(self, name).shape for name in _ARRAYS}
         channels = self.levels.shape[:1]
         if not (
             self.levels.ndim == 2
             and self.brightness.shape == self.levels.shape
             and self.levels.shape[1] > 1
-            and self.spectrum.shape[:-2] == self.leeway.shape == channels
+            and self.spectrum.shape[:-2] == self.leeway.shape == shapes["shading"][:-2] == channels
             and self.limits.shape == self.spill.shape == self.banding.shape == (*channels, 2)
         ):
             raise ValueError(f"the shapes {shapes} make no NoiseModel; see its attributes")
         # Tensors are what a compiled graph can take, and their copies on devices are kept.
-        tensors = Profile(
-            *(torch.from_numpy(getattr(self, name)[None].copy()) for name in Profile._fields)
-        )
+        arrays = *(getattr(self, name) for name in _ARRAYS), np.full(channels, self.confidence)
+        tensors = Noise(*(torch.from_numpy(array[None].astype(np.float64)) for array in arrays))
         vars(self).update(_tensors=tensors, _kept={})
 
     @classmethod
@@ -133,19 +146,19 @@ class NoiseModel:
     @classmethod
     def _unclipped(cls, brightness: Array, levels: Array, spectrum: Array) -> "NoiseModel":
         none = np.zeros((len(levels), 2))
-        return cls(
-            brightness, levels, spectrum, none, none, none, np.full(len(levels), _KNOWN_LEEWAY)
-        )
+        return cls(brightness, levels, spectrum, none, none, none, none[:, 0])
 
     @classmethod
-    def _of(cls, profile: Profile, is_mosaic: bool) -> "NoiseModel":
-        return cls(*(read(one[0]) for one in profile), is_mosaic)  # type: ignore[call-arg]
+    def _of(cls, noise: Noise, is_mosaic: bool) -> "NoiseModel":
+        *arrays, shading, confidence = (read(one[0]) for one in noise)
+        shading = shading if np.ptp(shading) else None
+        return cls(*arrays, is_mosaic, shading, min(confidence))  # type: ignore[call-arg]
 
-    def _profile(self, images: Tensor) -> Profile:
+    def _for(self, images: Tensor) -> Noise:
         """For each of `(B, C, D, H, W)` images."""
         kept, tensors = vars(self)["_kept"], vars(self)["_tensors"]
         moved = (remembered(kept, n, images, lambda one=one: one) for n, one in enumerate(tensors))
-        return Profile(*(one.expand(*images.shape[:2], *one.shape[2:]) for one in moved))
+        return Noise(*(one.expand(*images.shape[:2], *one.shape[2:]) for one in moved))
 
     def level(self, brightness: ArrayLike) -> Array:
         """The standard deviation at these values, with an axis for the channels in front."""
@@ -157,15 +170,20 @@ class NoiseModel:
         return np.sqrt(found)
 
     def __str__(self) -> str:
-        low, high = (np.sqrt(np.mean(end**2)) for end in (self.levels.min(1), self.levels.max(1)))
+        # A measured curve goes on past the brightest pixel.
+        is_measured = self.limits[:, 1:] > self.limits[:, :1]
+        brightness = np.minimum(self.brightness, np.where(is_measured, self.limits[:, 1:], np.inf))
+        levels = np.sqrt(list(map(np.interp, brightness, self.brightness, self.levels**2)))
+        low, high = (np.sqrt(np.mean(end**2)) for end in (levels.min(1), levels.max(1)))
+        sureness = f"{self.confidence:.0%} sure"
         if not (high or self.banding.any()):
-            return "no noise"
+            return f"no noise, {sureness}"
         is_correlated = np.any(self.spectrum.max((1, 2)) > _NOTABLE * self.spectrum.mean((1, 2)))
         words = [
             f"{'correlated' if is_correlated else 'white'} noise of level {(low + high) / 2:.3g}"
         ]
         if high > _NOTABLE * low:
-            first, last = self.brightness[:, 0].mean(), self.brightness[:, -1].mean()
+            first, last = brightness[:, 0].mean(), brightness[:, -1].mean()
             words = [
                 f"{words[0].rpartition(' ')[0]} {low:.3g} to {high:.3g}"
                 f" over brightness {first:.4g} to {last:.4g}"
@@ -180,7 +198,10 @@ class NoiseModel:
             for line, level in zip(("row", "column"), self.banding.T, strict=True)
             if level.any()
         ]
-        return ", ".join(words + ["in a Bayer mosaic"] * self.is_mosaic)
+        shading = np.asarray(self.shading)
+        if shading.max() > _NOTABLE * shading.min():
+            words.append(f"{shading.min():.2g} to {shading.max():.2g} times that across the frame")
+        return ", ".join([*words, *["in a Bayer mosaic"] * self.is_mosaic, sureness])
 
     def __repr__(self) -> str:
         return f"NoiseModel({self})"

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from ..ops._statistics import median, root
-from .profile import Profile
+from .estimator import measure_noise
+from .noise import Noise
 
 _BRIGHT_KNOTS = 3
 _CELL = 16
@@ -35,15 +36,23 @@ def may_be_mosaics(images: Tensor) -> bool:
     return images.shape[1] == 1 and min(images.shape[-2:]) >= 2 * _CELL
 
 
-def as_raw(profile: Profile) -> Profile:
+def measure_raw_noise(sites: Tensor, dtype: torch.dtype, observed: Tensor | None) -> Noise:
+    """The four sites are on one sensor, so they are measured together, as planes of a stack."""
+    planes = sites.flatten(1, 2)[:, None]
+    observed = None if observed is None else observed.flatten(1, 2)[:, None]
+    noise = _as_raw(measure_noise(planes, dtype, observed))
+    return noise.map(lambda one: one.expand(-1, 4, *one.shape[2:]))
+
+
+def _as_raw(noise: Noise) -> Noise:
     """A sensor's variance is a straight line in brightness, so what bulges over one is texture."""
-    unit = profile.levels.amax(2, keepdim=True) + torch.finfo(profile.levels.dtype).tiny
-    variance = (profile.levels / unit).square()
-    rise = profile.brightness - profile.brightness[..., :1]
+    unit = noise.levels.amax(2, keepdim=True) + torch.finfo(noise.levels.dtype).tiny
+    variance = (noise.levels / unit).square()
+    rise = noise.brightness - noise.brightness[..., :1]
     far, bright = (one[..., -_BRIGHT_KNOTS:].mean(2, keepdim=True) for one in (rise, variance))
     line = variance[..., :1].lerp(bright, rise / far.where(far > 0, 1))
     line = line.maximum(variance.amin(2, keepdim=True))
-    return profile._replace(levels=unit * root(variance.minimum(line)))
+    return noise._replace(levels=unit * root(variance.minimum(line)))
 
 
 def split_sites(images: Tensor) -> Tensor:
@@ -54,6 +63,5 @@ def split_sites(images: Tensor) -> Tensor:
     return torch.cat([images[..., row::2, col::2] for row in (0, 1) for col in (0, 1)], 1)
 
 
-def join_sites(sites: Tensor, like: Tensor) -> Tensor:
-    joined = sites.unflatten(1, (2, 2)).permute(0, 3, 4, 1, 5, 2).flatten(4).flatten(2, 3)
-    return joined[:, None, :, : like.shape[3], : like.shape[4]]
+def join_sites(sites: Tensor) -> Tensor:
+    return sites.unflatten(1, (2, 2)).permute(0, 3, 4, 1, 5, 2).flatten(4).flatten(2, 3)[:, None]

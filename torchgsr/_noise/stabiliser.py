@@ -1,18 +1,21 @@
 """`∫ 1/level`, which gives noise a level of 1 at every brightness, and its unbiased inverse.
 
-The variance is linear between knots, so each piece is a generalised Anscombe transform.
+The variance is linear between knots, so each piece is a generalised Anscombe transform
+(Murtagh, Starck and Bijaoui, 1995).
 """
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..ops._device import constant
 from ..ops._statistics import image_means, per_image
 
 _SHIFT = 3 / 8  # Anscombe's, in counts.
+_FAINTEST_COUNT = 0.04  # In levels. Under this size, counts are not what makes the noise.
 _LEAST_VARIANCE = 1e-6  # Where the typical level is 1.
-_OUTSIDE = 0.5  # Under the first knot the variance falls on, to this share of itself.
 
 
 class Stabiliser(NamedTuple):
@@ -31,25 +34,19 @@ class Stabiliser(NamedTuple):
         slopes = variance.diff() / gaps
         rising = torch.cat([slopes[..., :1], slopes], 2).relu()
         # Noise in the curve must not pass for counts larger than its own variance allows.
-        variance = (
-            variance
-            + _SHIFT * torch.minimum(rising, rising[..., 1:].mean(2, keepdim=True)).square()
-        )
-        below = (1 - _OUTSIDE) * variance[..., :1] / rising[..., :1].clamp(min=1e-2)
-        lowest = variance[..., :1] - below * rising[..., :1]
-        gaps = torch.cat([below, gaps], 2)
-        knots = brightness[..., :1] - below + _running_sum(gaps)
-        variance = torch.cat([lowest, variance], 2)
+        counts = torch.minimum(rising, rising[..., 1:].mean(2, keepdim=True))
+        variance = variance.addcmul(counts, counts, value=_SHIFT)
+        knots = brightness[..., :1] + _running_sum(gaps)
         levels, slopes = variance.sqrt(), variance.diff() / gaps
-        heights = _running_sum(2 * gaps / (levels[..., 1:] + levels[..., :-1]))
-        heights = heights - heights[..., 1:2]
+        heights = _running_sum(gaps / levels[..., 1:].lerp(levels[..., :-1], 0.5))
         return cls(knots, levels, torch.cat([slopes, slopes[..., -1:].relu()], 2), heights)
 
     def _pieces(self, values: Tensor, starts: Tensor) -> "Stabiliser":
         """The piece that each pixel lies in. Under the first knot the level is constant."""
         flat = values.detach().flatten(2).contiguous()
         index = torch.searchsorted(starts.detach()[..., 1:].contiguous(), flat)
-        found = Stabiliser(*(one.gather(2, index).view(values.shape) for one in self))
+        fields = torch.stack(self).gather(3, index.expand(len(self), -1, -1, -1))
+        found = Stabiliser(*fields.view(len(self), *values.shape))
         return found._replace(slopes=found.slopes * (values >= per_image(starts[..., 0])))
 
     def level(self, brightness: Tensor) -> Tensor:
@@ -59,10 +56,15 @@ class Stabiliser(NamedTuple):
     def apply(self, images: Tensor) -> Tensor:
         knots, levels, slopes, heights = self._pieces(images, self.knots)
         rise = images - knots
-        own = (levels.square() + slopes * rise).clamp(min=_LEAST_VARIANCE).sqrt()
-        return heights + 2 * rise / (levels + own)
+        own = levels.square().addcmul(slopes, rise).clamp(min=_LEAST_VARIANCE).sqrt()
+        return heights.addcdiv(rise, levels + own, value=2)
 
-    def undo(self, estimate: Tensor, images: Tensor, observed: Tensor | None) -> Tensor:
+    def undo(self, estimate: Tensor) -> Tensor:
+        knots, levels, slopes, heights = self._pieces(estimate, self.heights)
+        rise = estimate - heights
+        return knots.addcmul(rise, levels.addcmul(slopes, rise, value=0.25))
+
+    def without_bias(self, estimate: Tensor, images: Tensor, observed: Tensor | None) -> Tensor:
         """The mean of `images`, given an `estimate` of the mean of their transform.
 
         Where the level falls with brightness, a tone curve came after the noise. There the plain
@@ -71,19 +73,16 @@ class Stabiliser(NamedTuple):
         knots, levels, slopes, heights = self._pieces(estimate, self.heights)
         rise = estimate - heights
         plain = knots + rise * (levels + slopes * rise / 4)
-        # Mäkitalo and Foi's closed form of the exact unbiased inverse, less the plain one.
+        # The exact unbiased inverse in closed form (Mäkitalo and Foi, 2011), less `plain`.
         counts = self._smooth_slopes(estimate).relu()
         inverse = (counts / (2 * levels + slopes * rise).clamp(min=1e-3)).clamp(max=1.5**-0.5)
         bias = counts * (0.25 + inverse * (0.306 + inverse * (0.765 * inverse - 1.375)))
-        # Its size is only as right as the curve, so the flux settles that.
-        kept = 1 if observed is None else observed
-        weights = kept * bias / (bias + 0.01 * levels)
-        missing, offered = (image_means(weights * one) for one in (images - plain, bias))
-        result = plain + bias * ((missing + 1e-4) / (offered + 1e-4)).clamp(0, 2)
-        # The darkest pixels have no bias to scale. Under about three counts, that shows.
-        is_dim = (4 * image_means((counts / levels).clamp(max=1)) - 2).clamp(0, 1)
-        missing, offered = (image_means(kept * one) for one in (images - result, levels))
-        return result + is_dim * levels * missing / (offered + 1e-4)
+        # That is only as right as the curve. So pixels that hold photons share out the flux that is
+        # still missing, up to a quarter of a count each.
+        weights = counts / (counts + _FAINTEST_COUNT * levels)
+        weights = weights if observed is None else weights * observed
+        missing, offered = (image_means(weights * one) for one in (images - plain - bias, counts))
+        return plain + bias + counts * (missing / (offered + 1e-4)).clamp(-0.25, 0.25)
 
     def _smooth_slopes(self, estimate: Tensor) -> Tensor:
         """Without steps at the knots, which would draw contours."""
@@ -97,5 +96,7 @@ class Stabiliser(NamedTuple):
 
 def _running_sum(values: Tensor) -> Tensor:
     """From 0. Deterministic CUDA has refused `cumsum`."""
-    count = values.shape[2]
-    return (values[:, :, None] * values.new_ones(count + 1, count).tril(-1)).sum(3)
+    return (values[:, :, None] * _before(values, values.shape[2])).sum(3)
+
+
+_before = constant(lambda count: np.tri(count + 1, count, -1))

@@ -1,24 +1,50 @@
 """A linear filter that turns stabilised noise of a known spectrum into white noise of level 1."""
 
-from typing import NamedTuple
+import math
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from .._backends.chunks import channel_by_channel
 from ..ops._colour import Components
 from ..ops._convolution import Convolution, fast_length
+from ..ops._device import constant
 from ..ops._statistics import per_image
-from . import fitted
-from .profile import Profile
+from .noise import Noise
 
 _BORDER = 16
+_LOG_MARGIN = math.log(1.5) / 0.68  # Never tune this: it is part of what a saved `leeway` means.
+_EXACT_LEEWAY = 0.3
 _HIGHEST_POWER = 8.0  # White noise of level 1 exceeds it at one frequency in 3000.
 
 
-def colour_of(spectrum: Tensor) -> Tensor:
-    """`(B, C)`: from 0 for white noise to 1 for clearly correlated noise."""
+def peak_of(spectrum: Tensor) -> Tensor:
+    """`(B, C)`: the highest power over the mean."""
     power = spectrum.flatten(2)
-    return (power.amax(2) / power.mean(2)).log().clamp(0, 1)
+    return power.amax(2) / power.mean(2)
+
+
+def correlation_of(spectrum: Tensor) -> Tensor:
+    """`(B, C)`: from 0 for white noise to 1 for clearly correlated noise."""
+    return peak_of(spectrum).log().clamp(0, 1)
+
+
+def leeway_for(noise: Noise, correlation: Tensor) -> Tensor:
+    """`(B, C)`. A whitening filter needs some even if the spectrum is exact."""
+    return torch.nn.functional.threshold(noise.leeway, 0, _EXACT_LEEWAY) * correlation
+
+
+def margin_for(leeway: Tensor) -> Tensor:
+    """How far above its level noise is filtered, when its spectrum is only roughly known."""
+    return (_LOG_MARGIN * leeway).exp()
+
+
+def luma_and_chromas(images: Tensor) -> Components:
+    return Components.plain(images) if images.shape[1] == 3 else Components()
 
 
 class Whitening(NamedTuple):
@@ -26,48 +52,63 @@ class Whitening(NamedTuple):
     amplitude: Tensor  # (B, C, 1, h, w), at the frequencies of a padded FFT; or one a component.
 
     @classmethod
-    def of(cls, profile: Profile, images: Tensor, is_flat: bool) -> "Whitening":
-        spectrum = profile.spectrum
-        components = Components.plain(images) if images.shape[1] == 3 else Components()
-        if is_flat:
-            return cls(components, per_image(spectrum[..., 0, 0].sqrt()))
-        colour, mean = colour_of(spectrum)[..., None, None], spectrum.mean((2, 3), keepdim=True)
-        leeway = profile.leeway[..., None, None] * colour
-        margin = fitted.CORRELATED_MARGIN ** (leeway / fitted.LEEWAY)  # Less for a known spectrum.
-        amplitude = (spectrum + leeway * mean).sqrt() * margin
-        height, width = _padded_size(images)
-        amplitude = _resample(_resample(amplitude, 2, height, height), 3, width, width // 2 + 1)
-        return cls(components, amplitude[:, :, None])
+    def flat(cls, noise: Noise, images: Tensor) -> "Whitening":
+        """For noise that is white already, but may differ between luma and chromas."""
+        return cls(luma_and_chromas(images), per_image(noise.spectrum[..., 0, 0].sqrt()))
+
+    @classmethod
+    def of(cls, spectrum: Tensor, leeway: Tensor, images: Tensor) -> "Whitening":
+        leeway = leeway[..., None, None]
+        amplitude = spectrum.addcmul(leeway, spectrum.mean((2, 3), keepdim=True)).sqrt()
+        return cls(luma_and_chromas(images), on_padded_grid(amplitude * margin_for(leeway), images))
 
     def apply(self, images: Tensor) -> Tensor:
         return self._filter(images, 1 / self.amplitude)
 
     def undo(self, images: Tensor, is_noise: bool = False) -> Tensor:
-        """What `is_noise` loses the peaks that no noise has in its spectrum, such as a weave's."""
+        """If `images` should be pure noise, drop the peaks in their spectrum: those are a weave."""
         return self._filter(images, self.amplitude, is_noise)
 
     def _filter(self, images: Tensor, gain: Tensor, without_peaks: bool = False) -> Tensor:
-        images, (height, width) = self.components.of(images), images.shape[-2:]
+        images = self.components.of(images)
         if gain.shape[-2:] == (1, 1):
             return self.components.undo(images * gain)
-        size = _padded_size(images)
-        mirror = Convolution(images.new_empty(size[0] - height + 1, size[1] - width + 1), 1, False)
-        spectrum = torch.fft.rfft2(mirror.pad(images))
-        if without_peaks:
-            power = torch.view_as_real(spectrum).square().sum(-1) / (size[0] * size[1])
-            gain = gain * (power / _HIGHEST_POWER).clamp(min=1).reciprocal()
-        return self.components.undo(mirror.crop(torch.fft.irfft2(spectrum * gain, size)))
+        convolve = partial(_convolve, without_peaks=without_peaks)
+        gain = gain.expand(-1, images.shape[1], -1, -1, -1)
+        return self.components.undo(channel_by_channel(convolve, images, gain))
 
 
-def _padded_size(images: Tensor) -> list[int]:
+def _convolve(images: Tensor, gain: Tensor, without_peaks: bool) -> Tensor:
+    size, (height, width) = padded_size(images), images.shape[-2:]
+    mirror = Convolution(images.new_empty(size[0] - height + 1, size[1] - width + 1), 1, False)
+    spectrum = torch.fft.rfft2(mirror.pad(images))
+    if without_peaks:
+        power = spectrum.real.square().addcmul(spectrum.imag, spectrum.imag)
+        gain = gain / (power / (_HIGHEST_POWER * size[0] * size[1])).clamp(min=1)
+    return mirror.crop(torch.fft.irfft2(spectrum * gain, size))
+
+
+def padded_size(images: Tensor) -> list[int]:
     return [fast_length(side + 2 * _BORDER) for side in images.shape[-2:]]
+
+
+def on_padded_grid(spectrum: Tensor, images: Tensor) -> Tensor:
+    """From `(B, C, h, w)` to the frequencies of a real FFT of the padded `images`."""
+    height, width = padded_size(images)
+    return _resample(_resample(spectrum, 3, width, width // 2 + 1), 2, height, height)[:, :, None]
+
+
+@constant
+def _places(known: int, length: int, count: int) -> NDArray[Any]:
+    return (np.arange(count) * known // length + np.arange(2)[:, None]) % known
+
+
+_fractions = constant(lambda known, length, count: np.arange(count) * known % length / length)
 
 
 def _resample(values: Tensor, dim: int, length: int, count: int) -> Tensor:
     """The first `count` of `length` frequencies, by periodic linear interpolation."""
-    places = torch.arange(count, device=values.device) * values.shape[dim]
-    lower, upper = (
-        values.index_select(dim, (places // length + i) % values.shape[dim]) for i in (0, 1)
-    )
-    share = (places % length).to(values.dtype) / length
+    sizes = values.shape[dim], length, count
+    lower, upper = (values.index_select(dim, one) for one in _places(values, *sizes))
+    share = _fractions(values, *sizes)
     return lower.lerp(upper, share if dim == 3 else share[:, None])

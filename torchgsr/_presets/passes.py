@@ -20,15 +20,16 @@ class Pass:
     momentum: float = 0.0  # The share of the last pass's change that is repeated first.
     overshoot: float = 0.0  # The share of its own change that is repeated last.
     discount: float = 0.0  # How far the noise already removed from a patch lowers its level.
-    smoothing: float = 0.0  # The share of a 3×3 mean in the image that patches are matched on.
+    smoothing: float = 0.0  # Patches are matched on the image with this share of a 3×3 blur.
     joint: int = 1  # Colour components in one group.
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
     moves_grid: bool = False  # Whether the references lie elsewhere in each pass.
-    follows_shape: bool = False  # Whether the level follows the noise's largest singular value.
+    follows_shape: bool = False  # Whether the level grows with the patch over the group size.
     keeps_groups: bool = False  # Whether it shrinks the last pass's groups again.
     depth: int = 1  # Planes in a patch.
     reach: int = 0  # Planes that are searched on either side.
     leap: int = 1  # Planes from one reference to the next.
+    strengths: tuple[float, float] = 1.0, 1.0  # The user's factors on the level: luma, chroma.
     partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
 
     def reaching(self, planes: int) -> "Pass":
@@ -36,14 +37,15 @@ class Pass:
         return replace(self, reach=planes, partners=partners) if planes else self
 
     def edited(self, settings: Settings) -> "Pass":
+        rule = self.rule if settings.rule is None else settings.rule
         return replace(
             self,
             patch=settings.patch_size or self.patch,
             group=settings.group_size or self.group,
             radius=settings.search_radius or self.radius,
             stride=settings.stride or self.stride,
-            rule=self.rule if settings.rule is None else settings.rule,
-            level=self.level * float(settings.strength),
+            rule=replace(rule, is_frozen=True) if settings.frozen_filters else rule,  # type: ignore[type-var]
+            strengths=settings._strengths,
             partners=tuple(partner.edited(settings) for partner in self.partners),
         )
 

@@ -10,8 +10,9 @@ from ..ops._rules import AdaptiveRule, Rule, UniformRule
 from .passes import Pass, geometric
 from .tables import Row, read_table
 
-BAND_LIMITS = (0.3, 0.8, 1.5)  # Noise over contrast at which the next band's schedule takes over.
+TIER_LIMITS = (0.3, 0.8, 1.5)  # The noise over the contrast at which each next tier takes over.
 STACK_LIMITS = (0.8,)
+_SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
 
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
@@ -19,16 +20,17 @@ def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     return Pass(*geometry, rule, moves_grid=True, follows_shape=True, **fields)
 
 
-def denoising(settings: Settings, band: int, colour: bool) -> list[Pass]:
+def denoising(settings: Settings, tier: int, colour: bool, is_short: bool = False) -> list[Pass]:
+    preset = _SHORTER[settings.preset] if is_short else settings.preset
     image = "colour" if colour else "grey"
-    rows = read_table("denoising", preset=settings.preset, image=image, band=band)
+    rows = read_table("denoising", preset=preset, image=image, tier=tier)
     return _schedule(rows, settings, "joint")
 
 
-def stack_denoising(settings: Settings, band: int, content: str, planes: int) -> list[Pass]:
+def stack_denoising(settings: Settings, tier: int, content: str, planes: int) -> list[Pass]:
     """For a "video" or a "volume". With few planes, each is searched more widely."""
     rows = []
-    for row in read_table("stacks", preset=settings.preset, content=content, band=band):
+    for row in read_table("stacks", preset=settings.preset, content=content, tier=tier):
         widening = ((2 * row["reach"] + 1) / max(planes - row["depth"] + 1, 1)) ** 0.5
         rows.append(row | {"radius": round((row["radius"] + 0.5) * max(widening, 1) - 0.5)})
     return _schedule(rows, settings, "depth", "reach", "leap")
@@ -66,12 +68,14 @@ class Annealing:
     trust: float
     memory: float
     leak: float
-    adaptivity: float
 
 
-def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -> Annealing:
-    """In colour, every second matching puts three components in a group. `deep` is for volumes."""
-    (row,) = read_table("annealing", task=task, preset=settings.preset)
+def annealing(settings: Settings, task: str, colour: bool, content: str = "image") -> Annealing:
+    """In colour, every second matching puts three components in a group."""
+    # The paper has settings for none of the later tasks.
+    (row,) = read_table("annealing", task=task, preset=settings.preset) or read_table(
+        "annealing", task=task, preset="balanced"
+    )
     rule = UniformRule(row["c"]) if settings.preset == "paper-nnm" else AdaptiveRule(row["c"])
     count, repeats = settings.passes or row["passes"], row["repeats"]
     matchings = -(-count // repeats)
@@ -86,14 +90,16 @@ def annealing(settings: Settings, task: str, colour: bool, deep: bool = False) -
             **{key: row[key] for key in ("momentum", "taper", "discount")},
         )
         step = replace(step, stride=round(strides[matching]), keeps_groups=repeat > 0)
-        if colour and matching % 2:
-            step = replace(step, joint=3, patch=step.patch - 1, group=step.group * 7 // 5)
-        if deep:
+        if colour and (matching % 2 or task == "demosaic"):
+            step = replace(step, joint=3, patch=step.patch - 1, group=row["joint_group"])
+        if content == "volume":
             step = replace(
                 step, patch=min(step.patch, 4), depth=3, radius=5, reach=3, stride=3, leap=2
             )
+        elif content == "video":
+            step = replace(step, depth=2, radius=min(step.radius, 7), reach=3)
         passes.append(step.edited(settings))
     return Annealing(
         passes,
-        *(row[key] for key in ("first", "last", "floor", "trust", "memory", "leak", "adaptivity")),
+        *(row[key] for key in ("first", "last", "floor", "trust", "memory", "leak")),
     )

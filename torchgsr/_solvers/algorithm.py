@@ -1,4 +1,8 @@
-"""Algorithm 1 of the paper, which every denoising and inpainting preset runs."""
+"""Algorithm 1 of the paper, which every denoising and inpainting preset runs.
+
+The paper is Zha et al., "Analyzing the Weighted Nuclear Norm Minimization and Nuclear Norm
+Minimization based on Group Sparse Representation", arXiv:1702.04463.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -31,7 +35,10 @@ def algorithm_1(
 
 
 def until_still(run: Iterator[Tensor], tolerance: float, offset: Tensor) -> Iterator[Tensor]:
-    """Hold each image once it meets Eq. 42, not squared. `offset` has been taken from them."""
+    """Stop changing each image once it meets Eq. 42, whose ratio is not squared here.
+
+    That ratio is to the image's norm, so the `offset` that was taken off it is added back.
+    """
     x = next(run)
     still = x.new_zeros((), dtype=torch.bool)
     yield x

@@ -53,6 +53,14 @@ class Motion(NamedTuple):
             costs.gather(3, best).mean((1, 2, 3)),
         )
 
+    def pull_back(self, twins: Tensor, zoom: int) -> Tensor:
+        """For frames that came in pairs: `(C, pairs, H, W)` second ones, moved onto the first.
+
+        They are `zoom` times as large as the frames that the motion was found in.
+        """
+        steps = _enlarged((zoom * self.steps[::2]).round().long(), zoom * _CELL, *twins.shape[2:])
+        return torch.stack([_displaced(channel.contiguous(), steps) for channel in twins])
+
     def follow(self, search: Search, crop: Crop) -> Search:
         """Move each window to where its reference's cell is in that plane."""
         (_, first, top, left), grid = (part.start for part in crop), search.grid

@@ -35,7 +35,10 @@ def find_shots(planes: Tensor, variance: Tensor, moves: bool) -> list[Shot]:
     within = _SLACK * (within - 2 * variance) + (2 + _OF_NOISE) * variance
     is_cut = read(between > torch.lerp(within[1:], within[:-1], 0.5))
     bounds = [0, *(n for n, cut in enumerate(is_cut, 1) if cut), len(planes)]
-    return [
-        Shot(slice(start, stop), motion and Motion(*(one[start : stop - 1] for one in motion)))
-        for start, stop in pairwise(bounds)
-    ]
+    return [_shot(start, stop, motion) for start, stop in pairwise(bounds)]
+
+
+def _shot(start: int, stop: int, motion: Motion | None) -> Shot:
+    if motion is None or stop - start == 1:
+        return Shot(slice(start, stop), None)
+    return Shot(slice(start, stop), Motion(*(one[start : stop - 1] for one in motion)))

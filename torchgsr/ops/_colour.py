@@ -22,6 +22,11 @@ def dct_matrix(size: int) -> NDArray[Any]:
 dct_on = constant(dct_matrix)
 
 
+@constant
+def per_component(components: int, luma: float, chroma: float) -> NDArray[Any]:
+    return np.array([luma] + [chroma] * (components - 1), float)
+
+
 def mix_channels(matrix: Tensor, images: Tensor) -> Tensor:
     """`matrix`, one or one for each image, times each pixel of `(B, C, ...)`."""
     matrix = matrix.expand(len(images), -1, -1)
@@ -38,16 +43,18 @@ def as_grey(images: Tensor) -> Tensor:
     return images.detach()[:, :1] + (images - images.detach()).mean(1, keepdim=True)
 
 
-def channel_levels(images: Tensor, variance: Tensor) -> Tensor:
-    """`(B, C)`: what to divide the channels by for equal noise, whatever their units.
+def evening_variances(scene: Tensor, noise: Tensor) -> Tensor:
+    """Each channel's `noise`, but more for a clean one, so that it does not drown the others."""
+    tiny = torch.finfo(noise.dtype).tiny ** 0.5
+    total = scene + noise + tiny
+    least = (noise / total).amax(1, keepdim=True).mul(_CLEANEST) * total
+    return torch.maximum(noise, least) + tiny
 
-    A clean channel gets more than its noise, so that it does not drown the others.
-    """
+
+def channel_levels(images: Tensor, variance: Tensor) -> Tensor:
+    """`(B, C)`: what to divide the channels by for equal noise, whatever their units."""
+    levels = evening_variances(spreads(images), variance.flatten(2).mean(2))
     tiny = torch.finfo(variance.dtype).tiny ** 0.5
-    noise = variance.flatten(2).mean(2)
-    total = spreads(images) + noise + tiny
-    least = _CLEANEST * (noise / total).amax(1, keepdim=True) * total
-    levels = torch.maximum(noise, least) + tiny
     return (levels / levels.amax(1, keepdim=True)).clamp(min=tiny).sqrt()
 
 

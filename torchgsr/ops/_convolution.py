@@ -1,12 +1,14 @@
 """Strided convolution by FFT, its adjoint, and its closed-form inverse where borders wrap."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from ._device import moved
+from ._device import constant, moved
 
 
 def gaussian_profile(width: float, side: int, dtype: torch.dtype | None = None) -> Tensor:
@@ -22,6 +24,22 @@ def fast_length(length: int) -> int:
     return length
 
 
+def _indices(length: int, before: int, after: int, circular: bool) -> NDArray[Any]:
+    return np.pad(np.arange(length), (before, after), "wrap" if circular else "symmetric")
+
+
+_remembered_indices = constant(_indices)
+
+
+def _padded_indices(like: Tensor, length: int, before: int, after: int, circular: bool) -> Tensor:
+    if not torch.compiler.is_compiling():
+        return _remembered_indices(like, length, before, after, circular)
+    index = torch.arange(-before, length + after, device=like.device)
+    if circular:
+        return index % length
+    return torch.minimum(index % (2 * length), (-1 - index) % (2 * length))
+
+
 class Convolution(NamedTuple):
     kernel: Tensor  # (h, w) or (C, h, w)
     stride: int
@@ -31,18 +49,16 @@ class Convolution(NamedTuple):
         """For rows and for columns, how far the kernel reaches before and after the image."""
         return [((side - 1) // 2, side // 2) for side in self.kernel.shape[-2:]]
 
-    def _sources(self, dim: int, length: int, device: torch.device) -> Tensor:
+    def _sources(self, dim: int, length: int, like: Tensor) -> Tensor:
         """The pixel that each position of the padded image shows."""
-        before, after = self.margins()[dim]
-        index = torch.arange(-before, length + after, device=device)
-        if self.circular:
-            return index % length
-        index = index % (2 * length)
-        return torch.minimum(index, 2 * length - 1 - index)
+        return _padded_indices(like, length, *self.margins()[dim], self.circular)
 
     def pad(self, x: Tensor) -> Tensor:
         for dim in (-2, -1):
-            x = x.index_select(dim, self._sources(dim, x.shape[dim], x.device))
+            # Copying the middle is far faster than looking it up.
+            sources, (before, after) = self._sources(dim, x.shape[dim], x), self.margins()[dim]
+            ends = sources[:before], sources[len(sources) - after :]
+            x = torch.cat([x.index_select(dim, ends[0]), x, x.index_select(dim, ends[1])], dim)
         return x
 
     def crop(self, scene: Tensor) -> Tensor:
@@ -63,17 +79,25 @@ class Convolution(NamedTuple):
         for dim in (-2, -1):
             shape = list(x.shape)
             shape[dim] = size[dim]
-            x = x.new_zeros(shape).index_add(dim, self._sources(dim, size[dim], x.device), x)
+            x = x.new_zeros(shape).index_add(dim, self._sources(dim, size[dim], x), x)
         return x
 
-    def solve_wrapped(self, residual: Tensor, weight: Tensor) -> Tensor:
-        """`(A·Aᵀ + weight)⁻¹·residual`. With circular padding `A·Aᵀ` is a convolution too."""
-        impulse = torch.zeros_like(residual[:1])
-        impulse[..., 0, 0] = 1
-        spectrum = torch.fft.rfft2(self.A(self.A_adjoint(impulse))).real.relu()
-        return torch.fft.irfft2(
-            torch.fft.rfft2(residual) / (spectrum + weight), residual.shape[-2:]
-        )
+    def gram_spectrum(self, y: Tensor) -> tuple[Tensor, list[int]]:
+        """The real FFT of `A·Aᵀ` on a canvas for `y`, and that canvas's size.
+
+        Without circular padding `A` is `Unpadded`, and the canvas is so wide that nothing wraps.
+        """
+        kernel, size = moved(self.kernel, y), list(y.shape[-2:])
+        if self.circular:
+            impulse = torch.zeros_like(y[:1])
+            impulse[..., 0, 0] = 1
+            return torch.fft.rfft2(self.A(self.A_adjoint(impulse))).real.relu(), size
+        reaches = (-(-taps // self.stride) for taps in kernel.shape[-2:])
+        canvas = [fast_length(side + reach) for side, reach in zip(size, reaches, strict=True)]
+        fine = [side * self.stride for side in canvas]
+        power = torch.view_as_real(torch.fft.rfft2(kernel, fine)).square().sum(-1)
+        correlation = torch.fft.irfft2(power, fine)[..., :: self.stride, :: self.stride]
+        return torch.fft.rfft2(correlation).real.relu(), canvas
 
 
 class Unpadded:

@@ -46,7 +46,7 @@ def _in_float64(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def _try_eigh(gram: Tensor) -> tuple[Tensor, Tensor] | None:
     try:
         values, vectors = torch.linalg.eigh(gram)
-    except torch.linalg.LinAlgError:
+    except (torch.linalg.LinAlgError, NotImplementedError):  # Apple's GPUs may lack it.
         return None
     # `eigh` has just waited for the device to read its status, so this flag adds no real stall.
     if has_values(gram) and not (values.sum() + vectors.sum()).isfinite():

@@ -1,11 +1,13 @@
 """Arithmetic that means the same on every device, whatever the caller's precision settings."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.autograd import forward_ad
 from torch.utils.weak import WeakIdKeyDictionary
@@ -29,14 +31,19 @@ def is_tracked(tensor: Tensor) -> bool:
     return (
         (tensor.requires_grad and torch.is_grad_enabled())
         or is_transformed(tensor)
-        or forward_ad.unpack_dual(tensor).tangent is not None
+        or has_tangent(tensor)
     )
+
+
+def has_tangent(tensor: Tensor) -> bool:
+    return forward_ad.unpack_dual(tensor).tangent is not None
 
 
 def read(tensor: Tensor, otherwise: float = 0) -> Any:
     """The values as lists, which waits for the device. A tensor with none gives `otherwise`."""
     if has_values(tensor):
-        return tensor.detach().tolist()
+        with torch._C._DisableFuncTorch():  # Otherwise torch 2.9 cannot read it in a transform.
+            return torch.func.debug_unwrap(tensor).detach().tolist()
     values: Any = otherwise
     for length in reversed(tensor.shape):
         values = [values] * length
@@ -73,6 +80,9 @@ def constant(build: Callable[..., Any]) -> Callable[..., Tensor]:
     return on_device
 
 
+scalar = constant(lambda value: np.array(float(value)))  # For operations that take only tensors.
+
+
 def moved(tensor: Tensor, like: Tensor) -> Tensor:
     """A user's tensor on the device of `like`, converted once for as long as it does not change."""
     dtype = like.real.dtype if tensor.is_floating_point() else tensor.dtype
@@ -82,11 +92,33 @@ def moved(tensor: Tensor, like: Tensor) -> Tensor:
         torch.compiler.is_compiling()
         or is_tracked(tensor)
         or tensor.is_inference()
-        or not tensor.is_cpu
+        or not (tensor.is_cpu and has_values(tensor))
     ):
         return tensor.to(dtype).to(like.device)
-    kept = _copies.setdefault(tensor, {})
-    return remembered(kept, tensor._version, like.new_empty(0, dtype=dtype), tensor.clone)
+    # Comparing values also finds changes made through `.data` or NumPy, which leave no version.
+    seen, kept = _copies.get(tensor, (None, {}))
+    if seen is None or not np.array_equal(seen, _bytes(tensor)):
+        seen, kept = _copies[tensor] = _bytes(tensor).copy(), {}
+    return remembered(kept, None, like.new_empty(0, dtype=dtype), tensor.clone)
+
+
+def _bytes(tensor: Tensor) -> NDArray[Any]:
+    """Its shape and its memory, read without an operation that a tracer or a mode would see."""
+    with torch.utils._python_dispatch._disable_current_modes():
+        return tensor.detach().contiguous()[..., None].view(torch.uint8).numpy()
+
+
+def image_by_image(
+    function: Callable[..., Sequence[Tensor]], images: Tensor, *others: Tensor | None
+) -> Sequence[Tensor]:
+    """`function(images, *others)`. BLAS rounds a matrix by its place in a batch and in memory."""
+    if not images.is_cpu or len(images) < 2:
+        return function(images, *others)
+    results = [
+        function(*(one if one is None else one[n : n + 1] for one in (images, *others)))
+        for n in range(len(images))
+    ]
+    return [torch.cat(parts) for parts in zip(*results, strict=True)]
 
 
 def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
@@ -103,12 +135,23 @@ def _float32_products_are_rounded(device: torch.device) -> bool:
 def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right` at full precision.
 
-    TF32 is a process-wide switch that other threads may rely on, so it is sidestepped through
-    float64 instead of being turned off.
+    TF32 is a process-wide switch that other threads may rely on, so it is sidestepped instead of
+    being turned off.
     """
     if torch.compiler.is_compiling():  # The switch cannot be traced.
         return left @ right
     with without_autocast(left.device):
-        if left.dtype == torch.float32 and _float32_products_are_rounded(left.device):
+        if left.dtype != torch.float32 or not _float32_products_are_rounded(left.device):
+            return left @ right
+        if left.is_cpu:
             return (left.double() @ right.double()).float()
-        return left @ right
+        # Most GPUs are slow in float64. Three TF32 products are as exact (Ootomo and Yokota, 2022).
+        (left, left_rest), (right, right_rest) = _split(left), _split(right)
+        return left @ right + (left @ right_rest + left_rest @ right)
+
+
+def _split(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Into what TF32 holds exactly, which takes the derivatives, and the rest."""
+    plain = values.detach()
+    rest = plain - (plain.view(torch.int32) & -(2**13)).view(torch.float32)
+    return values - rest, rest

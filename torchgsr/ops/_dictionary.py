@@ -15,6 +15,10 @@ def adaptive_dictionary(groups: Tensor) -> Tensor:
 
     Returns:
         `(..., min(m, k), m, k)`. The atoms are constants: no gradient flows through them.
+
+    Examples:
+        >>> torchgsr.ops.adaptive_dictionary(torch.rand(9, 4)).shape
+        torch.Size([4, 9, 4])
     """
     left, _, right = torch.linalg.svd(groups.detach(), full_matrices=False)
     return left.mT.unsqueeze(-1) * right.unsqueeze(-2)
@@ -30,11 +34,21 @@ def sparse_code(groups: Tensor, atoms: Tensor, weights: Tensor | float) -> Tenso
 
     Returns:
         `(..., r)`.
+
+    Examples:
+        >>> group = torch.tensor([5.0, 2.0]).diag()
+        >>> torchgsr.ops.sparse_code(group, torchgsr.ops.adaptive_dictionary(group), 1.0)
+        tensor([4., 1.])
     """
     codes = exact_matmul(atoms.flatten(-2), groups.flatten(-2).unsqueeze(-1)).squeeze(-1)
     return codes.sign() * soft_threshold(codes.abs(), weights)
 
 
 def synthesize(codes: Tensor, atoms: Tensor) -> Tensor:
-    """The `(..., m, k)` groups `Σ codes[j]·atoms[j]`."""
+    """The `(..., m, k)` groups `Σ codes[j]·atoms[j]`.
+
+    Examples:
+        >>> torchgsr.ops.synthesize(torch.tensor([3.0]), torch.ones(1, 1, 2))
+        tensor([[3., 3.]])
+    """
     return (codes[..., None, None] * atoms).sum(-3)

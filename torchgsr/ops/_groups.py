@@ -60,8 +60,8 @@ def gather(planes: Tensor, indices: Tensor) -> Tensor:
 
 def patch_means(planes: Tensor, corners: Tensor, patch: Size) -> Tensor:
     """`(C, N)`: each channel's mean over the patch at each of `corners`."""
-    indices = corners[:, None] + offsets_on(planes, (1, *planes.shape[1:]), patch)
-    return torch.stack([gather(plane, indices) for plane in planes]).mean(2)
+    indices = corners[:, None] + offsets_on(planes, planes.shape, patch)
+    return gather(planes, indices).unflatten(1, (len(planes), -1)).mean(2).T
 
 
 def count_corners(groups: Groups, like: Tensor) -> Tensor:

@@ -37,6 +37,10 @@ def block_match(
     Returns:
         `(..., N, k)` top left corners as `row·W + column`, with the references in raster order.
         Each group has its reference first, then the rest by distance; ties go in raster order.
+
+    Examples:
+        >>> torchgsr.ops.block_match(torch.rand(1, 1, 16, 16), 4, 8, 5).shape
+        torch.Size([1, 16, 8])
     """
     patch = patch_shape(patch_size, image.shape)
     if group_size < 1 or search_radius < 0 or not 1 <= stride <= max(patch):
@@ -160,10 +164,16 @@ def _closeness(references: Tensor, regions: Tensor, patch: tuple[int, int]) -> T
 
 
 def _ordered_topk(values: Tensor, labels: Tensor, count: int) -> Tensor:
-    """The labels of the `count` largest values, ties to the lower. `topk` leaves that open."""
-    bits = values.view(torch.int32)
-    ranks = ((bits & 0x7FFFFFFF) * (bits >> 31 | 1)).long()  # These sort as the floats do.
-    return torch.add(labels, ranks, alpha=-(2**32)).topk(count, largest=False).values & (2**32 - 1)
+    """The labels of the `count` largest values, ties to the lower. `topk` leaves that open.
+
+    It sees only float32, since on Apple's GPUs it has narrowed 64-bit integers.
+    """
+    last = values.topk(count, sorted=False).values.amin(1, keepdim=True)
+    keys = labels.float().expand_as(values).where(values == last, (last - values) * torch.inf)
+    places = keys.topk(count, largest=False, sorted=False).indices
+    labels, order = labels.expand_as(values).gather(1, places).sort()
+    ranks = values.gather(1, places.gather(1, order)).sort(descending=True, stable=True).indices
+    return labels.gather(1, ranks)
 
 
 def _largest(values: Tensor, count: int) -> Tensor:

@@ -30,6 +30,10 @@ def extract_patches(image: Tensor, patch_size: PatchSize) -> Tensor:
 
     Returns:
         `(..., C·p·p, H - p + 1, W - p + 1)`, indexed by the patch's top left corner.
+
+    Examples:
+        >>> torchgsr.ops.extract_patches(torch.rand(1, 1, 16, 16), 4).shape
+        torch.Size([1, 16, 13, 13])
     """
     height, width = patch_shape(patch_size, image.shape)
     patches = image.unfold(-2, height, 1).unfold(-2, width, 1)  # (..., C, H', W', p, p)
@@ -57,6 +61,12 @@ def group_patches(image: Tensor, corners: Tensor, patch_size: PatchSize) -> Tens
 
     Returns:
         `(..., N, C·p·p, k)`.
+
+    Examples:
+        >>> image = torch.rand(1, 1, 16, 16)
+        >>> corners = torchgsr.ops.block_match(image, 4, 8, 5)
+        >>> torchgsr.ops.group_patches(image, corners, 4).shape[-2:]
+        torch.Size([16, 8])
     """
     indices = _pixel_indices(corners, image.shape, patch_size)
     return image.flatten(-3).gather(-1, indices.flatten(-3)).view(indices.shape)
@@ -81,6 +91,13 @@ def aggregate(
         corners: `(..., N, k)`, as given to `group_patches`.
         shape: The image's shape, `(..., C, H, W)`.
         patch_size: The side `p`, or `(height, width)`.
+
+    Examples:
+        >>> image = torch.rand(1, 1, 16, 16)
+        >>> corners = torchgsr.ops.block_match(image, 4, 8, 5)
+        >>> groups = torchgsr.ops.group_patches(image, corners, 4)
+        >>> torchgsr.ops.aggregate(groups, corners, image.shape, 4).allclose(image)
+        True
     """
     counts = sum_patches(torch.ones_like(groups), corners, shape, patch_size)
     return sum_patches(groups, corners, shape, patch_size) / counts.clamp(min=1)

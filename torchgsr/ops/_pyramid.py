@@ -4,7 +4,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ._patches import box_sum
 from ._statistics import Units
 
 
@@ -19,22 +18,25 @@ def halve(planes: Tensor) -> Tensor:
     for dim in (-2, -1):
         planes = extend(planes, dim, 0, 1) if planes.shape[dim] % 2 else planes
         first, second = planes.unflatten(dim, (-1, 2)).unbind(dim)
-        planes = first + second
-    return planes / 4
+        planes = first.lerp(second, 0.5)
+    return planes
 
 
 def double(planes: Tensor, like: Tensor) -> Tensor:
     """Linear interpolation to the size of `like`, of which `planes` is the half."""
     for dim in (-2, -1):
-        length, wider = planes.shape[dim], extend(planes, dim, 1, 1) / 4
-        pair = [0.75 * planes + wider.narrow(dim, start, length) for start in (0, 2)]
+        length, wider = planes.shape[dim], extend(planes, dim, 1, 1)
+        pair = [planes.lerp(wider.narrow(dim, start, length), 0.25) for start in (0, 2)]
         planes = torch.stack(pair, dim).flatten(dim - 1, dim).narrow(dim, 0, like.shape[dim])
     return planes
 
 
 def binomial(padded: Tensor) -> Tensor:
     """The 3×3 binomial blur of planes that have a margin of one pixel."""
-    return box_sum(box_sum(padded, 2, 2), 2, 2) / 16
+    for dim in (-2, -2, -1, -1):
+        length = padded.shape[dim] - 1
+        padded = padded.narrow(dim, 0, length).lerp(padded.narrow(dim, 1, length), 0.5)
+    return padded
 
 
 def smooth_fill(sums: Tensor, weights: Tensor) -> Tensor:

@@ -20,7 +20,13 @@ def soft_threshold(values: Tensor, weights: Tensor | float) -> Tensor:
 
 
 def classic_weights(singular_values: Tensor, c: Tensor | float) -> Tensor:
-    """The original WNNM weights, `c / (s + ε)`."""
+    """The original WNNM weights, `c / (s + ε)`.
+
+    Examples:
+        >>> weights = torchgsr.ops.classic_weights(torch.tensor([9.0, 3.0]), 1.0)
+        >>> bool(weights[0] < weights[1])
+        True
+    """
     return c / (singular_values + EPSILON)
 
 
@@ -37,6 +43,11 @@ def adaptive_weights(
         sigma: The noise level; a tensor broadcasts against the singular values.
         group_size: Patches in a group, `k`.
         c: Larger values shrink more.
+
+    Examples:
+        >>> weights = torchgsr.ops.adaptive_weights(torch.tensor([9.0, 3.0]), 0.5, 4)
+        >>> bool(weights[0] < weights[1])
+        True
     """
     variance = sigma * sigma
     spread = root(singular_values * singular_values / group_size - variance)
@@ -82,6 +93,7 @@ class AdaptiveRule:
     """WNNM with the weights of Eq. 41."""
 
     c: float
+    is_frozen: bool = False  # Whether derivatives take the filter as fixed when the group changes.
 
     def __call__(self, values: Tensor, sigma: Tensor, group_size: int) -> Tensor:
         return soft_threshold(values, adaptive_weights(values, sigma, group_size, self.c))
@@ -95,6 +107,7 @@ class UniformRule:
     """NNM: every singular value loses the same amount."""
 
     c: float
+    is_frozen: bool = False  # Whether derivatives take the filter as fixed when the group changes.
 
     def __call__(self, values: Tensor, sigma: Tensor, group_size: int) -> Tensor:
         return soft_threshold(values, uniform_weights(sigma, group_size, self.c))

@@ -18,6 +18,10 @@ def nnm(groups: Tensor, threshold: Tensor | float) -> Tensor:
     Args:
         groups: The matrices `Y`, `(..., m, k)`.
         threshold: A number, or `(..., 1)` for one a group.
+
+    Examples:
+        >>> torchgsr.ops.nnm(torch.tensor([5.0, 2.0]).diag(), 1.0).diag().round()
+        tensor([4., 1.])
     """
     return wnnm(groups, threshold)
 
@@ -32,6 +36,11 @@ def wnnm(groups: Tensor, weights: Tensor | float | Callable[[Tensor], Tensor]) -
         groups: The matrices `Y`, `(..., m, k)`.
         weights: `(..., min(m, k))`, for the singular values from the largest down; or a function
             that computes them from those, such as `lambda s: adaptive_weights(s, sigma, k)`.
+
+    Examples:
+        >>> weights = torch.tensor([0.0, 1.0])
+        >>> torchgsr.ops.wnnm(torch.tensor([5.0, 2.0]).diag(), weights).diag().round()
+        tensor([5., 1.])
     """
     return map_singular_values(
         groups, lambda s: soft_threshold(s, weights(s) if callable(weights) else weights)
@@ -53,4 +62,4 @@ def shrink_groups(
     unit = (
         group_size * sigma.square() + _LEAST_NOISE * energy + torch.finfo(energy.dtype).tiny ** 0.5
     )
-    return mean + map_along_curve(centred, unit, rule.curve(group_size), decompose, order)
+    return mean + map_along_curve(centred, unit, rule, decompose, order)

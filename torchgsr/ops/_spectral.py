@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ._decompositions import Decomposition, by_svd
 from ._device import exact_matmul, is_tracked
-from ._rules import Curve
+from ._rules import BuiltInRule
 
 
 def map_singular_values(
@@ -46,17 +46,19 @@ def map_singular_values(
 
 
 def map_along_curve(
-    matrices: Tensor, unit: Tensor, curve: Curve, decompose: Decomposition, order: int
+    matrices: Tensor, unit: Tensor, rule: BuiltInRule, decompose: Decomposition, order: int
 ) -> Tensor:
     """The same for a built-in rule and `(N, m, k)`, exact up to the second derivative.
 
     `unit`, `(N,)`, is the squared singular value at which the curve's `a` is 1.
     """
-    if matrices.shape[-2] > matrices.shape[-1]:
-        return map_along_curve(matrices.mT, unit, curve, decompose, order).mT
+    curve, is_tall = rule.curve(matrices.shape[-1]), matrices.shape[-2] > matrices.shape[-1]
+    matrices = matrices.mT if is_tall else matrices
     squares, vectors = decompose(matrices.detach())
     scale = unit.sqrt()[:, None, None]
     codes, change = _about_the_decomposition(matrices / scale, vectors)
+    if rule.is_frozen:  # Only σ changes the filter.
+        _, change = _about_the_decomposition(matrices.detach() / scale, vectors)
     points = squares / unit.detach()[:, None]
     if order > 1 and not points.is_mps:  # Differences of differences need the digits.
         points = points.double()
@@ -68,7 +70,8 @@ def map_along_curve(
         series = series + (second * change[..., None] * change[:, None]).sum(2)
     if order > 2:
         series = series + _Remainder.apply(change, 2)
-    return exact_matmul(vectors, exact_matmul(series, codes)) * scale
+    result = exact_matmul(vectors, exact_matmul(series, codes)) * scale
+    return result.mT if is_tall else result
 
 
 def _about_the_decomposition(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:

@@ -10,11 +10,11 @@ from torch import Tensor
 from ._device import is_tracked
 
 MEDIAN_SQUARE = 0.455  # Of a standard normal number.
+POOL = 4  # The side of the squares that are averaged before contrast is measured.
 
 _SAMPLES = 64  # A side. That many are enough to choose a schedule, and sort in no time.
 _TAIL = 0.01  # The share of pixels at either end that may be hot or dead.
-_POOL = 4
-_LARGEST_SIGMA = 1e3  # Over the image's extent. Any larger one flattens it just the same.
+LARGEST_SIGMA = 1e3  # Over the image's extent. Any larger one flattens it just the same.
 _LARGEST_CHANGE = 8  # In σ. No Gaussian noise moved a pixel further.
 
 
@@ -41,30 +41,38 @@ def median(values: Tensor) -> Tensor:
     return values.sort().values[..., values.shape[-1] // 2]
 
 
-def root(value: Tensor) -> Tensor:
+def root(value: Tensor, may_be_negative: bool = True) -> Tensor:
     """The square root, with derivatives of zero instead of infinity at zero."""
     if not is_tracked(value):
-        return value.relu().sqrt()
+        return (value.relu() if may_be_negative else value).sqrt()
     positive = value > 0
     return value.where(positive, 1).sqrt() * positive
 
 
-def spreads(images: Tensor) -> Tensor:
-    """`(B, C)`: each channel's variance without its outliers and most of its noise."""
+def pooled(images: Tensor) -> Tensor:
+    """`(B, C, n)`: means of small squares, without outliers and with little of the noise."""
     ordered = sample(images).sort().values
     tail = int(_TAIL * ordered.shape[2])
     trimmed = images.clamp(per_image(ordered[..., tail]), per_image(ordered[..., -1 - tail]))
-    pooled = F.avg_pool2d(trimmed.flatten(1, 2), _pool(images))
-    return pooled.view(*images.shape[:2], -1).var(2, correction=0)
+    return F.avg_pool2d(trimmed.flatten(1, 2), _pool(images)).reshape(*images.shape[:2], -1)
+
+
+def spreads(images: Tensor) -> Tensor:
+    """`(B, C)`: each channel's variance without its outliers and most of its noise."""
+    return pooled(images).var(2, correction=0)
 
 
 def _pool(images: Tensor) -> tuple[int, int]:
-    return min(_POOL, images.shape[-2]), min(_POOL, images.shape[-1])
+    return min(POOL, images.shape[-2]), min(POOL, images.shape[-1])
+
+
+def pooled_pixels(images: Tensor) -> int:
+    return math.prod(_pool(images))
 
 
 def contrast(images: Tensor, variance: Tensor | float = 0.0) -> Tensor:
     """Each image's standard deviation without its outliers and its noise."""
-    return root(image_means(spreads(images)) - variance / math.prod(_pool(images)))
+    return root(image_means(spreads(images)) - variance / pooled_pixels(images))
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,7 @@ class Units:
         return (images / self.scale).sub_(self.offset).to(self.dtype)
 
     def variance(self, sigma: Tensor | float) -> Tensor:
-        return (sigma / self.scale).clamp(max=_LARGEST_SIGMA).square().to(self.dtype)
+        return (sigma / self.scale).clamp(max=LARGEST_SIGMA).square().to(self.dtype)
 
     def undo(self, images: Tensor) -> Tensor:
         return (images + self.offset).mul_(self.scale)

@@ -1,5 +1,6 @@
 """The `numba` back end: hands tensors to the SIMD kernels, a fixed share of groups at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -77,17 +78,18 @@ def _tasks(stack_of_group: Array) -> list[Array]:
     return [np.array(task, np.int64) for task in tasks]
 
 
-def _summed(
-    kernel: Callable[..., None], groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor
-) -> Tensor:
-    """Run a kernel that adds patches onto a strip, in tasks, and add the strips up."""
+def _shrinkage(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> tuple[Any, ...]:
     assert isinstance(rule, BuiltInRule)
+    weights = patch_weights(len(planes), groups.patch, groups.taper).astype(np.float32)
+    curve = rule.curve(groups.corners.shape[1])
+    return weights, sigma.numpy(), tuple(map(np.float32, (*curve, curve.threshold)))
+
+
+def _summed(kernel: Callable[..., None], groups: Groups, planes: Tensor, *own: Any) -> Tensor:
+    """Run a kernel that adds patches onto a strip, in tasks, and add the strips up."""
     corners, (depth, height, width) = groups.corners.contiguous().numpy(), groups.patch
-    pixels, sigmas, channels = _flatten(planes), sigma.numpy(), len(planes)
+    pixels, channels = _flatten(planes), len(planes)
     rows = offsets_in(planes.shape, (channels, 1, depth, height, 1)).reshape(channels, -1)
-    weights = patch_weights(channels, groups.patch, groups.taper).astype(np.float32)
-    curve = rule.curve(corners.shape[1])
-    shrinkage = width, weights, sigmas, tuple(map(np.float32, (*curve, curve.threshold)))
     sums = np.zeros((channels, planes[0].numel()), np.float32)
 
     def run(spans: Array) -> tuple[int, Array]:
@@ -97,7 +99,7 @@ def _summed(
             raise IndexError("a patch lies outside the image")
         strip = np.zeros((channels, stop - start + LANES), np.float32)
         both_rows = np.stack([rows, rows[0] + strip.shape[1] * np.arange(channels)[:, None]])
-        kernel(corners, spans, both_rows.reshape(2, -1), *shrinkage, pixels, start, strip.ravel())
+        kernel(corners, spans, both_rows.reshape(2, -1), width, *own, pixels, start, strip.ravel())
         return start, strip[:, :-LANES]
 
     for start, strip in stream_tasks(run, _tasks(corners[:, 0] // planes[0, 0].numel())):
@@ -106,7 +108,7 @@ def _summed(
 
 
 def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
-    return _summed(shrink_groups, groups, rule, planes, sigma)
+    return _summed(shrink_groups, groups, planes, *_shrinkage(groups, rule, planes, sigma))
 
 
 def differentiate(
@@ -121,7 +123,22 @@ def differentiate(
     grads, grad_sigma = _flatten(grad), np.empty(len(sigma), np.float32)
 
     def kernel(*arguments: Any) -> None:
-        pull_back(*arguments, grads, grad_sigma)
+        pull_back(*arguments, grads, grad_sigma, not getattr(rule, "is_frozen", False))
 
-    both = _summed(kernel, groups, rule, planes, sigma), torch.from_numpy(grad_sigma)
+    grad_planes = _summed(kernel, groups, planes, *_shrinkage(groups, rule, planes, sigma))
+    both = grad_planes, torch.from_numpy(grad_sigma)
     return tuple(one for one, varied in zip(both, steps[0].varied, strict=True) if varied)
+
+
+def energy(groups: Groups, steps: Sequence[Step], *tensors: Tensor) -> tuple[Tensor, ...]:
+    if len(steps) > 1 or (steps and not steps[0].backward):
+        return eigh.BACKEND.energy(groups, steps, *tensors)
+    from .energy import measure_groups  # Compiled only for those who need it.
+
+    planes, weights, *grad = tensors
+    pivots = torch.empty(
+        0 if steps else len(weights), math.prod(groups.patch), dtype=torch.float32, device="cpu"
+    )
+    grads = grad[0] if grad else weights.new_zeros(len(weights))
+    sums = _summed(measure_groups, groups, planes, weights.numpy(), grads.numpy(), pivots.numpy())
+    return (sums if steps else pivots.log_().sum(1) * weights.sum(1) / 2,)

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+from ..._interrupts import repeating_lost_interrupts
 from ..notices import say_once
 
 if numba.config.DISABLE_JIT:
@@ -33,7 +34,7 @@ def entry_point(signature: str) -> Callable[[Callable[..., Any]], Any]:
         kernel: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
         with suppress(RuntimeError):  # No folder is writable, so compile in each process.
             kernel.enable_caching()
-        with event.install_listener("numba:compile", _Announcer()):
+        with repeating_lost_interrupts(), event.install_listener("numba:compile", _Announcer()):
             try:
                 _compile(kernel, signature)
             except Exception:  # Unpickling a damaged cache can raise anything.

@@ -78,7 +78,7 @@ def find_turns(
     multiply(basis, scratch, turns, (size, rank, rank), add=True)
 
 
-@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1], f4[::1], f4[::1])")
+@entry_point(f"void({LAYOUT}, f4[::1], i8, f4[::1], f4[::1], f4[::1], b1)")
 def pull_back(
     groups: NDArray[Any],
     spans: NDArray[Any],
@@ -92,6 +92,7 @@ def pull_back(
     sums: NDArray[Any],
     grads: NDArray[Any],
     grad_sigmas: NDArray[Any],
+    filter_turns: bool,
 ) -> None:
     """Given `grads` for the result of `shrink_groups`, add the pixels' gradient onto `sums`."""
     count, elements = groups.shape[1], rows.shape[1] * side
@@ -142,6 +143,8 @@ def pull_back(
         for lane in range(len(chosen)):
             grad_sigmas[chosen[lane]] = levels[lane]
 
+        if not filter_turns:
+            copy(turns, size, rank, matrix(1, size)[0], turns)
         copy(bv, length, rank, rule[0], bv)
         multiply(a, turns, bv, (length, size, rank), add=True)
         for codes, columns, add in ((bv, vectors, False), (av, turns, True)):

@@ -1,7 +1,9 @@
 """Householder reduction of symmetric matrices to tridiagonal form, and the way back."""
 
+import numpy as np
+
 from .compiling import stage
-from .lanes import Lanes, LanesArray, fold, lanes, quad, sqrt, where
+from .lanes import Lanes, LanesArray, add_dot, fold, lanes, quad, sqrt, where
 from .memory import as_quads
 
 
@@ -27,29 +29,31 @@ def make_reflector(matrix: LanesArray, row: int, reflectors: LanesArray) -> Lane
 def reflect(matrix: LanesArray, size: int, vector: LanesArray, work: LanesArray) -> None:
     """Apply `I - v·vᵀ` to both sides of the leading `size × size` block. `v` is zero past it.
 
-    Only the four-by-four blocks on and under the diagonal are read and written.
+    Only the four-by-four blocks on and under the diagonal are read and written. The loops run down
+    four columns at a time, whose share of each vector then stays in registers.
     """
     quads, vector_quads, work_quads = as_quads(matrix), as_quads(vector), as_quads(work)
-    work_quads[(size - 1) // 4] = quad(0)
-    for row in range(size):  # work = A·v, with each stored block serving its mirror image too.
-        dot, factor = quads[row, row // 4] * vector_quads[row // 4], vector[row]
-        for col in range(row // 4):
-            entries = quads[row, col]
-            dot += entries * vector_quads[col]
-            work_quads[col] += entries * factor
-        work[row] = fold(dot)
-
+    blocks = (size + 3) // 4
+    for col in range(blocks):
+        work_quads[col] = quad(0)
     dot = quad(0)
-    for col in range((size + 3) // 4):
-        dot += vector_quads[col] * work_quads[col]
-    half = 0.5 * fold(dot)
-    for col in range((size + 3) // 4):
-        work_quads[col] -= half * vector_quads[col]
+    for col in range(blocks):  # work = A·v, with each stored block serving its mirror image too.
+        v, w = vector_quads[col], work_quads[col]
+        for row in range(np.uint64(4 * col), np.uint64(min(4 * col + 4, size))):
+            w += quads[row, col] * vector[row]
+        for row in range(np.uint64(4 * col + 4), np.uint64(size)):
+            entries = quads[row, col]
+            w += entries * vector[row]
+            work[row] = add_dot(work[row], entries, v)
+        work_quads[col] = w
+        dot += v * w
 
-    for row in range(size):
-        v, w = vector[row], work[row]
-        for col in range(row // 4 + 1):
-            quads[row, col] = quads[row, col] - v * work_quads[col] - w * vector_quads[col]
+    half = 0.5 * fold(dot)
+    for col in range(blocks - 1, -1, -1):  # Backwards, so the rows below have their final `work`.
+        v = vector_quads[col]
+        w = work_quads[col] = work_quads[col] - half * v
+        for row in range(np.uint64(4 * col), np.uint64(size)):
+            quads[row, col] = quads[row, col] - vector[row] * w - work[row] * v
 
 
 @stage

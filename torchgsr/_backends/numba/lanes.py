@@ -187,6 +187,21 @@ def fold(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add_dot(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """`total + fold(a * b)`, as four fused multiply-adds."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = values[0]
+        for start in range(0, 4 * LANES, LANES):
+            part = list(range(start, start + LANES))
+            factors = (shuffle(builder, one, one, part) for one in values[1:])
+            result = _arithmetic("fadd")(builder, result, _arithmetic("fmul")(builder, *factors))
+        return result
+
+    return lanes_type(lanes_type, quad_type, quad_type), emit
+
+
+@intrinsic
 def sum_lanes(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(_add_halves(builder, values[0], 1), INT(0))

@@ -12,7 +12,6 @@ from .lanes import (
     LanesArray,
     QuadArray,
     count_bits,
-    lanes,
     mask_bits,
     quad,
     sum_lanes,
@@ -39,16 +38,19 @@ def measure_distances(
     side: int,
     reference: int,
     window: int,
+    barred: LanesArray,
     distances: LanesArray,
 ) -> None:
     """Squared distances from the patch at `reference` to those in the window at `window`.
 
+    They start from `barred`, which is infinite past the window's edges and 0 inside them.
     Candidates one under another share most of their pixels, which slide through `a` to `d`.
     """
     for block in range(distances.shape[0] // ROWS):
         row = block * ROWS
         for col in range(distances.shape[1]):
-            first = second = third = fourth = lanes(0)
+            first, second = barred[row, col], barred[row + 1, col]
+            third, fourth = barred[row + 2, col], barred[row + 3, col]
             for column in range(len(columns)):
                 own = reference + columns[column]
                 top = window + columns[column] + row * width + col * LANES
@@ -75,7 +77,7 @@ def as_float(bits: int) -> Any:
 def count_below(distances: QuadArray, limit: float) -> int:
     counts = quad(0)
     for index in range(len(distances)):
-        counts = where(distances[index] < limit, counts + 1, counts)
+        counts += where(distances[index] < limit, 1, 0)
     return int(sum_lanes(counts))
 
 
@@ -149,17 +151,20 @@ def match_groups(
     storage = aligned_zeros(windows.shape[1] * height, vectors)
     distances, flat = as_lanes(storage), as_quads(storage.reshape(-1))
     starts, cutoff = np.empty(len(storage) * vectors, np.int64), _INFINITY_BITS // 2
+    barred = as_lanes(aligned_zeros(height, vectors))
+    for row in range(height):
+        for col in range(vectors):
+            inside = first_lanes(window_width - col * LANES if row < window_height else 0)
+            barred[row, col] = where(inside, 0, np.inf)
     for index in range(len(references)):
         reference = references[index]
         for plane in range(windows.shape[1]):
             window, top = windows[index, plane], plane * height
             part = distances[top : top + height]
-            measure_distances(pixels, width, columns, side, reference, window, part)
+            measure_distances(pixels, width, columns, side, reference, window, barred, part)
             for row in range(height):
                 for col in range(vectors):
                     starts[(top + row) * vectors + col] = window + row * width + col * LANES
-                    inside = first_lanes(window_width - col * LANES if row < window_height else 0)
-                    part[row, col] = where(inside, part[row, col], np.inf)
             if 0 <= reference - window < window_height * width:
                 row, col = divmod(reference - window, width)
                 storage[top + row, col] = np.inf

@@ -3,7 +3,6 @@
 Every access here obeys `NUMBA_BOUNDSCHECK`, as Numba's own indexing does.
 """
 
-import operator
 from typing import Any
 
 from llvmlite import ir
@@ -14,7 +13,7 @@ from numba.np.arrayobj import populate_array
 
 from .lanes import FLOAT, LANES, VectorType, lanes_type, quad_type, shuffle
 
-RUN = 8  # Neighbouring pixels that are read or written at once.
+RUN = 4  # Neighbouring pixels that are read or written at once.
 _INDEX = ir.IntType(64)
 
 
@@ -73,24 +72,33 @@ def load(_: Any, pixels: Any, start: Any) -> Any:
 
 
 def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Transpose each `RUN × RUN` block of `RUN` vectors, by swapping ever larger sub-blocks."""
-    for step in (1, 2, 4):
-        low = [LANES + lane - step if lane & step else lane for lane in range(LANES)]
-        high = [LANES + lane if lane & step else lane + step for lane in range(LANES)]
-        vectors = [
-            shuffle(builder, vectors[i & ~step], vectors[i | step], high if i & step else low)
-            for i in range(RUN)
-        ]
-    return vectors
+    """Transpose each 4×4 block of four vectors. No number leaves its 128 bits, which is quick."""
+
+    def mixed(first: Any, second: Any, order: tuple[int, ...]) -> Any:
+        places = [i % RUN + i // RUN * LANES for i in order]
+        blocks = range(0, LANES, RUN)
+        return shuffle(builder, first, second, [start + i for start in blocks for i in places])
+
+    a, b, c, d = vectors
+    return [
+        mixed(mixed(a, b, pairs), mixed(c, d, pairs), halves)
+        for pairs in ((0, 4, 1, 5), (2, 6, 3, 7))
+        for halves in ((0, 1, 4, 5), (2, 3, 6, 7))
+    ]
+
+
+def _joined(builder: Any, runs: list[Any]) -> Any:
+    while len(runs) > 1:
+        order = list(range(2 * runs[0].type.count))
+        runs = [shuffle(builder, runs[i], runs[i + 1], order) for i in range(0, len(runs), 2)]
+    return runs[0]
 
 
 def _run_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     pixels, starts, offset = values[:3]
-    first = context.make_array(signature.args[1])(context, builder, starts).data
-    indices = [builder.load(builder.gep(first, [_INDEX(lane)])) for lane in range(LANES)]
     return [
-        _address(context, builder, signature.args[0], pixels, builder.add(index, offset), RUN)
-        for index in indices
+        _address(context, builder, signature.args[0], pixels, builder.add(start, offset), RUN)
+        for start in cgutils.unpack_tuple(builder, starts)
     ]
 
 
@@ -102,23 +110,21 @@ def load_runs(_: Any, pixels: Any, starts: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = _run_addresses(context, builder, signature, values)
         runs = [builder.load(address, align=4) for address in addresses]
-        rows = [shuffle(builder, runs[i], runs[i - RUN], list(range(LANES))) for i in range(RUN)]
+        rows = [_joined(builder, runs[i::RUN]) for i in range(RUN)]
         return context.make_tuple(builder, result, _transpose(builder, rows))
 
     return result(pixels, starts, types.int64), emit
 
 
 @intrinsic
-def add_runs(_: Any, pixels: Any, starts: Any, offset: Any, line: Any, col: Any) -> Any:
-    """`pixels[starts + offset + i] += line[col + i]`, lane by lane as they may overlap."""
+def add_runs(_: Any, pixels: Any, starts: Any, offset: Any, run: Any) -> Any:
+    """`pixels[starts + offset + i] += run[i]`, lane by lane as they may overlap."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        indices = [builder.add(values[4], _INDEX(i)) for i in range(RUN)]
-        getitem = context.get_function(operator.getitem, lanes_type(line, types.uint64))
-        rows = _transpose(builder, [getitem(builder, (values[3], index)) for index in indices])
+        rows = _transpose(builder, cgutils.unpack_tuple(builder, values[3]))
         for lane, address in enumerate(_run_addresses(context, builder, signature, values)):
             row, start = rows[lane % RUN], lane - lane % RUN
-            run = shuffle(builder, row, row, list(range(start, start + RUN)))
-            builder.store(builder.fadd(builder.load(address, align=4), run), address, align=4)
+            own = shuffle(builder, row, row, list(range(start, start + RUN)))
+            builder.store(builder.fadd(builder.load(address, align=4), own), address, align=4)
 
-    return types.void(pixels, starts, types.int64, line, types.int64), emit
+    return types.void(pixels, starts, types.int64, run), emit

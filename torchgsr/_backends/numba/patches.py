@@ -2,17 +2,18 @@
 
 `corners[j]` holds patch `j`'s corner for each lane. `rows` lead from a corner to the start of each
 row of the patch, through all its channels, and `side` is the length of such a row.
+The loops hold a patch's corners as a tuple, as an array would be read again after every store.
 """
 
 from typing import Any
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
 from .compiling import stage
 from .lanes import LANES, Lanes, LanesArray, lanes
 from .memory import RUN, add_runs, load, load_runs
-from .workspace import matrix, round_up
 
 
 @stage
@@ -37,9 +38,9 @@ def gather(
     pixels: NDArray[Any], corners: NDArray[Any], rows: NDArray[Any], side: int, patches: LanesArray
 ) -> None:
     for patch in range(len(corners)):
-        starts = corners[patch]
-        for row in range(len(rows)):
-            for col in range(0, side, RUN):
+        starts = to_fixed_tuple(corners[patch], LANES)
+        for col in range(0, side, RUN):
+            for row in range(len(rows)):
                 run = load_runs(pixels, starts, rows[row] + col)
                 for i in range(RUN):
                     if col + i < side:
@@ -68,12 +69,17 @@ def scatter(
     sums: NDArray[Any],
 ) -> None:
     """Add `weights·(patches + mean)` onto `sums`, whose layout `rows` describes."""
-    line = matrix(1, round_up(side, RUN))[0]  # Stays zero past the end of the row.
+
+    def value(patch: int, row: int, col: int) -> Lanes:
+        element = np.uint64(row * side + col)
+        if col < side:
+            return weights[element] * (patches[patch, element] + mean[element])
+        return lanes(0)
+
     for patch in range(len(corners)):
-        starts = corners[patch]
-        for row in range(len(rows)):
-            for col in range(side):
-                element = np.uint64(row * side + col)
-                line[col] = weights[element] * (patches[patch, element] + mean[element])
-            for col in range(0, side, RUN):
-                add_runs(sums, starts, rows[row] + col, line, col)
+        starts = to_fixed_tuple(corners[patch], LANES)
+        for col in range(0, side, RUN):
+            for row in range(len(rows)):
+                first, second = value(patch, row, col), value(patch, row, col + 1)
+                third, fourth = value(patch, row, col + 2), value(patch, row, col + 3)
+                add_runs(sums, starts, rows[row] + col, (first, second, third, fourth))

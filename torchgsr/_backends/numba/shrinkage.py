@@ -101,6 +101,6 @@ def shrink_groups(
         for index in range(rank):
             gains[index] = where(busy, gain(found.values[index] * trace, noise, curve), 0)
         for element in range(elements):
-            mean[element] = where(busy, mean[element], 0)
+            mean[element] *= where(busy, 1, 0)  # A product, as a masked store is slow.
         project(data, (length, size, rank), found.vectors, gains, codes, atoms)
         scatter(patches, mean, weights, corners, targets, side, sums)

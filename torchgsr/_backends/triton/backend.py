@@ -1,60 +1,94 @@
-"""The `triton` back end. What does not fit a kernel, and every derivative, runs on `matmul`."""
+"""The `triton` back end. What fits no kernel, and higher derivatives, run on `matmul`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 from triton.runtime.errors import OutOfResources
 
+from ... import _backends
+from ...ops._derivatives import Step
 from ...ops._grid import Search
-from ...ops._groups import Groups, count_corners
+from ...ops._groups import Groups
 from ...ops._rules import AdaptiveRule, Rule
 from ..matmul import BACKEND as TWIN
 from ..notices import warn_once
-from . import launches
-from .shrinkage import FIXED_POINT
+from . import kernels, launches
 
 BLOCK = 512**2
 
-differentiate = TWIN.differentiate
+Result = TypeVar("Result")
 
-_refused: set[object] = set()  # The variants that a device could not run.
+_refused: set[object] = set()  # The jobs that a device could not run.
 
 
-def _ran(launch: launches.Launch | None) -> bool:
-    if launch is None:
-        return False
-    dtypes = (one.dtype for one in launch.arguments if isinstance(one, Tensor))
-    variant = launch.kernel, launch.arguments[0].device, *dtypes, *launch.constants.values()
-    if variant in _refused:
-        return False
+def _tried(
+    run: Callable[[], Result | None], fits: bool, like: Tensor, job: str, *geometry: Any
+) -> Result | None:
+    """What the kernel gives, once that variant has passed its self-test on this device."""
+    key = "triton", like.device, job, len(like), *geometry
+    if key in _refused or not fits:
+        return None
     try:
-        launch.run()
-    except OutOfResources:
-        _refused.add(variant)
+        if not (reason := _backends._failure(*key)):
+            return run()
+    except OutOfResources as error:
+        reason = f"has a kernel that is too large for this device ({error})"
     except Exception as error:  # Compilers and drivers fail in many ways, before any work is done.
         if launches.IS_INTERPRETED or isinstance(error, torch.OutOfMemoryError):
             raise
-        _refused.add(variant)
-        warn_once(
-            f"a Triton kernel failed ({type(error).__name__}: {error}), so matmul runs instead"
-        )
-    return variant not in _refused
+        reason = f"has a kernel that failed ({type(error).__name__}: {error})"
+    _refused.add(key)
+    warn_once(f"the triton back end {reason}, so matmul does that part of the work")
+    return None
+
+
+def _on_groups(
+    run: Callable[[], Result | None], job: str, groups: Groups, planes: Tensor
+) -> Result | None:
+    fits = job == "coverage" or launches.short_side(groups, planes) is not None
+    return _tried(run, fits, planes, job, groups.patch, groups.corners.shape[1])
 
 
 def match(guide: Tensor, search: Search) -> Tensor:
-    groups = search.references.new_empty(len(search.references), search.grid.group_size)
-    return groups if _ran(launches.matching(guide, search, groups)) else TWIN.match(guide, search)
+    grid = search.grid
+    geometry = grid.patch, grid.group_size, launches.window_of(grid)
+    fits = launches.candidates_in(grid) is not None
+    found = _tried(lambda: kernels.match(guide, search), fits, guide, "matching", *geometry)
+    return TWIN.match(guide, search) if found is None else found
 
 
 def coverage(groups: Groups, like: Tensor) -> Tensor:
-    covered = like.new_empty(like.shape[1:])
-    launch = launches.coverage(groups, count_corners(groups, like), covered)
-    return covered if _ran(launch) else TWIN.coverage(groups, like)
+    found = _on_groups(lambda: kernels.coverage(groups, like), "coverage", groups, like)
+    return TWIN.coverage(groups, like) if found is None else found
 
 
 def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
     assert isinstance(rule, AdaptiveRule)
-    repeatable = torch.are_deterministic_algorithms_enabled()
-    sums = torch.zeros_like(planes, dtype=torch.int64 if repeatable else planes.dtype)
-    if not _ran(launches.shrinkage(groups, rule, planes, sigma, sums)):
-        return TWIN.shrink(groups, rule, planes, sigma)
-    return sums.to(planes.dtype) / FIXED_POINT.value if repeatable else sums
+    found = _on_groups(
+        lambda: kernels.shrink(groups, rule, planes, sigma), "shrinkage", groups, planes
+    )
+    return TWIN.shrink(groups, rule, planes, sigma) if found is None else found
+
+
+def differentiate(
+    groups: Groups, rule: Rule, steps: Sequence[Step], *tensors: Tensor
+) -> tuple[Tensor, ...]:
+    assert isinstance(rule, AdaptiveRule)
+    if len(steps) == 1 and steps[0].backward:
+        both = _on_groups(
+            lambda: kernels.pull_back(groups, rule, *tensors), "gradient", groups, tensors[0]
+        )
+        if both is not None:
+            return tuple(one for one, varied in zip(both, steps[0].varied, strict=True) if varied)
+    return TWIN.differentiate(groups, rule, steps, *tensors)
+
+
+def energy(groups: Groups, steps: Sequence[Step], *tensors: Tensor) -> tuple[Tensor, ...]:
+    if not steps or (len(steps) == 1 and steps[0].backward):
+        job = "slope" if steps else "energy"
+        found = _on_groups(lambda: kernels.energy(groups, *tensors), job, groups, tensors[0])
+        if found is not None:
+            return (found,)
+    return TWIN.energy(groups, steps, *tensors)

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...ops._device import constant
-from ...ops._grid import Search, Size
+from ...ops._grid import Grid, Search, Size
 from ...ops._groups import Groups, offsets_on, weights_on
 from ...ops._polynomial import removal_series, tau_over_variance
 from ...ops._rules import AdaptiveRule
 from .coverage import spread_corners
+from .energy import measure_groups
+from .gradient import pull_back
 from .matching import match_groups
 from .shrinkage import shrink_groups
 
@@ -24,6 +26,12 @@ _MOST_CANDIDATES = 8192
 _LONGEST_SHORT_SIDE = 64  # The next power of two fits no device's shared memory.
 _MOST_VALUES = 2**31 - 2**16  # The kernels index with 32 bits.
 _RUN = 512
+_WARPS = {
+    ("tf32x3", False): {16: 1, 32: 1, 64: 4},
+    ("tf32x3", True): {16: 1, 32: 2, 64: 8},
+    ("ieee", False): {16: 1, 32: 2, 64: 8},
+    ("ieee", True): {16: 2, 32: 8, 64: 8},
+}
 STAGES = 1  # Gathers gain nothing from being pipelined through shared memory.
 
 _terms = constant(
@@ -60,11 +68,29 @@ def precision_on(device: torch.device) -> str:
     return "tf32x3" if is_nvidia and torch.cuda.get_device_capability(device)[0] >= 8 else "ieee"
 
 
+def warps_for(short: int, device: torch.device, is_backward: bool = False) -> int:
+    """As few as hold a group's matrices in registers. Without tensor cores that takes more."""
+    return _WARPS[precision_on(device), is_backward][short]
+
+
+def window_of(grid: Grid) -> Size:
+    return grid.planes.window, grid.rows.window, grid.cols.window
+
+
+def candidates_in(grid: Grid) -> int | None:
+    candidates = max(triton.next_power_of_2(math.prod(window_of(grid))), 32)
+    return candidates if candidates <= _MOST_CANDIDATES else None
+
+
+def short_side(groups: Groups, planes: Tensor) -> int | None:
+    side = min(groups.corners.shape[1], len(planes) * math.prod(groups.patch))
+    return max(triton.next_power_of_2(side), 16) if side <= _LONGEST_SHORT_SIDE else None
+
+
 def matching(guide: Tensor, search: Search, groups: Tensor) -> Launch | None:
     grid = search.grid
-    window = grid.planes.window, grid.rows.window, grid.cols.window
-    candidates = max(triton.next_power_of_2(math.prod(window)), 32)
-    if candidates > _MOST_CANDIDATES or guide.numel() > _MOST_VALUES:
+    window, candidates = window_of(grid), candidates_in(grid)
+    if candidates is None or guide.numel() > _MOST_VALUES:
         return None
     rows = offsets_on(guide, guide.shape, (*grid.patch[:2], 1))
     tensors = guide, rows, search.references.contiguous(), search.windows.contiguous(), groups
@@ -76,7 +102,7 @@ def matching(guide: Tensor, search: Search, groups: Tensor) -> Launch | None:
     )
     constants = {"SIDE": grid.cols.patch, "CANDIDATES": candidates, "ONE_PLANE": window[0] == 1}
     return Launch(
-        match_groups, len(groups), (*tensors, *sizes), constants, max(candidates // 512, 1)
+        match_groups, len(groups), (*tensors, *sizes), constants, max(candidates // 1024, 1)
     )
 
 
@@ -84,8 +110,8 @@ def shrinkage(
     groups: Groups, rule: AdaptiveRule, planes: Tensor, sigma: Tensor, sums: Tensor
 ) -> Launch | None:
     offsets, count = offsets_on(planes, planes.shape, groups.patch), groups.corners.shape[1]
-    short = max(triton.next_power_of_2(min(count, len(offsets))), 16)
-    if short > _LONGEST_SHORT_SIDE or planes.numel() > _MOST_VALUES:
+    short = short_side(groups, planes)
+    if short is None or planes.numel() > _MOST_VALUES:
         return None
     weights, terms = groups.weights(planes), _terms(planes, rule, count)
     tensors = planes, groups.corners.contiguous(), offsets, weights, sigma, terms, sums
@@ -96,7 +122,38 @@ def shrinkage(
         "PRECISION": precision_on(planes.device),
     }
     arguments = *tensors, tau_over_variance(rule, count), len(terms) - 1, count, len(offsets)
-    return Launch(shrink_groups, len(sigma), arguments, constants, {16: 1, 32: 2, 64: 4}[short])
+    return Launch(shrink_groups, len(sigma), arguments, constants, warps_for(short, planes.device))
+
+
+def backward(forward: Launch, grad: Tensor, grad_sigma: Tensor, rule: AdaptiveRule) -> Launch:
+    """For the `shrinkage` that is `forward`."""
+    arguments = *forward.arguments, grad, grad_sigma, float(not rule.is_frozen)
+    warps = warps_for(forward.constants["SHORT"], grad.device, is_backward=True)
+    return forward._replace(kernel=pull_back, arguments=arguments, warps=warps)
+
+
+def energy(
+    groups: Groups,
+    planes: Tensor,
+    roots: Tensor,
+    grads: Tensor,
+    pivots: Tensor,
+    sums: Tensor,
+    is_backward: bool,
+) -> Launch | None:
+    offsets, count = offsets_on(planes, planes.shape, groups.patch), groups.corners.shape[1]
+    short, tile = (max(triton.next_power_of_2(side), 16) for side in (len(offsets), count))
+    if max(short, tile) > _LONGEST_SHORT_SIDE or planes.numel() > _MOST_VALUES:
+        return None
+    tensors = planes, groups.corners.contiguous(), offsets, roots, grads, pivots, sums
+    constants = {
+        "SHORT": short,
+        "TILE": tile,
+        "BACKWARD": is_backward,
+        "PRECISION": precision_on(planes.device),
+    }
+    warps = warps_for(max(short, tile), planes.device, is_backward=True)
+    return Launch(measure_groups, len(roots), (*tensors, count, len(offsets)), constants, warps)
 
 
 def coverage(groups: Groups, counts: Tensor, covered: Tensor) -> Launch | None:

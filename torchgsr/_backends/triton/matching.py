@@ -45,8 +45,8 @@ def find_cutoff(keys: tl.tensor, wanted: tl.tensor) -> tuple[tl.tensor, tl.tenso
     """Bisect for a key with `wanted` keys below it, or with as many as ties allow."""
     low, high, below_low = 0, _INFINITY_BITS + 1, 0
     while (high - low > 1) & (below_low < wanted):
-        middle = low + (high - low) // 2
-        below = tl.sum((keys < middle).to(tl.int32))
+        middle = low + ((high - low) >> 1)
+        below = -tl.sum((keys - middle) >> 31)  # The sign bit takes less work than a comparison.
         if below <= wanted:
             low, below_low = middle, below
         else:

@@ -1,46 +1,77 @@
-"""A tiny problem through the kernels and through their tensor twin, for unseen hardware."""
+"""Tiny problems through the kernels and through their tensor twin, for hardware that we never saw.
+
+Each variant of a kernel is compiled apart, so each is tested, just before its first use.
+"""
+
+from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from ...ops._grid import Grid, Search
-from ...ops._groups import Groups, count_corners
+from ...ops._derivatives import Step
+from ...ops._grid import Grid, Search, Size
+from ...ops._groups import Groups
 from ...ops._rules import AdaptiveRule
 from ..matmul import BACKEND as TWIN
-from . import launches
+from . import kernels, launches
 
-_TOLERANCE = 0.01  # Of the noise. A wrong kernel is off by about as much as the noise itself.
+_TOLERANCE = 0.02  # A wrong kernel is off by about as much as the right one changes.
 _SIGMA = 2.0
+_BACKWARD = [Step(True, (True, True))]
 
 
-def check(device: torch.device) -> None:
-    """Raises if a kernel cannot be built or launched on this device, or gives another result."""
+def check(device: torch.device, job: str = "", *geometry: Any) -> None:
+    """Raises if this job's kernel cannot be built or launched here, or gives another result."""
     if device.type != "cuda" and not launches.IS_INTERPRETED:
         raise RuntimeError("it needs a CUDA or ROCm tensor, or TRITON_INTERPRET=1")
+    if not job:  # The commonest variants stand for the device.
+        check(device, "matching", 1, (1, 6, 6), 32, (1, 31, 31))
+        check(device, "coverage", 1, (1, 6, 6), 32)
+        check(device, "shrinkage", 1, (1, 6, 6), 32)
+    elif not _agrees(device, job, *geometry):
+        raise RuntimeError(f"its {job} kernel disagrees with matmul")
+
+
+def _agrees(
+    device: torch.device,
+    job: str,
+    channels: int,
+    patch: Size,
+    size: int,
+    window: Size = (1, 17, 17),
+) -> bool:
+    shape = channels, 1, *(side + reach - 1 for side, reach in zip(patch, window, strict=True))
     # Whole numbers make every distance exact, so the groups must agree.
-    values = (
-        np.random.default_rng(0).normal(np.arange(13) % 3 * 4, _SIGMA, (1, 1, 1, 11, 13)).round()
-    )
-    planes, rule = torch.from_numpy(values).float().to(device), AdaptiveRule(1.0)
-    for side, size in (6, 32), (5, 32):  # Each side of a group is the shorter one once.
-        grid = Grid.covering(planes.shape[1:], (1, side, side), size, (0, 15, 15), (1, side, side))
-        search = Search.over(grid, planes).only(torch.arange(2, device=device))
-        groups = Groups(TWIN.match(planes, search), grid.patch, taper=1.0)
-        corners, sums = torch.zeros_like(groups.corners), torch.zeros_like(planes)
-        covered, sigma = torch.zeros_like(planes[0]), planes.new_full((2,), _SIGMA)
-        for launch in (
-            launches.matching(planes, search, corners),
-            launches.coverage(groups, count_corners(groups, planes), covered),
-            launches.shrinkage(groups, rule, planes, sigma, sums),
-        ):
-            assert launch is not None
-            launch.run()
-        weights = TWIN.coverage(groups, planes)
-        error = (sums - TWIN.shrink(groups, rule, planes, sigma)).abs()
-        agreements = {
-            "matching": corners.sort().values.equal(groups.corners.sort().values),
-            "coverage": torch.allclose(covered, weights, rtol=1e-4),
-            "shrinkage": bool((error <= _TOLERANCE * _SIGMA * weights).all()),
-        }
-        if wrong := [name for name, agrees in agreements.items() if not agrees]:
-            raise RuntimeError(f"its {wrong[0]} kernel disagrees with matmul")
+    values = np.random.default_rng(0).normal(np.arange(shape[-1]) % 3 * 4, _SIGMA, shape).round()
+    planes = torch.from_numpy(values).float().to(device)
+    grid = Grid.covering(planes.shape[1:], patch, size, window, patch)
+    search = Search.over(grid, planes)
+    search = search.only(torch.arange(min(2, len(search.references)), device=device))
+    groups, rule = Groups(TWIN.match(planes, search), patch, taper=1.0), AdaptiveRule(1.0)
+    sigma, weights = planes.new_full((len(groups.corners),), _SIGMA), 1 + groups.corners % 3 / 2
+    if job == "matching":
+        return _sorted(kernels.match(planes, search)).equal(_sorted(groups.corners))
+    pairs: list[tuple[Tensor | None, Tensor]]
+    if job == "coverage":
+        pairs = [(kernels.coverage(groups, planes), TWIN.coverage(groups, planes))]
+    elif job == "shrinkage":
+        kept = TWIN.coverage(groups, planes) * planes
+        ours = kernels.shrink(groups, rule, planes, sigma)
+        pairs = [
+            (None if ours is None else ours - kept, TWIN.shrink(groups, rule, planes, sigma) - kept)
+        ]
+    elif job == "gradient":
+        inputs = planes, sigma, planes.flip(-1).contiguous()
+        found = kernels.pull_back(groups, rule, *inputs) or (None, None)
+        pairs = list(zip(found, TWIN.differentiate(groups, rule, _BACKWARD, *inputs), strict=True))
+    else:
+        steps, grads = ([Step(True, (True, False))], [sigma]) if job == "slope" else ([], [])
+        (twin,) = TWIN.energy(groups, steps, planes, weights, *grads)
+        pairs = [(kernels.energy(groups, planes, weights, *grads), twin)]
+    return all(a is not None and (a - b).norm() <= _TOLERANCE * b.norm() for a, b in pairs)
+
+
+def _sorted(corners: Tensor | None) -> Tensor:
+    assert corners is not None
+    return corners.sort().values

@@ -9,9 +9,29 @@ import triton
 import triton.language as tl
 
 from ...ops import _polynomial
+from .inverse import invert
 
 FIXED_POINT: tl.constexpr = tl.constexpr(2.0**32)  # Integers add up alike in any order.
 _LEAST_TAU: tl.constexpr = tl.constexpr(_polynomial.LEAST_TAU)
+
+
+@triton.jit
+def locate_group(
+    groups: tl.tensor,
+    offsets: tl.tensor,
+    count: tl.tensor,
+    elements: tl.tensor,
+    SHORT: tl.constexpr,
+    FEW_PATCHES: tl.constexpr,
+) -> tuple[tl.tensor, ...]:
+    """The shorter side's numbers, which of them exist and how many; the longer's, and how many."""
+    corners = groups + tl.program_id(0) * count
+    if FEW_PATCHES:
+        short, size, long, length = corners, count, offsets, elements
+    else:
+        short, size, long, length = offsets, elements, corners, count
+    cols = tl.arange(0, SHORT)
+    return tl.load(short + cols, cols < size, other=0).to(tl.int32), cols < size, size, long, length
 
 
 @triton.jit
@@ -56,33 +76,54 @@ def centre(
 
 
 @triton.jit
-def invert(matrix: tl.tensor, size: tl.tensor) -> tl.tensor:
-    """Gauss-Jordan by symmetric sweeps. It must be positive definite, with no entry over 1."""
-    index = tl.arange(0, matrix.shape[0])
-    for step in range(size):
-        line = tl.sum(tl.where(index[:, None] == step, matrix, 0.0), 0)
-        pivot = tl.sum(tl.where(index == step, line, 0.0))
-        # Taking 1 off the pivot makes one update right for its own row and column too,
-        line -= (index == step).to(tl.float32)
-        matrix -= line[:, None] * (line / pivot)[None, :]
-    # except for a 2 that it leaves on the diagonal.
-    is_used = index < size
-    return tl.where((index[:, None] == index[None, :]) & is_used[None, :], 2.0, 0.0) - matrix
+def tapered(
+    tile: tl.tensor,
+    weights: tl.tensor,
+    first: tl.tensor,
+    elements: tl.tensor,
+    FEW_PATCHES: tl.constexpr,
+) -> tl.tensor:
+    if FEW_PATCHES:
+        rows = first + tl.arange(0, tile.shape[0])
+        return tile * tl.load(weights + rows, rows < elements, other=0.0)[:, None]
+    else:
+        cols = tl.arange(0, tile.shape[1])
+        return tile * tl.load(weights + cols, cols < elements, other=0.0)[None, :]
 
 
 @triton.jit
-def resolvent(gram: tl.tensor, least_tau: tl.tensor, size: tl.tensor) -> tl.tensor:
-    """`W = (I + G/τ)⁻¹`."""
+def resolvent(
+    gram: tl.tensor, least_tau: tl.tensor, size: tl.tensor, PRECISION: tl.constexpr
+) -> tuple[tl.tensor, tl.tensor]:
+    """`W = (I + G/τ)⁻¹`, and τ."""
     index = tl.arange(0, gram.shape[0])
     diagonal = (index[:, None] == index[None, :]) & (index < size)[None, :]
     energy = tl.sum(tl.where(diagonal, gram, 0.0))
     tau = tl.maximum(least_tau, energy * _LEAST_TAU) + 1e-19
     scale = 1 / (tau + energy)
-    return invert((gram + tl.where(diagonal, tau, 0.0)) * scale, size) * (tau * scale)
+    inverse = invert((gram + tl.where(diagonal, tau, 0.0)) * scale, size, None, PRECISION)
+    return inverse * (tau * scale), tau
 
 
 @triton.jit
-def chebyshev_series(w: tl.tensor, terms: tl.tensor, degree: tl.tensor) -> tl.tensor:
+def product(
+    left: tl.tensor, right: tl.tensor, total: tl.tensor, PRECISION: tl.constexpr
+) -> tl.tensor:
+    """`total + left·right`. Without tensor cores, whole rows of 64 would spill from registers."""
+    side: tl.constexpr = left.shape[1]
+    if PRECISION == "ieee" and side > 32:
+        halves = tl.split(tl.reshape(left, (left.shape[0], side // 2, 2)))
+        others = tl.split(tl.permute(tl.reshape(right, (side // 2, 2, side)), (0, 2, 1)))
+        total = tl.dot(halves[0], others[0], total, input_precision=PRECISION)
+        return tl.dot(halves[1], others[1], total, input_precision=PRECISION)
+    else:
+        return tl.dot(left, right, total, input_precision=PRECISION)
+
+
+@triton.jit
+def chebyshev_series(
+    w: tl.tensor, terms: tl.tensor, degree: tl.tensor, PRECISION: tl.constexpr
+) -> tl.tensor:
     """`q(I - 2W)` by Clenshaw's recurrence. It multiplies only noise, so half precision will do."""
     index = tl.arange(0, w.shape[0])
     identity = (index[:, None] == index[None, :]).to(tl.float32)
@@ -90,8 +131,10 @@ def chebyshev_series(w: tl.tensor, terms: tl.tensor, degree: tl.tensor) -> tl.te
     current, previous = tl.load(terms + degree) * identity, tl.zeros(w.shape, tl.float32)
     for step in range(1, degree):
         rest = tl.load(terms + degree - step) * identity - previous
-        previous, current = current, tl.dot(current.to(tl.float16), twice_t, rest)
-    return tl.dot((current / 2).to(tl.float16), twice_t, tl.load(terms) * identity - previous)
+        previous, current = current, product(current.to(tl.float16), twice_t, rest, PRECISION)
+    return product(
+        (current / 2).to(tl.float16), twice_t, tl.load(terms) * identity - previous, PRECISION
+    )
 
 
 @triton.jit
@@ -121,14 +164,10 @@ def shrink_groups(
     PRECISION: tl.constexpr,
 ) -> None:
     """Shrink one of `groups`, which is `count` corners, and add its weighted patches to `sums`."""
-    corners, sigma = groups + tl.program_id(0) * count, tl.load(sigmas + tl.program_id(0))
-    if FEW_PATCHES:
-        short, size, long, length = corners, count, offsets, elements
-    else:
-        short, size, long, length = offsets, elements, corners, count
-    cols = tl.arange(0, SHORT)
-    in_use = cols < size
-    across = tl.load(short + cols, in_use, other=0).to(tl.int32)
+    sigma = tl.load(sigmas + tl.program_id(0))
+    across, in_use, size, long, length = locate_group(
+        groups, offsets, count, elements, SHORT, FEW_PATCHES
+    )
     mean = tl.zeros((SHORT,), tl.float32)
     if not FEW_PATCHES:
         mean = mean_patch(pixels, long, length, across, in_use, TILE)
@@ -139,17 +178,12 @@ def shrink_groups(
         x = centre(tl.load(pixels + indices, exists, other=0.0), exists, mean, size, FEW_PATCHES)
         gram = tl.dot(tl.trans(x), x, gram, input_precision=PRECISION)
 
-    w = resolvent(gram, tau_over_variance * sigma * sigma, size)
-    removal = tl.dot(w, chebyshev_series(w, terms, degree), input_precision=PRECISION)
+    w, _ = resolvent(gram, tau_over_variance * sigma * sigma, size, PRECISION)
+    removal = product(w, chebyshev_series(w, terms, degree, PRECISION), tl.zeros_like(w), PRECISION)
 
     for first in range(0, length, TILE):
         indices, exists = locate_tile(long, length, first, across, in_use, TILE)
         tile = tl.load(pixels + indices, exists, other=0.0)
         x = centre(tile, exists, mean, size, FEW_PATCHES)
         tile -= tl.dot(x, removal, input_precision=PRECISION)
-        if FEW_PATCHES:
-            rows = first + tl.arange(0, TILE)
-            tile *= tl.load(weights + rows, rows < length, other=0.0)[:, None]
-        else:
-            tile *= tl.load(weights + cols, in_use, other=0.0)[None, :]
-        scatter(sums, indices, tile, exists)
+        scatter(sums, indices, tapered(tile, weights, first, elements, FEW_PATCHES), exists)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from ..embedded import xmp_orientation
 from ..page import LazyPages, Metadata, Page, convert_depth
 from ..strangers import RAW
 from .colour import grey_or_rgb, is_converted
-from .stacks import find_axes, for_a_new_file
+from .stacks import find_axes, find_order, for_a_new_file
 from .tags import DESCRIPTION, XMP, read_tags
 
 _UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
@@ -40,6 +41,8 @@ def read(file: BinaryIO) -> LazyPages:
     planes = [(page, load) for page in stored for load in _planes(page, file, len(stored) == 1)]
     masks = {page.index - 1: page for page in every if page.is_mask and not page.is_reduced}
     whole_file = Metadata(axes=find_axes(tiff))
+    if order := find_order(tiff, whole_file["axes"]):
+        whole_file["order"] = order
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
         if data := exif.from_tiff(file):  # Damaged EXIF does the pixels no harm.
             whole_file["exif"] = data
@@ -87,14 +90,14 @@ def _planes(stored: Any, file: BinaryIO, is_alone: bool) -> list[Callable[[], ND
     if is_alone and tiff.is_imagej:
         count = int(tiff.imagej_metadata.get("images", 1))
     elif (
-        stored.is_stk
+        (stored.is_stk and not tiff.is_ome)
         or (is_alone and stored.is_shaped)
         or '"truncated": true' in stored.description
     ):
         own = (series for series in tiff.series if series.keyframe.offset == stored.offset)
         count = max(next(own, stored).size // stored.size, 1)
     if count == 1:
-        return [partial(_fax, file, stored) if stored.compression in _FAX else stored.asarray]
+        return [partial(_fax if stored.compression in _FAX else _decoded, file, stored)]
     start = stored.dataoffsets[0]
     if not stored.is_final or start + count * stored.nbytes > tiff.filehandle.size:
         raise ValueError("it ends before its last page")
@@ -105,6 +108,19 @@ def _planes(stored: Any, file: BinaryIO, is_alone: bool) -> list[Callable[[], ND
         return np.asarray(plane).reshape(stored.shape)
 
     return [partial(load, number) for number in range(count)]
+
+
+def _decoded(file: BinaryIO, stored: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(stored.asarray())
+    except imagecodecs.DeflateError as error:
+        # Some writers pad the last strip to a whole one. libtiff takes what it needs of that.
+        if "INSUFFICIENT_SPACE" not in str(error) or not stored.imagelength % stored.rowsperstrip:
+            raise
+    file.seek(0)
+    return np.asarray(imagecodecs.tiff_decode(file.read(), index=stored.index)).reshape(
+        stored.shape
+    )
 
 
 def _fax(file: BinaryIO, stored: Any) -> NDArray[Any]:

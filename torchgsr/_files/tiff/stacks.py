@@ -1,6 +1,7 @@
 """What ImageJ, OME and tifffile say of a stack's axes, in the first page's description."""
 
 import json
+import math
 import re
 from contextlib import suppress
 from typing import Any
@@ -33,6 +34,28 @@ def find_axes(tiff: Any) -> list[Axes]:
     return []
 
 
+def find_order(tiff: Any, runs: list[Axes]) -> list[int] | None:
+    """The page of each plane of each run, where OME's `TiffData` elements place them."""
+    if not tiff.is_ome:
+        return None
+    order: list[int] = []
+    bodies = re.findall(
+        r"<(?:\w+:)?Pixels\b.*?</(?:\w+:)?Pixels>", tiff.pages.first.description, re.DOTALL
+    )
+    for axes, body in zip(runs, bodies, strict=False):
+        count = math.prod(size for _, size in axes)
+        own = list(range(len(order), len(order) + count))
+        for element in re.findall(r"<(?:\w+:)?TiffData\b[^>]*>", body):
+            given = {key: int(value) for key, value in re.findall(r"""(\w+)=["'](\d+)""", element)}
+            first = 0
+            for axis, size in axes:
+                first = first * size + given.get(f"First{axis}", 0)
+            planes = min(given.get("PlaneCount", 1 if "IFD" in given else count), count - first)
+            own[first : first + planes] = range(given.get("IFD", 0), given.get("IFD", 0) + planes)
+        order += own
+    return order if sorted(order) == list(range(len(order))) and order else None
+
+
 def for_a_new_file(description: bytes, is_ome: bool) -> bytes | None:
     """The same description for a file of one directory a page, or nothing if that is impossible."""
     if not is_ome:
@@ -40,5 +63,6 @@ def for_a_new_file(description: bytes, is_ome: bool) -> bytes | None:
     references = {re.sub(rb"\s", b"", found[0]) for found in _FILE_REFERENCE.finditer(description)}
     if len(references) > 1 or b"BinaryOnly" in description:  # It describes other files too.
         return None
+    description = re.sub(rb"<((?:\w+:)?HashSHA1)>.*?</\1>", b"", description)  # Of the old pixels.
     # A plane that names no file is in this one, whatever it is called.
     return re.sub(rb"""\sUUID=["'][^"']*["']""", b"", _FILE_REFERENCE.sub(b"", description))

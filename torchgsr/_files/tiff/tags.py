@@ -1,5 +1,6 @@
 """A page's tags, carried as the bytes that they are, unless they cannot stay true in a new file."""
 
+import re
 import struct
 from typing import Any
 
@@ -9,7 +10,8 @@ from ..embedded import clean_photoshop, clean_xmp
 from ..page import Metadata
 
 DESCRIPTION, XMP, COLOUR_MAP = 270, 700, 320
-_PHOTOSHOP, _NO_DATA = 34377, 42113
+_PHOTOSHOP, _GDAL_NOTES, _NO_DATA = 34377, 42112, 42113
+_STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>')  # Of the old pixels.
 # How the pixels are stored, which the writer says anew; and what a page has under other keys.
 _LAYOUT = {
     *range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 317, *range(322, 329),
@@ -42,6 +44,7 @@ def read_tags(stored: Any, is_converted: bool) -> Metadata:
             metadata["xmp"] = clean_xmp(data)
             continue
         data = clean_photoshop(data) if tag.code == _PHOTOSHOP else data
+        data = _STATISTICS.sub(b"", data) if tag.code == _GDAL_NOTES else data
         if data:
             tags.append((int(tag.code), int(tag.dtype), len(data) // size, data))
     if _NO_DATA in stored.tags:

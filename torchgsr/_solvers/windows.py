@@ -1,12 +1,19 @@
 """Long stacks, a window of planes at a time. Neighbouring windows overlap, and are cross-faded."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from .execute import execute_all
+from .job import Job
+from .plan import plan_denoising
+from .signal import Piece
+from .survey import Survey
+
 _LEAST_PLANES = 24
-_VALUES = 2**20  # Small planes get longer windows, which hold about this many values.
+_VALUES = 2**22  # Small planes get longer windows, which hold about this many values.
 _OVERLAP = 4
 
 
@@ -29,3 +36,18 @@ def cross_faded(parts: list[slice], restore: Callable[[slice], Tensor]) -> Itera
             planes, tail = planes[:, :, :-_OVERLAP], planes[:, :, -_OVERLAP:].clone()
         yield planes
         del planes  # Before the next window is worked on.
+
+
+def denoise_surveyed(survey: Survey, job: Job) -> Tensor:
+    """A long stack goes a window of planes at a time."""
+    images = survey.given.images
+    parts = windows(images.shape[2], images[0, :, 0].numel())
+    if len(parts) == 1 or survey.given.settled is not None:  # A tile is small enough already.
+        return execute_all(plan_denoising(survey, job), survey, job)
+
+    def restore(planes: slice) -> Tensor:
+        pieces = [Piece(image, planes) for image in range(len(images))]
+        window, part = replace(survey, given=survey.given.take(pieces)), job.part(1 / len(parts))
+        return execute_all(plan_denoising(window, part), window, part)
+
+    return job.observer.show(torch.cat(list(cross_faded(parts, restore)), 2))

@@ -1,0 +1,158 @@
+"""Each stage comes back from a round trip, and does what a formula says."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import counts, noisy, photo, randn, scattered
+from scipy import stats
+from torch.testing import assert_close
+
+from torchgsr import NoiseModel
+from torchgsr._solvers import filling, scales, stages
+from torchgsr._solvers.signal import Signal
+from torchgsr._solvers.terms.spectrum import KnownSpectrum
+
+COLOUR = noisy(photo(48, 3))[None, :, None]
+GREY = COLOUR[:, :1]
+PHOTONS = NoiseModel.poisson_gaussian(1)
+FREQUENCIES = np.hypot(*np.meshgrid(*[np.fft.fftfreq(32)] * 2))
+BLOTCHES = NoiseModel.from_spectrum(32**2 / (1 + (FREQUENCIES / 0.15) ** 2))
+
+
+def white(images, sigma=0.1, **fields):
+    sigma = torch.as_tensor(sigma).reshape(1, -1, 1, 1, 1)
+    return Signal(images, images.dtype, sigma, **fields)
+
+
+def modelled(images, model):
+    return Signal(images, images.dtype, noise=model._for(images))
+
+
+def normal(images, sigma=0.1):
+    return stages.normalise(white(images, sigma))[0]
+
+
+def with_hole(side):
+    observed = torch.ones(1, 1, 1, side, side, dtype=torch.bool)
+    observed[..., 70:73, 60:90] = False
+    return white(randn(1, 1, 1, side, side), 0.0, observed=observed)
+
+
+ROUND_TRIPS = {
+    stages.set_alpha_aside: white(torch.cat([COLOUR, GREY], 1)),
+    stages.merge_grey: white(GREY.expand(-1, 3, -1, -1, -1)),
+    stages.split_mosaic: white(GREY[..., :47, :]),
+    stages.join_mosaic: white(torch.cat([COLOUR, GREY], 1), [0.1, 0.2, 0.2, 0.3]),
+    stages.take_as_white: modelled(GREY, NoiseModel.poisson_gaussian(0, 0.1)),
+    stages.scale_by_noise: modelled(GREY, NoiseModel.poisson_gaussian(0.01, 0.1, 0.2)),
+    stages.undo_darkening: modelled(COLOUR, BLOTCHES),
+    stages.undo_clipping: modelled(GREY, PHOTONS),
+    stages.subtract_banding: modelled(GREY, PHOTONS),
+    stages.stabilise: modelled(GREY, PHOTONS),
+    stages.whiten: modelled(COLOUR, BLOTCHES),
+    stages.balance_chroma: replace(modelled(COLOUR, PHOTONS), sigma=torch.ones(1, 1, 1, 1, 1)),
+    stages.normalise: white(1e20 * COLOUR + 3e20),
+    stages.to_components: normal(COLOUR, [0.1, 0.2, 0.05]),
+    stages.to_subspace: normal(torch.cat([COLOUR] * 3, 1), 1e-3),
+    filling.cut_tiles: with_hole(300),
+}
+
+
+@pytest.mark.parametrize("stage", ROUND_TRIPS, ids=lambda stage: stage.__name__)
+def test_round_trip(stage):
+    given = ROUND_TRIPS[stage]
+    signal, inverse = stage(given)
+    assert_close(inverse(signal.images), given.images, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "stage", [stages.scale_by_noise, stages.whiten, stages.balance_chroma, stages.to_components]
+)
+def test_the_inverse_of_a_linear_stage_takes_back_a_change(stage):
+    given = ROUND_TRIPS[stage]
+    wave = torch.sin(torch.arange(48) * 0.3) * torch.hann_window(48) ** 2
+    change = 0.01 * wave * wave[:, None]
+    _, inverse = stage(given)
+    moved, _ = stage(given.with_images(given.images + change))
+    assert_close(inverse(moved.images), given.images + change, atol=2e-4, rtol=0)
+
+
+def test_layouts_pick_the_right_pixels():
+    assert stages.set_alpha_aside(white(COLOUR))[0].images.equal(COLOUR[:, :2])
+    assert stages.merge_grey(ROUND_TRIPS[stages.merge_grey])[0].images.equal(GREY)
+    assert stages.split_mosaic(white(GREY))[0].images[:, 2].equal(GREY[:, 0, :, 1::2, ::2])
+
+
+def test_stabilising_counts_is_anscombes_transform_and_the_inverse_is_unbiased():
+    y = counts(torch.full((1, 1, 1, 200, 200), 2.0))
+    signal, inverse = stages.stabilise_counts(modelled(y, PHOTONS))
+    assert_close(signal.images, 2 * (y + 3 / 8).sqrt() - 2 * (3 / 8) ** 0.5, atol=1e-3, rtol=0)
+    mean = inverse(signal.images.mean().expand_as(y))
+    assert float(mean.mean()) == pytest.approx(float(y.mean()), rel=1e-3)
+
+
+def test_whitening_divides_by_the_spectrum():
+    model, row = replace(BLOTCHES, leeway=[1e-9]), torch.arange(128.0)
+    wave = torch.cos(row * (2 * torch.pi / 8)).expand(1, 1, 1, 128, 128)
+    found = stages.whiten(modelled(wave, model))[0].images
+    expected = wave / float(model.spectrum[0, 0, 4]) ** 0.5
+    assert_close(found[..., 32:96], expected[..., 32:96], atol=0.02, rtol=0)
+
+
+def test_unclipping_inverts_the_mean_of_a_clipped_gaussian():
+    truth = torch.linspace(0, 0.4, 9).view(1, 1, 1, 1, -1)
+    means = truth * stats.norm.cdf(truth / 0.1) + 0.1 * stats.norm.pdf(truth / 0.1)
+    model = replace(PHOTONS, limits=[[0.0, 1.0]], spill=[[0.1, 0.0]])
+    _, inverse = stages.undo_clipping(modelled(truth, model))
+    assert_close(inverse(means.float()), truth, atol=0.004, rtol=0)
+
+
+def test_the_data_step_for_a_spectrum_solves_its_equation():
+    y, v = randn(2, 1, 1, 1, 12, 1).double()
+    spectrum = 1 + torch.cos(torch.arange(48.0).double() * (2 * torch.pi / 48)).view(1, 1, 48, 1)
+    covariance = torch.eye(12) + (torch.ones(11).diag(1) + torch.ones(11).diag(-1)) / 2
+    expected = torch.linalg.solve(torch.eye(12) + 3 * covariance, (y - v).flatten().float())
+    found = KnownSpectrum.of(y[None], spectrum, v[None]).step(v[None], torch.tensor(3.0), v) - v
+    torch.testing.assert_close(found.flatten().float(), expected, atol=0.02, rtol=0)
+
+
+def test_banding_on_a_flat_image_is_taken_off():
+    offsets = 0.1 * randn(1, 1, 1, 64, 1).expand(-1, -1, -1, -1, 64)
+    model = replace(PHOTONS, banding=[[0.1, 0.0]])
+    assert stages.subtract_banding(modelled(offsets, model))[0].images.std() < 0.02
+
+
+def test_components_have_equal_independent_noise_of_the_variance_that_they_report():
+    sigma = torch.tensor([0.05, 0.1, 0.3])
+    noise = sigma.view(1, 3, 1, 1, 1) * randn(1, 3, 1, 300, 300)
+    signal, _ = stages.to_components(normal(noise, sigma))
+    variance = signal.variance.flatten()
+    assert_close(variance, variance[:1].expand(3), rtol=1e-3, atol=0)
+    assert_close(signal.images.view(3, -1).cov() / variance, torch.eye(3), atol=0.02, rtol=0)
+
+
+def test_a_cube_of_three_spectra_has_three_components():
+    cube = noisy(torch.einsum("bc,ncdhw->nbdhw", randn(20, 3), COLOUR), 0.01)
+    assert stages.to_subspace(normal(cube, 0.01))[0].images.shape[1] == 3
+
+
+def test_no_pixel_moves_by_more_than_eight_sigmas():
+    signal, inverse = stages.normalise(white(GREY, 0.01))
+    assert_close(inverse(signal.images + 5), GREY + 0.08)
+
+
+def test_a_coarser_scale_has_the_variance_that_it_reports_and_gives_its_low_frequencies():
+    noise = replace(normal(randn(1, 1, 1, 256, 256), 1.0), heaviness=torch.ones(1))
+    for scale in scales.split(noise, 3):
+        assert float(scale.images.var()) == pytest.approx(float(scale.variance), rel=0.05)
+    fine, coarse = (scale.images for scale in scales.split(noise, 2))
+    assert_close(scales.merge(fine, coarse, 1.0), fine)
+    assert_close(scales.merge(fine, coarse + 1, 0.5), fine + 0.5)
+
+
+def test_holes_in_a_flat_image_are_guessed_exactly():
+    flat, observed = torch.full_like(GREY, 0.7), scattered(GREY).expand_as(GREY)
+    signal, inverse = filling.guess_holes(white(flat * observed, 0.0, observed=observed))
+    assert_close(inverse(signal.images), flat)

@@ -1,0 +1,115 @@
+"""`torchgsr denoise` on a video file: a few dozen frames at a time, in the file's own planes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from .._files import video
+from .._files.writing import atomically
+from .._inputs.warning import warn
+from .._large.recipe import Recipe
+from .._large.source import Source
+from .._large.tiling import Tiling
+from .._settings import Settings
+from .stacks import Stacking
+from .tasks import Request
+
+
+class _Planes:
+    """Some planes of each frame, as a `(T, H, W, C)` array that must be read in order."""
+
+    def __init__(self, frames: video.Frames, count: int, first: Any, chosen: list[int]) -> None:
+        plane = video.planes_of(first)[chosen[0]]
+        self.frames, self.chosen = frames, chosen
+        self.shape, self.dtype = (count, *plane.shape, len(chosen)), plane.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        frames = map(video.planes_of, self.frames.between(index[0].start, index[0].stop))
+        return np.stack(
+            [np.dstack([planes[n][index[1:3]] for n in self.chosen]) for planes in frames]
+        )
+
+
+def denoise_clip(request: Request, target: Path, stacking: Stacking, lossless: bool) -> None:
+    if target.suffix.lower() not in video.CONTAINERS:
+        raise ValueError(
+            f"cannot write {target}: a clip must end in one of {', '.join(video.CONTAINERS)}"
+        )
+    with atomically(target) as file, video.opened(request.source) as (container, stream):
+        count, first = video.count_frames(request.source), _first_frame(request.source)
+        writer = video.Writer(file, target.suffix, container, stream, first, lossless)
+        try:
+            if writer.lost:
+                warn(f"{target} loses {', and '.join(dict.fromkeys(writer.lost))}")
+            parts = _settled_parts(request, stacking, count, first)
+
+            def decoded() -> Iterator[Any]:
+                for packet in container.demux():
+                    if packet.stream.index == stream.index:
+                        yield from packet.decode()
+                    else:
+                        writer.copy(packet)
+
+            with tqdm(total=count, unit="frame", leave=None, disable=None) as bar:
+                _run(parts, source := decoded(), count, first, writer, bar)
+            for _ in source:  # The sound may go on after the last frame.
+                pass
+        finally:
+            writer.close()
+
+
+def _first_frame(path: Path) -> Any:
+    with video.opened(path) as (container, stream):
+        return video.planar(next(container.decode(stream)))
+
+
+def _settled_parts(
+    request: Request, stacking: Stacking, count: int, first: Any
+) -> list[tuple[list[int], Recipe]]:
+    """Luma and each chroma are a clip of their own, and RGB is one. Alpha is left alone."""
+    colours = sum(not component.is_alpha for component in first.format.components)
+    luma, chroma = request.settings._strengths
+    parts = []
+    for chosen in [[0, 1, 2]] if first.format.is_rgb else [[n] for n in range(colours)]:
+        settings = request.settings
+        if len(chosen) == 1:
+            settings = Settings(settings.preset, chroma if chosen[0] else luma)
+        with video.opened(request.source) as (container, stream):
+            planes = _Planes(video.Frames(container.decode(stream)), count, first, chosen)
+            own = replace(request, settings=settings, page=chosen[0])
+            parts.append((chosen, stacking.recipe(Source(planes, "DHWC", "video"), own)))
+    return parts
+
+
+def _run(
+    parts: list[tuple[list[int], Recipe]],
+    decoded: Iterator[Any],
+    count: int,
+    first: Any,
+    writer: video.Writer,
+    bar: Any,
+) -> None:
+    frames = video.Frames(decoded)
+    sources = [
+        Source(_Planes(frames, count, first, chosen), "DHWC", "video") for chosen, _ in parts
+    ]
+    times = sources[0].tiling.cuts[0]  # The smaller chromas keep step with luma.
+    tilings = [Tiling((times, *one.tiling.cuts[1:]), one.tiling.halos) for one in sources]
+    for number, (start, stop) in enumerate(pairwise(times)):
+        held = frames.between(max(start - tilings[0].halos[0], 0), stop)[start - stop :]
+        results = [np.stack(planes) for planes in zip(*map(video.planes_of, held), strict=True)]
+        for (chosen, recipe), source, tiling in zip(parts, sources, tilings, strict=True):
+            for place in np.ndindex(*(len(cuts) - 1 for cuts in tiling.cuts[1:])):
+                tile = tiling.tile((number, *place))
+                core = recipe.denoise(source.read(tile.whole), tile)
+                for channel, plane in enumerate(chosen):
+                    results[plane][:, *tile.core[1:]] = core[..., channel]
+        for frame, *planes in zip(held, *results, strict=True):
+            writer.add(frame, planes)
+        bar.update(stop - start)

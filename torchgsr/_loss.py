@@ -1,0 +1,65 @@
+"""`torchgsr.GroupSparsityLoss`."""
+
+import math
+from numbers import Real
+from typing import Any
+
+from torch import Tensor, nn
+
+from . import _backends
+from ._api.loss import group_sparsity
+
+_REDUCTIONS = "mean", "sum", "none"
+
+
+class GroupSparsityLoss(nn.Module):
+    """The prior as a loss, to add to a data term as one would total variation.
+
+    It is low where similar patches make matrices of low rank. Patches are matched anew on each
+    call, and the value and the gradient are exact for those groups.
+
+    Args:
+        sigma: The size of detail that costs little, in the input's own units: about a hundredth of
+            its range. A smaller one flattens faint texture more. It may be a parameter.
+        reduction: `"mean"` or `"sum"` over the batch, or `"none"` for a value for each image.
+        backend: As for `denoise`.
+
+    Examples:
+        >>> prior = torchgsr.GroupSparsityLoss()
+        >>> bool(prior(torch.rand(32, 32)) > prior(torch.ones(32, 32)))
+        True
+    """
+
+    def __init__(
+        self, sigma: Any = 0.01, reduction: str = "mean", *, backend: str = "auto"
+    ) -> None:
+        super().__init__()
+        size = sigma.detach() if isinstance(sigma, Tensor) and sigma.numel() == 1 else sigma
+        is_number = isinstance(size, Real) or (isinstance(size, Tensor) and size.numel() == 1)
+        if not (is_number and 0 < float(size) < math.inf):
+            raise ValueError(f"sigma must be one positive number, such as 0.01, got {sigma!r}")
+        if reduction not in _REDUCTIONS:
+            raise ValueError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
+        _backends.check_name(backend)
+        self.sigma, self.reduction, self.backend = sigma, reduction, backend
+
+    def forward(self, x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+        """Nats for each pixel, averaged over each image.
+
+        Args:
+            x: Images or feature maps, `(H, W)`, `(C, H, W)` or `(B, C, H, W)`; or volumes,
+                `(B, C, D, H, W)`. Further arguments, which deepinv passes, are ignored.
+        """
+        if not isinstance(x, Tensor):
+            raise TypeError(f"expected a tensor, got {type(x).__name__}; use torch.as_tensor")
+        values = group_sparsity(x, self.sigma, backend=self.backend)
+        if self.reduction == "none":
+            return values if x.ndim > 3 else values[0]
+        return values.mean() if self.reduction == "mean" else values.sum()
+
+    def extra_repr(self) -> str:
+        sigma = "learnt" if isinstance(self.sigma, Tensor) else self.sigma
+        return f"sigma={sigma}, reduction={self.reduction!r}, backend={self.backend!r}"
+
+
+GroupSparsityLoss.__module__ = "torchgsr"  # So that saved modules do not depend on the layout.

@@ -1,0 +1,95 @@
+"""Whether noise is that of photons, whose variance is a straight line in the brightness."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..ops._device import read
+from ..ops._patches import box_sum
+from ..ops._statistics import image_means, per_image, sample
+from .levels import variance_at
+from .noise import Noise
+from .whitening import correlation_of
+
+_MOST_CORRELATION = 0.5
+_LEAST_SIDE, _ROUNDS = 16, 5
+_MOST_LEAK = 1e-3  # Of a white scene's power, at the finest frequencies.
+_LEAST_SHARE = 0.3  # Of the variance at the bright end, that the brightness must account for.
+
+
+class Photons(NamedTuple):
+    """For each image, its values are `black + gain·counts`. Read noise passes for more counts."""
+
+    gain: Tensor
+    black: Tensor
+    least: Tensor  # The darkest that the scene can be.
+
+
+def as_photons(images: Tensor, noise: Noise) -> Photons | None:
+    """The line through the variance at the dark end and at the bright one, if it rises enough."""
+    peak = per_image(images.detach().abs().flatten(1).amax(1)).clamp(min=1e-30)
+    noise = noise.in_units(1 / peak[..., 0, 0], torch.zeros_like(peak[..., 0, 0]))
+    some = sample(images / peak)
+    # Means weighted by brightness reach the few bright pixels of a dark scene.
+    some = some.maximum(noise.brightness[..., :1])
+    rise, variance = some - noise.brightness[..., :1], variance_at(some, noise)
+    dark = image_means(noise.levels[..., :1].square())
+    bright, bright_variance = (
+        image_means(rise * one) / image_means(rise) for one in (rise, variance)
+    )
+    gain = (bright_variance - dark) / bright
+    is_photons = (gain * bright > _LEAST_SHARE * bright_variance) & (
+        image_means(correlation_of(noise.spectrum)) < _MOST_CORRELATION
+    )
+    if not read(is_photons.all()):
+        return None
+    darkest = image_means(noise.brightness[..., :1])
+    lowest = per_image((images / peak).flatten(1).amin(1))
+    black = (darkest - dark / gain).minimum(lowest)
+    least = black.maximum(darkest.clamp(max=0))
+    return Photons(gain * peak, black * peak, least * peak)
+
+
+def photons_behind_blur(y: Tensor, response: Tensor) -> tuple[Photons, Tensor] | None:
+    """The line through the power at the finest frequencies, if a blur has left only noise there.
+
+    That holds even on bright points, which could otherwise not be told from noise. `response` is
+    what the operator makes of white noise of level 1. The second result is the typical level.
+    """
+    if min(y.shape[-2:]) < _LEAST_SIDE:
+        return None
+    peak = per_image(y.detach().abs().flatten(1).amax(1)).clamp(min=1e-30)
+    lowest = per_image((y / peak).flatten(1).amin(1))
+    power, above = _finest(y / peak).square(), _finest(y / peak - lowest, squared=True)
+    power, above = power[..., 2:-2, 2:-2], above[..., 2:-2, 2:-2]
+    # A wider mean weighs them, as one that shared their noise would favour the low squares.
+    around = box_sum(y / peak - lowest, 9, 9).detach() / 81
+    gain, dark = image_means(power) / (2 * image_means(above) + 1e-12), image_means(power) / 2
+    for _ in range(_ROUNDS):
+        weights = (dark + gain * around + 0.1 * image_means(power) + 1e-12).detach() ** -2
+        weights = weights / image_means(weights)
+        offsets = weights * (around - image_means(weights * around))
+        gain = (image_means(offsets * power) / (image_means(offsets * above) + 1e-20)).relu()
+        typical = image_means(weights * power)
+        dark = (typical - gain * image_means(weights * above)).maximum(0.01 * typical)
+    bright = image_means(above.square()) / (image_means(above) + 1e-12)
+    is_hidden = image_means(_finest(response).square()) < _MOST_LEAK
+    if not read((is_hidden & (gain * bright > _LEAST_SHARE * (dark + gain * bright))).all()):
+        return None
+    black = lowest - dark / gain
+    level = (dark + gain * image_means(above)).sqrt()
+    return Photons(
+        gain * peak, black * peak, black.maximum(lowest.clamp(max=0)) * peak
+    ), level * peak
+
+
+def _finest(planes: Tensor, squared: bool = False) -> Tensor:
+    """Fourth differences down and across, which keep white noise's level; or the squared taps."""
+    for dim in -2, -1:
+        length = planes.shape[dim] - 4
+        taps = (tap**2 / 70 if squared else tap / 70**0.5 for tap in (1, -4, 6, -4, 1))
+        planes = torch.stack(
+            [tap * planes.narrow(dim, n, length) for n, tap in enumerate(taps)]
+        ).sum(0)
+    return planes

@@ -1,0 +1,151 @@
+"""How a decoded JPEG was coded, from its pixels: its coefficients lie on multiples of the steps."""
+
+import io
+import math
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
+
+_MOST_SIDE, _GLANCE = 640, 192  # Of the part that is looked at.
+_COARSE = 0.7  # Times the standard steps, which is quality 65.
+_MOST_BLOCKS = 1500
+_ROUNDING = 0.3  # How far rounding the pixels moves a coefficient.
+_WIDENING = 2.5  # A Cauchy error's width over the lower quartile of its size.
+_CLEAR = 6.0  # In widths of the error: a coefficient that is surely not zero.
+_NEARER = 0.65  # Drawings that clip everywhere reach 0.5, and resized pictures about 1.
+_SLACK = 0.6  # Steps too fine to tell are believed, since they allow little change.
+
+# From benchmarks/tuning/jpeg_tables.py. All but the first are log odds.
+_CLIPPING = 0.04  # How far clipping the pixels moves a coefficient, in steps.
+_UNUSUAL = 3  # Against a step that is not the scaled standard one.
+_DEPARTURE = 5  # And more for each factor of e by which it differs.
+_CONVINCING = 10  # For a whole table.
+
+_STEPS = torch.arange(1.0, 256)
+# What libjpeg multiplies the standard tables by, at each quality.
+_SCALES = torch.tensor([5000 // q if q < 50 else 200 - 2 * q for q in range(1, 100)]) / 100
+_FACTORS = (2, 2), (1, 1), (1, 2), (2, 1)
+
+
+class _Guess(NamedTuple):
+    odds: float
+    plane: Plane
+    scale: float  # Of its steps over the standard ones.
+
+
+def fits(coding: Coding, image: Tensor) -> bool:
+    """Whether `(1, C, 1, H, W)`, from 0 to 255, is still what such a file decodes to.
+
+    Clipping to black and white moves coefficients far off their steps. But they stay much nearer
+    on the file's grid than half a block away, while after resizing or cropping the two are alike.
+    """
+    luma, own = to_ycbcr(image.detach().cpu().float())[:, :1], coding.planes[0]
+    displaced = own._replace(overhang=tuple((n + SIDE // 2) % SIDE for n in own.overhang))  # type: ignore[arg-type]
+    is_nearer = _mean_miss(luma, own) < _NEARER * _mean_miss(luma, displaced) + _SLACK
+    return len(coding.planes) == image.shape[1] and is_nearer
+
+
+def _mean_miss(luma: Tensor, plane: Plane) -> float:
+    values, steps = _coefficients(luma, plane, 128), plane.steps_on(luma)
+    return float((values - (values / steps).round() * steps).abs().mean())
+
+
+def estimate_coding(image: Tensor) -> Coding | None:
+    """For `(1, C, 1, H, W)`, from 0 to 255. Nothing if it shows no quantisation."""
+    if min(image.shape[-2:]) < 2 * SIDE:
+        return None
+    luma, *chromas = _middle(image, _MOST_SIDE).split(1, 1)
+    found = _luma_guess(luma)
+    if found is None:
+        return None
+    grid, scale, guesses = found.plane, torch.tensor([found.scale]), []
+    for factors in _FACTORS if chromas else ():
+        starts = (range(own, SIDE * n, SIDE) for own, n in zip(grid.overhang, factors, strict=True))
+        for plane in (Plane((), factors, overhang) for overhang in product(*starts)):  # type: ignore[arg-type]
+            values = torch.cat([_coefficients(chroma, plane) for chroma in chromas])
+            guesses.append(_guess(values, plane, _standard_tables()[1], scale))
+    return Coding((found.plane, *(max(guesses, key=lambda g: g.odds).plane for _ in chromas)))
+
+
+def is_coarsely_coded(image: Tensor) -> bool:
+    """At a glance: whether it was a JPEG of lower quality than cameras and editors write."""
+    found = _luma_guess(_middle(image, _GLANCE)[:, :1])
+    return found is not None and found.scale > _COARSE
+
+
+def _middle(image: Tensor, side: int) -> Tensor:
+    """In YCbCr, on the CPU."""
+    top, left = (max(length - side, 0) // 32 * 16 for length in image.shape[-2:])
+    return to_ycbcr(image.detach()[..., top : top + side, left : left + side].cpu().float())
+
+
+def _luma_guess(luma: Tensor) -> _Guess | None:
+    planes = [Plane((), overhang=(row, col)) for row, col in product(range(SIDE), repeat=2)]
+    # On the coder's own grid, most coefficients are near zero.
+    grid = min(planes, key=lambda plane: _coefficients(luma, plane).abs().log1p().mean())
+    guess = _guess(_coefficients(luma, grid, 128), grid, _standard_tables()[0], _SCALES)
+    return guess if guess.odds > _CONVINCING else None
+
+
+def _coefficients(pixels: Tensor, plane: Plane, offset: float = 0) -> Tensor:
+    """`(N, 64)`, for some of the blocks that lie wholly inside the image."""
+    values = plane.transform(plane.stored(pixels - offset))[0, 0, 0]
+    values = (values[1:-1, 1:-1] if min(values.shape[:2]) > 2 else values).flatten(0, 1)
+    return values[:: -(-len(values) // _MOST_BLOCKS)]
+
+
+def _guess(values: Tensor, plane: Plane, standard: Tensor, scales: Tensor) -> _Guess:
+    """Most coders scale the standard table. A step departs from that as far as the pixels say."""
+    usual = (standard * scales[:, None] + 0.501).floor().clamp(1, len(_STEPS))[..., None]
+    cost = _UNUSUAL * (usual != _STEPS) + _DEPARTURE * (_STEPS / usual).log().abs()
+    odds, choices = (_evidence(values) - cost).max(2)
+    best = odds.sum(1).argmax()
+    table: Table = tuple(map(tuple, _STEPS[choices[best]].view(SIDE, SIDE).int().tolist()))
+    # The blocks' means prove nothing: in a flat picture they all lie near one multiple.
+    return _Guess(float(odds[best, 1:].sum()), plane._replace(steps=table), float(scales[best]))
+
+
+def _evidence(values: Tensor) -> Tensor:
+    """`(64, 255)`: the log odds of each step at each frequency, against no quantisation.
+
+    A coefficient misses its multiple by a Cauchy error, so its phase is a wrapped Cauchy. Many of
+    a block's coefficients were zero, and its smallest show how wide that error is.
+    """
+    spreads = (_WIDENING * values.abs().quantile(0.25, 1)).clamp(min=_ROUNDING)
+    steps, evidence = _STEPS[:, None], []
+    for column in values.T:
+        is_clear = column.abs() > _CLEAR * spreads
+        clear, rho = column[is_clear], (-math.tau * (spreads[is_clear] / steps + _CLIPPING)).exp()
+        odds = (1 - rho**2) / ((1 - rho) ** 2 + 4 * rho * (math.pi * clear / steps).sin() ** 2)
+        # Small values are common in any picture, and a drawing repeats the same few.
+        odds = odds.where(clear.abs() > steps / 2, odds.clamp(max=1))
+        _, which, counts = clear.abs().round().unique(return_inverse=True, return_counts=True)
+        evidence.append((odds.log() / counts[which]).sum(1))
+    return torch.stack(evidence)
+
+
+@cache
+def _standard_tables() -> Tensor:
+    """`(2, 64)`: those of T.81's Annex K, which Pillow writes at quality 50."""
+    from PIL import Image
+
+    Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)
+    tables = Image.open(file).quantization  # type: ignore[attr-defined]
+    return torch.from_numpy(np.array([tables[0], tables[1]], np.float32))
+
+
+def blockiness(images: Tensor) -> Tensor:
+    """`(B,)`: how much larger the steps between pixels are at every eighth, in both directions."""
+    middle = images[:, 0, images.shape[2] // 2, :_MOST_SIDE, :_MOST_SIDE]
+    side = (min(middle.shape[1:]) - 1) // SIDE * SIDE
+    if side < 4 * SIDE:
+        return images.new_zeros(len(images))
+    square = middle[:, : side + 1, : side + 1]
+    steps = torch.stack([square, square.mT], 1).diff().abs().unflatten(3, (-1, SIDE)).mean((2, 3))
+    return (steps.amax(2) / steps.mean(2)).amin(1)

@@ -1,0 +1,35 @@
+"""Noise that went through a camera's tone curve, which makes a shot darker than its scene.
+
+A curve that rises ever more slowly stretches the noise's lower tail, and so lowers its mean. It
+leaves the median where it was. So a result is lifted as far as the noise round it is lopsided.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._device import scalar
+from .levels import shading_in
+
+_CELL, _CELLS = 8, 9  # Pixels in a cell's side, and cells in the side that is averaged, twice.
+# From the noise's mean sign times its mean size to the lift. 1.57 would reach a Gaussian's median.
+_LIFT = 2.0
+_FAINT = 0.01  # In levels. A smaller change counts less: on a clipped pixel it is only rounding.
+
+
+def lift(removed: Tensor) -> Tensor:
+    """What to add to a `(B, C, D, H, W)` result from which this noise was `removed`."""
+    planes = removed.flatten(1, 2)
+    size = F.avg_pool2d(planes.abs(), _CELL, ceil_mode=True)
+    balance = F.avg_pool2d(planes.clamp(-_FAINT, _FAINT), _CELL, ceil_mode=True)
+    # Photon noise leans the other way, and there the mean is right.
+    leaning, total = _widely(torch.cat([balance * size, size])).chunk(2)
+    lifts = scalar(size, 0).addcdiv(leaning.relu() * size, total + 1e-6, value=_LIFT / _FAINT)
+    whole = [(0, side / (_CELL * -(-side // _CELL))) for side in planes.shape[2:]]
+    return shading_in(lifts, planes.shape[2:], whole).view_as(removed)
+
+
+def _widely(cells: Tensor) -> Tensor:
+    for _ in range(2):
+        cells = F.avg_pool2d(cells, _CELLS, 1, _CELLS // 2)
+    return cells

@@ -1,0 +1,56 @@
+"""The prior as a number: the energy of all of an image's groups, and of its steps."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._backends import protocol
+from .._presets.tables import read_table
+from ..ops._colour import Components
+from ..ops._energy import balanced_weights
+from ..ops._grid import Grid, Search
+from ..ops._groups import Groups
+from ..ops._statistics import root
+from .group_filter import guide_for
+
+_ROUNDING = 0.05  # In σ. Smaller steps cost their square, so the slope at 0 is defined.
+
+
+def energy(images: Tensor, backend: protocol.Backend) -> Tensor:
+    """`(B,)` nats for each pixel, for `(B, C, D, H, W)` in units of σ."""
+    x = Components.plain(images).of(images)
+    x = x - x.detach().mean((2, 3, 4), keepdim=True)
+    (row,) = read_table("energy", content="image" if x.shape[2] == 1 else "volume")
+    return row["weight"] * _groups_energy(x, row, backend) + row["steps"] * _steps_energy(x)  # type: ignore[no-any-return]
+
+
+def _groups_energy(x: Tensor, row: dict[str, float], backend: protocol.Backend) -> Tensor:
+    count, _, depth, height, width = x.shape
+    side, deep, radius, stride = (int(row[key]) for key in ("patch", "depth", "radius", "stride"))
+    patch = min(deep, depth), min(side, (height + 1) // 2), min(side, (width + 1) // 2)
+    reach = radius if deep > 1 else 0
+    grid = Grid.covering(
+        (count, depth, height, width),
+        patch,
+        int(row["group"]),
+        (reach, radius, radius),
+        (stride,) * 3,
+    )
+    guide = guide_for(x.detach(), row["smoothing"]).transpose(0, 1).contiguous()
+    groups = Groups(protocol.match(backend, guide, Search.over(grid, x)), grid.patch)
+    weights = balanced_weights(groups, guide)
+    energies = [
+        protocol.energy(backend, groups, component[None], weights) for component in x.unbind(1)
+    ]
+    return torch.stack(energies).view(len(energies), count, -1).sum((0, 2)) / math.prod(x.shape[1:])
+
+
+def _steps_energy(x: Tensor) -> Tensor:
+    """Groups leave their mean patch free. This keeps it smooth, as total variation does."""
+    steps = [x.diff(dim=dim, append=x.narrow(dim, -1, 1)) for dim in (2, 3, 4) if x.shape[dim] > 1]
+    return (
+        (root(_ROUNDING**2 + sum(step.square() for step in steps) + 0 * x) - _ROUNDING)
+        .flatten(1)
+        .mean(1)
+    )

@@ -1,0 +1,1 @@
+"""The data terms of `restoration.py`: one class for each kind of measurement."""

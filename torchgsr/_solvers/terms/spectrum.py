@@ -1,0 +1,59 @@
+"""Gaussian noise of a known covariance `P`: `f(x) = ½(y - x)ᵀ·P⁻¹·(y - x)`.
+
+Whitening a narrow spectrum would smear each edge over more than a patch. Here the picture stays as
+it is, and the prior only has to supply the frequencies that the noise has spoilt.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..._noise.whitening import luma_and_chromas, on_padded_grid, padded_size
+from ..._presets.passes import geometric
+from ..._presets.tuned import Annealing
+from .algebra import conjugate_gradients
+from .protocol import Course
+
+_STEPS, _TOLERANCE = 8, 1e-2
+
+
+@dataclass(frozen=True)
+class KnownSpectrum:
+    """In units of the noise's level."""
+
+    y: Tensor
+    power: Tensor  # (B, C, 1, h, w): the variance at each frequency of a padded FFT.
+    start: Tensor
+
+    @classmethod
+    def of(cls, y: Tensor, spectrum: Tensor, start: Tensor) -> "KnownSpectrum":
+        return cls(y, on_padded_grid(spectrum, y), start)
+
+    def course(self, schedule: Annealing) -> Course:
+        levels = [
+            self.y.new_full((len(self.y), 1, 1, 1, 1), level)
+            for level in geometric(schedule.first, schedule.last, len(schedule.passes))
+        ]
+        return Course(self.start, levels, [schedule.trust / level.square() for level in levels])
+
+    def step(self, v: Tensor, weight: Tensor, last: Tensor) -> Tensor:
+        """`v + (I + weight·P)⁻¹·(y - v)`. Noise goes on past the borders, so `P` does not wrap."""
+        components, gain = luma_and_chromas(v), 1 + weight * self.power
+        change = conjugate_gradients(
+            lambda x: _filtered(x, gain),
+            components.of(self.y - v),
+            None,
+            _STEPS,
+            _TOLERANCE,
+            lambda x: _filtered(x, 1 / gain),
+        )
+        return v + components.undo(change)
+
+    def image(self, x: Tensor, weight: Tensor) -> Tensor:
+        return x
+
+
+def _filtered(planes: Tensor, gain: Tensor) -> Tensor:
+    size, (height, width) = padded_size(planes), planes.shape[-2:]
+    return torch.fft.irfft2(torch.fft.rfft2(planes, size) * gain, size)[..., :height, :width]
