@@ -22,15 +22,20 @@ from .suites import (
     denoising,
     gpu_kernels,
     gradients,
+    harm,
     inpainting,
     large_images,
+    loss,
+    measurements,
     noise,
+    out_of_core,
     restoration,
     stacks,
 )
 
 SUITES = {
     "real": ("Real noise", noise.real),
+    "harm": ("Clean pictures, text and stars", harm.run),
     "grey": ("Grey denoising", denoising.grey),
     "paper": ("The paper's denoising tables", denoising.against_the_paper),
     "colour": ("Colour denoising", denoising.colour),
@@ -40,12 +45,16 @@ SUITES = {
     "inpainting": ("Inpainting", inpainting.run),
     "deblurring": ("Deblurring", restoration.deblurring),
     "sensing": ("Super-resolution and compressive sensing", restoration.undersampling),
+    "jpeg": ("JPEG deblocking", measurements.jpeg),
+    "measurements": ("Photons, mosaics and other measurements", measurements.run),
     "backends": ("Back ends and start-up", backends.run),
     "batches": ("Batches and matmul", batches.run),
     "gpu": ("GPU kernels", gpu_kernels.run),
     "costs": ("Repairs, float64 and the peak", costs.run),
     "gradients": ("Gradients", gradients.run),
+    "loss": ("The prior as a loss", loss.run),
     "large": ("Large images", large_images.run),
+    "tiles": ("Tiles, clusters and video files", out_of_core.run),
 }
 
 

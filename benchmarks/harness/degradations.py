@@ -1,5 +1,6 @@
 """The blurs and other operators that restoration is tuned and measured on."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,3 +47,36 @@ def tuning_problem(clean: Tensor, place: float, seed: int) -> tuple[Any, Tensor,
     ]
     operator, sigma = kinds[round(9 * place)]
     return operator, add_noise(operator.A(clean), sigma, seed), sigma
+
+
+class Snapshot:
+    """A camera that sees the sum of a clip's frames, each behind a mask of `(T, H, W)`."""
+
+    def __init__(self, masks: Tensor) -> None:
+        self.masks = masks[None, :, None]
+
+    def A(self, clip: Tensor) -> Tensor:
+        return (self.masks * clip).sum(1)
+
+    def A_adjoint(self, y: Tensor) -> Tensor:
+        return self.masks * y[:, None]
+
+
+def load_snapshot(file: Path) -> tuple[Tensor, Snapshot]:
+    """The clip, `(1, T, 1, H, W)`, and its camera."""
+    frames, masks = (torch.from_numpy(np.load(file)[key]).float() for key in ("frames", "masks"))
+    return frames[None, :, None], Snapshot(masks)
+
+
+def bayer_mask(like: Tensor) -> Tensor:
+    mask = torch.zeros_like(like, dtype=torch.bool)
+    mask[0, ::2, ::2] = mask[1, ::2, 1::2] = mask[1, 1::2, ::2] = mask[2, 1::2, 1::2] = True
+    return mask
+
+
+def beads(seed: int, side: int = 128) -> Tensor:
+    """Small points of light on a dark ground, from 0 to 255."""
+    random, points = np.random.default_rng(seed), np.zeros((1, side, side), np.float32)
+    points[0, *random.integers(4, side - 4, (2, 60))] = random.uniform(0.1, 1, 60)
+    image = Blur(gaussian_kernel(0.8, 7), "circular").A(torch.from_numpy(points))
+    return 255 * (image / image.max() + 0.002)

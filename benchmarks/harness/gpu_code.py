@@ -4,7 +4,7 @@ import ast
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,8 +16,10 @@ from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
 from torchgsr import _backends
-from torchgsr._backends.triton import launches
+from torchgsr._backends.triton import backend, launches
 from torchgsr._backends.triton.launches import Launch
+
+from .counting import Counts
 
 _TYPES = {
     torch.float32: "*fp32",
@@ -43,23 +45,41 @@ GPUS = {
 }
 
 
-@contextmanager
-def recording_launches() -> Iterator[list[Launch]]:
-    """Let `backend="triton"` take CPU tensors, and list its launches without running them."""
-    seen: list[Launch] = []
+class Record(NamedTuple):
+    launches: list[Launch]
+    fallbacks: list[str]  # The jobs that left the kernels for `matmul`.
 
-    def record(launch: Launch) -> None:
-        seen.append(launch)
+
+@contextmanager
+def recording() -> Iterator[Record]:
+    """Let `backend="triton"` take CPU tensors, and list its launches without running them."""
+    record, twin = Record([], []), backend.TWIN
+
+    def launched(launch: Launch) -> None:
+        record.launches.append(launch)
         if "CANDIDATES" in launch.constants:  # The tensor code after it needs valid corners.
             launch.arguments[4].numpy()[:] = launch.arguments[2].numpy()[:, None]
         elif "RUN" in launch.constants:
             launch.arguments[3].numpy()[:] = 1
 
+    class WatchedTwin:
+        def __getattr__(self, job: str) -> Any:
+            record.fallbacks.append(job)
+            return getattr(twin, job)
+
     with (
-        mock.patch.object(Launch, "run", record),
+        mock.patch.object(Launch, "run", launched),
+        mock.patch.object(backend, "TWIN", WatchedTwin()),
         mock.patch.object(_backends, "_failure", lambda *_: None),
     ):
-        yield seen
+        yield record
+
+
+def count_call(call: Callable[[], object]) -> tuple[Record, int, int]:
+    """Of a second call: its kernels, all its launches, and its waits."""
+    with recording() as record, Counts.as_on_a_gpu(call) as counts:
+        kernels = record.launches[len(record.launches) // 2 :]
+    return record._replace(launches=kernels), len(kernels) + counts.launches, counts.waits
 
 
 def _types(launch: Launch) -> tuple[str, ...]:
@@ -76,6 +96,10 @@ def build(launch: Launch, gpu: Gpu) -> Any:
     constants = launch.constants | (
         {"PRECISION": gpu.precision} if "PRECISION" in launch.constants else {}
     )
+    warps = launch.warps
+    if "SHORT" in constants:
+        is_forward = launch.kernel.__name__ == "shrink_groups"
+        warps = launches._WARPS[gpu.precision, not is_forward][int(constants["SHORT"])]
     types = dict(zip(launch.kernel.arg_names, _types(launch), strict=False))
     aligned = {
         (n,): [["tt.divisibility", 16]] for n, kind in enumerate(types.values()) if "*" in kind
@@ -83,9 +107,7 @@ def build(launch: Launch, gpu: Gpu) -> Any:
     source = ASTSource(
         launch.kernel, types | dict.fromkeys(constants, "constexpr"), constants, aligned
     )
-    return triton.compile(
-        source, gpu.target, {"num_warps": launch.warps, "num_stages": launches.STAGES}
-    )
+    return triton.compile(source, gpu.target, {"num_warps": warps, "num_stages": launches.STAGES})
 
 
 def _inspect(kernel: Any, tool: Any, *options: str) -> str:
@@ -103,7 +125,7 @@ def registers_and_spills(kernel: Any) -> tuple[int, int]:
     return int(registers), int(stack)
 
 
-def _trips(launch: Launch) -> dict[str, int]:
+def _trips(launch: Launch) -> dict[str, float]:
     """How often the loops of each stage run, at most."""
     given = dict(zip(launch.kernel.arg_names, launch.arguments, strict=False))
     if "CANDIDATES" in launch.constants:
@@ -112,34 +134,37 @@ def _trips(launch: Launch) -> dict[str, int]:
         return {"spread_corners": given["elements"]}
     short, long = sorted([given["count"], given["elements"]])
     tiles = triton.cdiv(long, launch.constants["TILE"])
+    panels = triton.cdiv(short, 16)
     return {
         "mean_patch": tiles,
         "shrink_groups": tiles,
-        "invert": short,
+        "invert": panels,
+        "eliminate": short / panels - 1,
         "chebyshev_series": given["degree"] - 1,
     }
 
 
 def warp_instructions(launch: Launch, kernel: Any) -> int:
     """An upper bound: every instruction once, and a loop's body for each trip that it may make."""
-    source = Path(launch.kernel.fn.__code__.co_filename)
     stages = {
-        line: node.name
+        (source.name, line): node.name
+        for source in Path(launch.kernel.fn.__code__.co_filename).parent.glob("*.py")
         for node in ast.parse(source.read_text("utf-8")).body
         if isinstance(node, ast.FunctionDef)
         for loop in ast.walk(node)
         if isinstance(loop, ast.For | ast.While)
         for line in range(loop.lineno, (loop.end_lineno or 0) + 1)
     }
-    count, repeats, stage, labels = 0, 0, None, {}
+    runs, stage, labels = list[float](), None, {}  # How often each instruction runs.
     for line in _inspect(kernel, triton.knobs.nvidia.nvdisasm, "-c", "-g").splitlines():
         if place := re.search(r'File "(.*)", line (\d+)', line):
-            stage = stages.get(int(place[2])) if Path(place[1]).name == source.name else None
+            stage = stages.get((Path(place[1]).name, int(place[2])))
         elif label := re.match(r"(\.L_x_\d+):", line):
-            labels[label[1]] = count
+            labels[label[1]] = len(runs)
         elif re.search(r"/\*[0-9a-f]{4,}\*/", line):
-            count += 1
+            runs.append(1)
             if stage and (jump := re.search(r"BRA.*(\.L_x_\d+)", line)) and jump[1] in labels:
-                repeats += (count - labels[jump[1]]) * (_trips(launch)[stage] - 1)
-    assert repeats, "no loop was recognised"
-    return (count + repeats) * launch.warps * launch.programs
+                start = labels[jump[1]]
+                runs[start:] = [count * _trips(launch)[stage] for count in runs[start:]]
+    assert sum(runs) > len(runs), "no loop was recognised"
+    return int(sum(runs) * kernel.metadata.num_warps * launch.programs)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import bm3d as bm3d_package
 import cv2
 import numpy as np
 import torch
-import torch.nn.functional as F
 from numpy.typing import NDArray
 from skimage import restoration
 from torch import Tensor
@@ -76,22 +76,19 @@ def blind_bm3d(image: Tensor) -> Tensor:
     return bm3d(image, float(level))
 
 
+def spectral_bm3d(image: Tensor, psd: Array) -> Tensor:
+    """For a grey image. bm3d calls a function that NumPy 2.4 knows by another name."""
+    with mock.patch.object(np, "trapz", np.trapezoid, create=True):
+        result = bm3d_package.bm3d(image[0].cpu().numpy() / 255, psd / 255**2)
+    return 255 * torch.from_numpy(result)[None].to(image)
+
+
 def anscombe_bm3d(counts: Tensor) -> Tensor:
     """With Mäkitalo and Foi's closed form of the exact unbiased inverse."""
     stable = 2 * (counts + 3 / 8).relu().sqrt()
     low, scale = stable.min(), 255 / float(stable.max() - stable.min())
     d = (bm3d((stable - low) * scale, scale) / scale + low).clamp(min=1.5**0.5)
     return d**2 / 4 + 1.5**0.5 * (0.25 / d + 0.625 / d**3) - 1.375 / d**2 - 0.125
-
-
-def blind_anscombe_bm3d(image: Tensor) -> Tensor:
-    """The gain and offset are a line fitted to the variance in each 2×2 against the local mean."""
-    cells = F.pixel_unshuffle(image, 2)
-    means = F.avg_pool2d(cells.mean(0, keepdim=True), 3, 1, 1).flatten()
-    variances = (cells[0] - cells[1] - cells[2] + cells[3]).square().flatten() / 4
-    gain, base = np.polyfit(means.cpu(), variances.cpu(), 1, w=(1 / (means + 1).sqrt()).cpu())
-    gain = max(gain, 1e-3)
-    return gain * anscombe_bm3d((image + base / gain) / gain) - base / gain
 
 
 def bm4d(volume: Tensor, sigma: float) -> Tensor:

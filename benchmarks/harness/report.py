@@ -10,6 +10,8 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
+import torchgsr
+
 from .contest import Score
 from .setting import Setting
 
@@ -39,7 +41,7 @@ def psnr_table(columns: Mapping[str, Mapping[str, Score]], peer: str, timed_at: 
     return table(header, rows)
 
 
-def _machine(device: torch.device) -> str:
+def _provenance(device: torch.device) -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = f"{found[1] if found else platform.machine()} ({torch.backends.cpu.get_cpu_capability()})"
@@ -47,20 +49,20 @@ def _machine(device: torch.device) -> str:
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("torch", "numba", "bm3d", "deepinv")
     )
-    return f"{os.cpu_count()} cores of {cpu}{gpu}, with {packages}"
+    machine = f"{os.cpu_count()} cores of {cpu}{gpu}"
+    return f"torchgsr {torchgsr.__version__} on {machine}, with {packages}"
 
 
 def save_section(setting: Setting, title: str, text: str, order: Sequence[str]) -> None:
     """Replace one section of `results.md`, and keep the others."""
     path = setting.out / "results.md"
     old = path.read_text("utf-8") if path.exists() else ""
-    sections = dict(part.strip().split("\n\n", 1) for part in old.split("\n## ")[1:]) | {
-        title: text
-    }
-    head = f"# Results\n\nWritten by `python -m benchmarks` on {_machine(setting.device)}.\n"
-    head += (
-        "Quality is PSNR in dB, and seconds are for 256×256 pixels, unless a table says "
-        "otherwise.\n"
+    sections = dict(part.strip().split("\n\n", 1) for part in old.split("\n## ")[1:])
+    sections[title] = f"{text}\n\n<sub>{_provenance(setting.device)}.</sub>"
+    head = (
+        "# Results\n\nWritten by `python -m benchmarks`. Each section ends with the version and "
+        "the machine that it ran on.\nQuality is PSNR in dB, and seconds are for 256×256 pixels, "
+        "unless a table says otherwise.\n"
     )
     body = "".join(f"\n## {name}\n\n{sections[name]}\n" for name in order if name in sections)
     path.write_text(head + body, "utf-8")

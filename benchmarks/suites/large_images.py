@@ -10,6 +10,7 @@ from torchgsr.plot import sample_image
 
 from ..harness.contest import timed
 from ..harness.isolated import in_new_process, peak_gib
+from ..harness.noises import developed
 from ..harness.report import table
 from ..harness.setting import Setting
 
@@ -26,9 +27,13 @@ def _seconds_per_megapixel(
     if task == "denoise":
         image.add_(torch.randn_like(image), alpha=25)
         _, seconds = timed(lambda: torchgsr.denoise(image, 25, preset=preset))
-    else:
+    elif task == "inpaint":
         mask = torch.rand(size, device=device) > 0.5
         _, seconds = timed(lambda: torchgsr.inpaint(image, mask, preset=preset))
+    else:
+        for band in image.split(250, 1):  # In bands, so that the peak is the denoiser's.
+            band.copy_(developed(band.cpu(), 60, 0))
+        _, seconds = timed(lambda: torchgsr.denoise(image, preset=preset))
     return seconds / (height * width / 1e6)
 
 
@@ -42,7 +47,9 @@ def _measure(task: str, preset: str, side: int, device: torch.device) -> list[ob
 
 def run(setting: Setting) -> Iterator[str]:
     side = 100 if setting.quick else 1000
-    jobs = setting.levels(("denoise", "balanced"), ("denoise", "fast"), ("inpaint", "fast"))
+    jobs = setting.levels(
+        ("denoise", "fast"), ("denoise camera noise with no σ", "balanced"), ("inpaint", "fast")
+    )
     small, large = (f"Seconds per MP at {count * side**2 / 1e6:g} MP" for count in (1, 12))
     yield (
         "Float32 RGB: the bundled photograph, tiled. The peak is the whole process, torch included."

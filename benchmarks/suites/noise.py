@@ -2,30 +2,32 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from statistics import mean, median
 
 import torch
 from torch import Tensor
 
-from torchgsr import NoiseModel, denoise, estimate_sigma, restore
+from torchgsr import NoiseModel, denoise, restore
 from torchgsr.metrics import psnr
 from torchgsr.operators import Blur
 
 from ..harness import peers
 from ..harness.contest import Method, contest
 from ..harness.degradations import gaussian_kernel
-from ..harness.noises import as_bytes, photon_counts, through_jpeg
+from ..harness.noises import NARROW_KERNELS, as_bytes, filtered_noise, photon_counts, through_jpeg
 from ..harness.protocol import add_noise, centre_crop, load_pairs
 from ..harness.report import table
 from ..harness.setting import Setting
 from .denoising import noisy_cases
 
-_PEER_STEP = 6  # bm3d takes up to half a minute a pair, so it gets only some of them.
+_WITH_PEER = "sidd", "camera-noise"  # bm3d takes up to half a minute a pair.
 _SETS = {
     "SIDD, phones": "sidd",
     "FMD, microscopes": "fmd",
     "PolyU, camera JPEGs": "polyu",
-    "Nam et al., cameras (tuned on)": "camera-noise",
+    "OCT, retinas": "oct",
+    "Nam et al., cameras": "camera-noise",
 }
 
 
@@ -33,55 +35,47 @@ def _clipped(method: Method) -> Method:
     return lambda shot: method(shot).clamp(0, 255)
 
 
-def _given_a_level(shot: Tensor, levels: dict[int, Tensor]) -> Tensor:
-    return denoise(shot, levels[id(shot)])
+def _were_tuned_on(data: Path, folder: str) -> list[bool]:
+    """For each pair: whether it, or another crop of its photograph, is in the tuning data."""
+    names = [path.name.rsplit("_", 1)[0] for path in sorted((data / folder).glob("*_real.*"))]
+    tuning = {path.name.rsplit("_", 1)[0] for path in (data / "tune-camera").glob("*_real.*")}
+    photographs = {name.rsplit("_", 1)[0] for name in tuning}
+    return {
+        "sidd": [f"sidd{name}" in tuning for name in names],
+        "polyu": [name.rsplit("_", 1)[0] in photographs for name in names],
+        "fmd": [name.endswith("_1") for name in names],
+        "oct": [number < 2 for number in range(len(names))],
+    }.get(folder, [True] * len(names))
 
 
 def real(setting: Setting) -> Iterator[str]:
     if not (setting.data and setting.is_standard):
         yield "This needs the standard sets."
         return
-    rows, notes = [], []
+    rows, peer_rows = [], []
     for title, folder in _SETS.items():
         pairs = [(x, (y.to(setting.device),)) for x, y in load_pairs(setting.data / folder)]
-        shot, ours = contest({"shot": lambda y: y, "ours": _clipped(denoise)}, pairs).values()
-        others: dict[str, Method] = {
-            "given": partial(
-                _given_a_level, levels={id(y): estimate_sigma(y) for _, (y,) in pairs[::_PEER_STEP]}
-            ),
-            "blind": denoise,
-            "bm3d": _clipped(peers.blind_bm3d),
-        }
-        others |= {"anscombe": _clipped(peers.blind_anscombe_bm3d)} if folder == "fmd" else {}
-        some = contest(others, pairs[::_PEER_STEP])
-        slower = some["given"].speed_over(some["blind"], 2)
-        anscombe = some["anscombe"].psnr if "anscombe" in some else ""
-        rows.append(
-            [
-                title,
-                len(pairs),
-                shot.psnr,
-                ours.psnr,
-                mean(ours.psnrs[::_PEER_STEP]),
-                some["bm3d"].psnr,
-                anscombe,
-                slower,
-            ]
-        )
-        if folder == "fmd":
-            unseen = mean(score for number, score in enumerate(ours.psnrs) if number % 4)
-            notes.append(
-                f"Twelve of FMD's pairs were tuned on. The other 36 score {unseen:.2f} dB."
-            )
+        methods = {name: _clipped(partial(denoise, preset=name)) for name in ("balanced", "best")}
+        shot, ours, best = contest({"shot": lambda y: y, **methods}, pairs).values()
+        gains = [after - before for after, before in zip(ours.psnrs, shot.psnrs, strict=True)]
+        tuned = _were_tuned_on(setting.data, folder)
+        rest = [score for score, is_tuned in zip(ours.psnrs, tuned, strict=True) if not is_tuned]
+        row = [title, len(pairs), shot.psnr, ours.psnr, best.psnr, f"{min(gains):+.2f}"]
+        rows.append([*row, f"{mean(rest):.2f} on {len(rest)}" if rest else "all tuned on"])
+        if folder in _WITH_PEER:
+            both = {"ours": _clipped(denoise), "bm3d": _clipped(peers.blind_bm3d)}
+            own, peer = contest(both, pairs[:3]).values()
+            size = "×".join(map(str, pairs[0][0].shape[1:]))
+            peer_rows.append([title, size, own.psnr, peer.psnr, own.speed_over(peer, 0)])
     yield (
-        "`denoise(image)`, with results clipped to 0 to 255. The last four columns are on every "
-        f"{_PEER_STEP}th pair. bm3d gets scikit-image's estimate of σ, and the time is over "
-        "that of `denoise` given `estimate_sigma`'s level as white noise."
+        "`denoise(image)` with no σ, and results clipped to 0 to 255. The tuning data has some of "
+        "these pairs, and other crops of some of SIDD's and PolyU's photographs. The last column "
+        "is the default's score on the rest."
     )
-    yield table(
-        ["Set", "Pairs", "Input", "torchgsr", "On those", "bm3d", "Anscombe and bm3d", "Time"], rows
-    )
-    yield from notes
+    header = ["Set", "Pairs", "Input", "Default", "`best`", "The default's worst gain"]
+    yield table([*header, "Not tuned on"], rows)
+    yield "The first three pairs of two sets, beside bm3d with scikit-image's estimate of σ."
+    yield table(["Three of", "Size", "Default", "bm3d", "Speed over bm3d"], peer_rows)
 
 
 def _white(setting: Setting) -> Iterator[str]:
@@ -138,6 +132,19 @@ def _photons(setting: Setting) -> Iterator[str]:
     )
 
 
+def _spectra(setting: Setting) -> Iterator[str]:
+    images, rows = [centre_crop(image, 128) for image in setting.images("set12")[:8:4]], []
+    for name in setting.levels(*NARROW_KERNELS):
+        scores = []
+        for seed, x in enumerate(images):
+            y, psd = filtered_noise(x, 15, NARROW_KERNELS[name], seed)
+            results = denoise(y, NoiseModel.from_spectrum(psd)), peers.spectral_bm3d(y, psd)
+            scores.append([float(psnr(result, x, 255)) for result in results])
+        rows.append([name, *torch.tensor(scores).mean(0).tolist()])
+    yield f"Noise of level 15 and a known spectrum, on two crops of {setting.label('Set12')}."
+    yield table(["Noise", "`from_spectrum`", "bm3d"], rows)
+
+
 def _deblurring(setting: Setting) -> Iterator[str]:
     blur = Blur(gaussian_kernel(1.5, 13))
     scenes = [centre_crop(image, 128) for image in setting.images("kodak-crops", colour=True)[::2]]
@@ -174,4 +181,5 @@ def _deblurring(setting: Setting) -> Iterator[str]:
 def synthetic(setting: Setting) -> Iterator[str]:
     yield from _white(setting)
     yield from _photons(setting)
+    yield from _spectra(setting)
     yield from _deblurring(setting)

@@ -10,10 +10,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 import torchgsr
+from torchgsr import _backends
+from torchgsr._api.data_terms import choose_term
 from torchgsr._api.inverse_problem import as_inverse_problem
+from torchgsr._api.measurement_noise import given_noise
 from torchgsr._presets.tuned import annealing
-from torchgsr._solvers.batching import last
-from torchgsr._solvers.restoration import restore_batch
+from torchgsr._solvers import restoration
+from torchgsr._solvers.job import Job
 from torchgsr.operators import Downsample, RandomProjection
 
 from ..harness import peers
@@ -75,13 +78,14 @@ def deblurring(setting: Setting) -> Iterator[str]:
 def _same_loop(denoiser: Callable[[Tensor, float], Tensor], y: Tensor, operator: Any) -> Tensor:
     """`restore` with another prior, at the same levels."""
     problem = as_inverse_problem(y, operator)
-    schedule = annealing(torchgsr.Settings(), "restore", colour=False)
+    setup, settings = choose_term(problem, given_noise(0, problem)), torchgsr.Settings()
 
     def prior(images: Tensor, level: Tensor, *_: object) -> Tensor:
         return denoiser(255 * images[0, :, 0], 255 * float(level))[None, :, None] / 255
 
-    x = last(restore_batch(problem.data, y.new_zeros(1), schedule, prior))
-    return problem.give_back(x * problem.scale)
+    job = Job(settings, _backends.load("eigh"), torch.float32)
+    x = restoration.restore(setup.term, annealing(settings, "restore", colour=False), job, prior)
+    return problem.give_back(x * setup.scale)  # type: ignore[no-any-return]
 
 
 def undersampling(setting: Setting) -> Iterator[str]:

@@ -16,7 +16,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchgsr import denoise, denoise_video, denoise_volume
-from torchgsr._solvers import denoising
+from torchgsr._solvers import plan
 
 from ..harness import peers
 from ..harness.contest import Method, timed
@@ -91,7 +91,8 @@ def video(setting: Setting) -> Iterator[str]:
     yield (
         f"The central 128×128 of 12 frames of {setting.label('Calendar, Foliage and Tennis')}. "
         "Flicker is the root mean square change of the error between frames, where the "
-        f"scene is still. VNLB scores {' / '.join(f'{s:.2f}' for s in _VNLB)}, mean "
+        "scene is still. VNLB, run without optical flow, scores "
+        f"{' / '.join(f'{s:.2f}' for s in _VNLB)}, mean "
         f"{mean(_VNLB):.2f}, on the grey crops at σ 20."
     )
     yield table(["Noise", "Method", "Each clip", "Mean", "Flicker", "Time"], rows)
@@ -174,7 +175,7 @@ def volumes(setting: Setting) -> Iterator[str]:
         cube = centre_crop(cube * (255 / cube.max()), side)
         y = _noisy(cube, sigma)
         (known, seconds), blind = timed(denoise, y, sigma), _db(denoise(y), cube)
-        with mock.patch.object(denoising, "MANY_BANDS", 1000):
+        with mock.patch.object(plan, "MANY_BANDS", 1000):
             every, longer = timed(denoise, y, sigma)
         rows.append(
             [

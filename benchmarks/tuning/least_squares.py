@@ -34,9 +34,16 @@ _COLUMNS = {
     "last": (0.2, True, 0.001, 1),
     "floor": (0.2, True, 0.005, 9),
     "trust": (0.15, True, 0.01, 9),
-    "adaptivity": (0.1, False, 0, 1),
     "leak": (0.1, False, 0, 1.5),
     "memory": (0.08, False, 0, 1),
+    "gain": (0.05, True, 0.5, 2),
+    "LUMA_RISE": (0.06, False, -1, 1.5),
+    "CHROMA_RISE": (0.1, False, -1, 1.5),
+    "LUMA_SEEN_RISE": (0.08, False, -1, 1.5),
+    "CHROMA_SEEN_RISE": (0.08, False, -1, 1.5),
+    "CHROMA_GAIN": (0.06, False, -1, 1),
+    "SMOOTHED_GAIN": (0.05, False, 0, 1),
+    "LEEWAY": (0.1, True, 0.05, 1),
 }
 
 Problem = Callable[[], Tensor]  # Restores one image with the tables as they are: its error.

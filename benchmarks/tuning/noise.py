@@ -1,134 +1,206 @@
-"""Fit the noise estimator's constants, and rewrite `torchgsr/_noise/fitted.py`.
+"""Fit the noise estimator's decision on `corpus.py`, and rewrite its two tables of weights.
 
-    python -m benchmarks.tuning.noise DATA [STEPS]
+    python -m benchmarks.tuning.noise DATA table      each sample's cues, and its errors
+    python -m benchmarks.tuning.noise DATA decision   the weights of the cues, from that table
 
-It follows the gradient of the blind call's PSNR, from the constants as they are. The images are the
-`tune-*` sets, `camera-noise`, and the twelve `fmd` pairs whose names have `_1_`.
+Run them in that order, after `correlated.py`. The first takes 40 minutes of one core.
 """
 
-import math
-import re
-import sys
-from collections.abc import Callable
+import argparse
+from collections import defaultdict
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchgsr import denoise
-from torchgsr._noise import fitted
-from torchgsr.ops._pyramid import double, halve
+from torchgsr._noise.cues import Cues
+from torchgsr._noise.decision import CORRELATED, CURVE, FLOOR, SHADED, Belief, Weights, believe
 
-from ..harness.noises import as_bytes, blurred_noise, photon_counts, through_jpeg
-from ..harness.protocol import add_noise, load_folder, load_pairs, luma
+from .corpus import SAMPLES, Corpus
+from .shots import Shot
+from .tables import write_table
 
-Pair = tuple[Tensor, Tensor]
-
-_SIDE = 256
-_UNSEEN_ERROR = 8.0  # Added to a clean image's squared error: under it, nobody sees a change.
-# About how far each constant may move in one step.
-_RATES = (
-    {"IS_NOISE": 0.2, "IS_CORRELATED": 0.2, "LEEWAY": 0.02}
-    | dict.fromkeys(("DOUBT", "SHORTFALL", "PROCESSED", "TEXTURE", "RISE", "SEEN_RISE"), 0.03)
-    | dict.fromkeys(("CORRELATED_MARGIN", "UNEVEN_MARGIN"), 0.01)
-)
-
-
-def _sources(data: Path, random: np.random.Generator) -> list[tuple[float, Callable[[], Pair]]]:
-    """Each kind of noise, with its weight. Camera JPEGs can gain little, so they weigh more."""
-    shots = load_pairs(data / "tune-camera", "[!s]*") + load_pairs(data / "camera-noise")
-    phones, cells = load_pairs(data / "tune-camera", "sidd*"), load_pairs(data / "fmd", "*_1")
-    colour = load_folder(data / "tune-colour")
-    scenes = load_folder(data / "tune-grey") + colour + [luma(image) for image in colour]
-    scenes += [halve(image) for image in colour] + [truth for truth, _ in shots]
-
-    close_ups = [double(image, image.repeat(1, 2, 2)) for image in colour] + [x for x, _ in shots]
-
-    def between(low: float, high: float) -> float:
-        return math.exp(random.uniform(math.log(low), math.log(high)))
-
-    def crop(pairs: list[Pair], side: int = _SIDE) -> Pair:
-        truth, shot = pairs[random.integers(len(pairs))]
-        top, left = (random.integers(max(length - side, 0) + 1) for length in truth.shape[1:])
-        part = ..., slice(top, top + side), slice(left, left + side)
-        return truth[part], shot[part]
-
-    def made(
-        degrade: Callable[[Tensor, int], Tensor], among: list[Tensor] = scenes
-    ) -> Callable[[], Pair]:
-        def draw() -> Pair:
-            truth, _ = crop([(scene, scene) for scene in among])
-            return truth, degrade(truth, int(random.integers(2**31)))
-
-        return draw
-
-    def photons(x: Tensor, seed: int) -> Tensor:
-        return photon_counts(x, peak := between(1, 1000), seed) * (255 / peak)
-
-    def scanned(x: Tensor, seed: int) -> Tensor:
-        """Weak at low frequencies, and stronger on one side, as a back-projection's."""
-        fine, coarse = (blurred_noise(0 * x, 1, width, seed) for width in (0.6, 1.5))
-        slope = torch.linspace(1, between(1, 2), x.shape[2])
-        return x + between(5, 15) * slope * (fine - 0.35 * coarse)
-
-    def developed(x: Tensor, seed: int) -> Tensor:
-        """A camera's own JPEG: mostly grey grain, blotches of colour, and quiet highlights."""
-        grain = blurred_noise(0 * x[:1], 1, between(0.5, 0.9), seed)
-        blotches = blurred_noise(0 * x, between(0.2, 0.7), between(1.2, 2.5), seed + 1)
-        level = between(2.5, 7) * (x / 255 + 0.1).sqrt() * (2.2 - 2 * x / 255)
-        return through_jpeg(x + level * (grain + blotches), int(between(90, 98)))
-
-    def compressed(x: Tensor, seed: int) -> Tensor:
-        return through_jpeg(add_noise(x, between(8, 25), seed), int(between(50, 92)))
-
-    return [
-        (1.5, lambda: crop(phones)),
-        (2, lambda: crop(shots[:-5], 320)),
-        (2, lambda: crop(shots[:-5], 320)),
-        (2, lambda: crop(shots, 320)),
-        (1, lambda: crop(cells, 320)),
-        (0.4, made(lambda x, _: x)),
-        (3, made(lambda x, seed: add_noise(x, between(6, 50), seed))),
-        (0.5, made(lambda x, seed: as_bytes(add_noise(x, between(10, 50), seed)))),
-        (1, made(lambda x, seed: blurred_noise(x, between(5, 20), between(0.5, 2), seed))),
-        (1.5, made(compressed)),
-        (2, made(developed, close_ups)),
-        (1, made(photons)),
-        (0.5, made(scanned)),
-    ]
+_TABLE = Path("results/noise-table.pt")
+# The gains at which each explanation is tried, after 0. Errors in between are interpolated.
+_WHITE_GAINS = 0.7, 1.0, 1.0, 1.0, 1.0
+_GAINS = _WHITE_GAINS, (0.7, 1.0, 1.35, 1.35, 1.35), (0.45, 0.75, 1.0, 1.35, 2.0), _WHITE_GAINS
+# Squared errors that nobody would see: in a noisy picture, a clean photograph and a clean drawing.
+_UNSEEN, _UNSEEN_IN_PHOTOGRAPHS, _UNSEEN_IN_DRAWINGS = 0.1, 4.0, 1.0
+_DRAWN = "drawing", "text", "cloth", "chart", "code", "stars"
+_WHITE = "white", "faint", "photons", "clipped", "linear", "shaded", "barred"
+_UNTRUE = 0.4  # In dB: the price of a wrong model that filters well, since users read it too.
+# A loss of r dB costs r + fear·r², so the worst results weigh most.
+_FEAR_OF_SMEARING, _FEAR_OF_NOISE = 0.35, 0.3
+_HARM = 1.0  # And each dB under the input costs this much more.
+_PRICES = 0.0, 0.03, 0.1, 0.15  # Of each explanation, in dB: the plainest that fits is best.
+_PATTERNS, _SHAKE = 32, 0.15
+_STARTS, _STEPS, _BATCH = 2, 14000, 1024  # Fits differ by their start. The cheapest is kept.
+_DOUBT, _DECAY = 0.02, 2e-5  # Penalties on certainty, and on the weights' size.
+# A sample of these kinds counts this many times. Real pairs are few, and faint noise is subtle.
+_IMPORTANCE = {
+    20.0: ("real retina",),
+    8.0: ("real camera",),
+    6.0: ("real cells", "real phone"),
+    4.0: ("photo linear",),
+    3.0: ("overlaid phone", "overlaid camera", "photo barred", "photo shaded", "photo stretched"),
+    2.0: ("text white", "photo faint", "photo correlated", "photo compressed", "photo developed"),
+    1.5: ("drawing white", "chart white", "phantom projected", "soft compressed"),
+}
 
 
-def _save(values: dict[str, Tensor]) -> None:
-    path = Path(fitted.__file__)
-    text = path.read_text("utf-8")
-    for name, value in values.items():
-        rounded = np.round(value.detach().double().numpy(), 2).tolist()
-        written = tuple(rounded) if value.ndim else rounded
-        text = re.sub(rf"^{name} = .*", f"{name} = {written}", text, flags=re.MULTILINE)
-    path.write_text(text, "utf-8")
+def _row(corpus: Corpus, sample: tuple[str, int]) -> tuple[Tensor, Tensor]:
+    """Its cues, and its `(4, gains)` errors from a gain of 0 up."""
+    shot = Shot(*corpus.draw(*sample))
+    untouched, rows = shot.error(FLOOR, 0.0), []
+    for explanation, gains in enumerate(_GAINS):
+        row = [untouched]
+        for last, gain in pairwise((0, *gains)):
+            # Past its best, an error goes on rising about as fast, so that is not worth a run.
+            is_past = last and row[-1] > 1.2 * row[-2] + 2
+            # Nor is a white level over that of white noise, which users would be told.
+            is_untrue = gain > 1 and explanation == CURVE and sample[0].endswith((*_WHITE, "clean"))
+            if gain == last or is_past or is_untrue:
+                row.append(row[-1] * (gain / last) ** 2)
+            else:
+                row.append(shot.error(explanation, gain))
+        rows.append(row)
+    return shot.evidence.cues[0], torch.tensor(rows)
 
 
-def main(data: Path, steps: int) -> None:
-    sources = _sources(data, np.random.default_rng(0))
-    values = {name: torch.tensor(getattr(fitted, name), requires_grad=True) for name in _RATES}
-    vars(fitted).update(values)
-    optimiser = torch.optim.Adam([{"params": [values[n]], "lr": r} for n, r in _RATES.items()])
-    slowing = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0.05, steps)
-    for step in range(steps):
+def tabulate(corpus: Corpus) -> None:
+    loader: Any = torch.utils.data.DataLoader(
+        SAMPLES,  # type: ignore[arg-type]
+        batch_size=None,
+        num_workers=torch.get_num_threads(),
+        collate_fn=partial(_row, corpus),
+    )
+    rows = [[one.clone() for one in row] for row in loader]
+    _TABLE.parent.mkdir(exist_ok=True)
+    torch.save([torch.stack(column) for column in zip(*rows, strict=True)], _TABLE)
+
+
+class Table(NamedTuple):
+    cues: Tensor  # (samples, cues)
+    lost: Tensor  # (samples, 4, gains): dB under the best that was tried, from a gain of 0 up.
+    importance: Tensor
+
+    @classmethod
+    def load(cls) -> "Table":
+        (cues, errors), kinds = torch.load(_TABLE), [kind for kind, _ in SAMPLES]
+        in_clean = [
+            _UNSEEN_IN_DRAWINGS if k.startswith(_DRAWN) else _UNSEEN_IN_PHOTOGRAPHS for k in kinds
+        ]
+        unseen = torch.tensor(in_clean).where(errors[:, 0, 0] == 0, _UNSEEN)
+        decibels = 10 * (errors + unseen[:, None, None]).log10()
+        is_white = torch.tensor([kind.endswith(_WHITE) for kind in kinds])
+        least = decibels[is_white][:, [FLOOR, CURVE, SHADED]].amin((1, 2))[:, None]
+        decibels[is_white, CORRELATED] = decibels[is_white, CORRELATED].maximum(least) + _UNTRUE
+        # Clipping narrows the noise by brightness, which only the curve tells truly.
+        is_clipped = torch.tensor([kind.endswith(("clipped", "stretched")) for kind in kinds])
+        decibels[:, [FLOOR, SHADED]] += _UNTRUE * is_clipped[:, None, None]
+        counts = {kind: count for count, some in _IMPORTANCE.items() for kind in some}
+        importance = torch.tensor([counts.get(kind, 1.0) for kind in kinds])
+        # A camera's JPEG in grey is too like a clean photograph to insist on.
+        is_camera = torch.tensor([kind == "real camera" for kind in kinds])
+        importance = importance.where(~is_camera | (Cues(*cues.T).is_colour > 0), 0.5)
+        return cls(cues, decibels - decibels.amin((1, 2), keepdim=True), importance)
+
+
+def _expected_losses(belief: Belief, table: Tensor) -> tuple[Tensor, Tensor]:
+    """Each sample's cost, and the dB that it loses, from its rows of `Table.lost`."""
+    grid = torch.tensor([(0.0, *gains) for gains in _GAINS])
+    passed = ((belief.gains[..., None] - grid[:, :-1]) / grid.diff().clamp(min=1e-3)).clamp(0, 1)
+    lost = table[..., 0] + (passed * table.diff()).sum(2)
+    harm = (lost - table[..., 0]).relu() * (table[..., 0] > 0)
+    smears = belief.gains > grid[torch.arange(4), table.argmin(2)]
+    fear = torch.where(smears, _FEAR_OF_SMEARING, _FEAR_OF_NOISE)
+    costs = (lost + fear * lost.square() + _HARM * harm).clamp(max=150) + torch.tensor(_PRICES)
+    return (belief.shares * costs).sum(1), (belief.shares * lost).sum(1)
+
+
+def fit_weights(table: Table, seed: int) -> Weights:
+    """The fit is on standardised cues, so that the decay treats them alike."""
+    width, mean, spread = table.cues.shape[1], table.cues.mean(0), table.cues.std(0)
+    standard, deserved = (table.cues - mean) / spread, (-3 * table.lost.amin(2)).softmax(1)
+    random = torch.Generator().manual_seed(seed)
+    patterns = (0.15 * torch.randn(_PATTERNS, 1 + width, generator=random)).requires_grad_()
+    # Not zeros: a gain would start on a corner of the interpolated errors, which has no slope.
+    outcomes = (0.01 * torch.randn(8, 1 + width + _PATTERNS, generator=random)).requires_grad_()
+    optimiser = torch.optim.Adam([patterns, outcomes], 0.03)
+    slowing = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
+    for step in range(_STEPS):
+        some = torch.multinomial(table.importance, _BATCH, replacement=True, generator=random)
+        # Shaken cues keep the decision smooth, and stop it from learning samples by heart.
+        shaken = standard[some] + _SHAKE * torch.randn(_BATCH, width, generator=random)
+        belief = believe(shaken, Weights(patterns, outcomes))
+        # Each explanation is pushed to where it can do best, at first so hard that none is dropped
+        # before its gain is tuned.
+        push = 3 * max(1 - 1.5 * step / _STEPS, 0) ** 2 + 0.05
+        doubt = (_DOUBT * belief.shares - push * deserved[some]) * (belief.shares + 1e-9).log()
+        loss = _expected_losses(belief, table.lost[some])[0] + doubt.sum(1)
+        steep = 2 * outcomes[4:, 1:].square().sum() + patterns[:, 1:].square().sum()
+        decay = outcomes[:4, 1:].square().sum() + 10 * steep
         optimiser.zero_grad()
-        for weight, draw in sources:
-            truth, shot = draw()
-            error = (denoise(shot, preset="fast").clamp(0, 255) - truth).square().mean()
-            if error.requires_grad:
-                (weight * (error + _UNSEEN_ERROR * shot.equal(truth)).log()).backward()
-        torch.nn.utils.clip_grad_norm_(values.values(), 3)
+        (loss.mean() + _DECAY * decay).backward()
+        torch.nn.utils.clip_grad_value_([patterns, outcomes], 1)
         optimiser.step()
         slowing.step()
-        values["LEEWAY"].data.clamp_(min=0.02)
-        print(step, *(value.detach().numpy().round(2) for value in values.values()), flush=True)
-    _save(values)
+
+    def for_raw_cues(weights: Tensor) -> Tensor:
+        constant, slopes, rest = weights.detach().tensor_split([1, 1 + width], 1)
+        slopes = (slopes / spread).round(decimals=2)
+        return torch.cat([constant - (slopes @ mean)[:, None], slopes, rest], 1)
+
+    return Weights(for_raw_cues(patterns), for_raw_cues(outcomes))
+
+
+def report(weights: Weights, table: Table) -> None:
+    belief, rows = believe(table.cues, weights), defaultdict(list)
+    for number, (kind, _) in enumerate(SAMPLES):
+        rows[kind].append(number)
+    lost = _expected_losses(belief, table.lost)[1]
+    print("kind: dB lost on average, at the 98th centile and at worst; the explanations' shares")
+    for kind, some in rows.items():
+        figures = lost[some].mean(), lost[some].quantile(0.98), lost[some].max()
+        print(f"{kind:20}", *(f"{one:6.2f}" for one in (*figures, *belief.shares[some].mean(0))))
+
+
+def fit_decision(_: Corpus) -> None:
+    table = Table.load()
+
+    def cost(weights: Weights) -> float:
+        return float(
+            _expected_losses(believe(table.cues, weights), table.lost)[0] @ table.importance
+        )
+
+    weights = min((fit_weights(table, seed) for seed in range(_STARTS)), key=cost)
+    report(weights, table)
+    save_weights(weights)
+
+
+def save_weights(weights: Weights) -> None:
+    patterns = [f"p{number + 1}" for number in range(_PATTERNS)]
+    explanations = "floor", "curve", "correlated", "shaded"
+    outcomes = [f"{name}_{what}" for what in ("odds", "gain") for name in explanations]
+    for name, columns, values in zip(Weights._fields, (patterns, outcomes), weights, strict=True):
+        terms = zip(("constant", *Cues._fields, *patterns), values.T.tolist(), strict=False)
+        cells = [[term, *(f"{one:.2f}" for one in row)] for term, row in terms]
+        write_table(name, [["term", *columns], *cells])
+
+
+def main() -> None:
+    steps = {"table": tabulate, "decision": fit_decision}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("data", type=Path, help="holds the tuning sets")
+    parser.add_argument("step", choices=steps)
+    options = parser.parse_args()
+    steps[options.step](Corpus(options.data))  # type: ignore[operator]
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 80)
+    main()

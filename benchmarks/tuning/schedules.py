@@ -1,7 +1,7 @@
 """Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
 
-    python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey band=1
-    python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video band=0
+    python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey tier=1
+    python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video tier=0
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
 
@@ -9,7 +9,6 @@ It starts from the table as it is. To try another geometry, edit those columns a
 """
 
 import argparse
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,16 +20,18 @@ import torch.nn.functional as F
 from torch import Tensor
 
 import torchgsr
-from torchgsr._presets.tables import Row, load_table, read_table, table_path
+from torchgsr._presets.tables import Row, load_table, read_table
 from torchgsr.ops._pyramid import halve
 from torchgsr.ops._statistics import contrast
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
+from . import measurements
 from .least_squares import Direction, Problem, improve
+from .tables import write_table
 
-# Noise over contrast in each band, kept clear of the limits where two bands blend.
-BAND_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
+# Noise over contrast in each tier, kept clear of the limits where two tiers blend.
+TIER_RATIOS = (0.07, 0.28), (0.32, 0.75), (0.86, 1.4), (1.62, 2.5)
 STACK_RATIOS = (0.15, 0.75), (0.86, 2.0)
 
 
@@ -58,7 +59,12 @@ def directions_for(table: str, rows: list[Row]) -> list[Direction]:
         ("nnm", "denoise"): "c level feedback",
         ("nnm", "inpaint"): "c level momentum",
         ("annealing", "inpaint"): "first last c momentum",
-        ("annealing", "restore"): "first last floor c momentum trust memory leak adaptivity taper",
+        ("annealing", "restore"): "first last floor c momentum trust memory leak taper",
+        ("annealing", "photons"): "first last floor c momentum trust memory",
+        ("annealing", "spectrum"): "first last c momentum trust memory",
+        ("annealing", "clip"): "first last c momentum memory",
+        ("annealing", "deblock"): "first last floor c momentum trust memory",
+        ("annealing", "demosaic"): "first last c momentum",
     }[table, rows[0]["task"]]
     discount = [("discount", [15.0])] * (rows[0]["task"] == "restore")  # Its scale is larger there.
     return [*((column, [1.0]) for column in columns.split()), *discount]
@@ -67,8 +73,10 @@ def directions_for(table: str, rows: list[Row]) -> list[Direction]:
 def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -> Problem:
     """One degraded image. `place`, from 0 to 1, goes from the easiest case to the hardest."""
     task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
+    if task in measurements.PROBLEMS:
+        return measurements.PROBLEMS[task](clean, preset, place, seed)
     if table == "stacks":
-        low, high = STACK_RATIOS[row["band"]]
+        low, high = STACK_RATIOS[row["tier"]]
         sigma = low * (high / low) ** place * float(contrast(clean[None, None]))
         noisy, solve = add_noise(clean, sigma, seed), getattr(torchgsr, f"denoise_{row['content']}")
         return lambda: solve(noisy, sigma, preset=preset) - clean
@@ -81,7 +89,7 @@ def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -
     if table == "nnm":
         sigma = row["limit"]
     else:
-        low, high = BAND_RATIOS[row["band"]]
+        low, high = TIER_RATIOS[row["tier"]]
         sigma = low * (high / low) ** place * float(contrast(clean[None, :, None]))
     noisy = add_noise(clean, sigma, seed)
     return lambda: torchgsr.denoise(noisy, sigma, preset=preset, data_range=255) - clean
@@ -97,21 +105,13 @@ def save(table: str, wanted: Row, rows: list[Row]) -> None:
         [f"{value:.3f}" if isinstance(value, float) else str(value) for value in row.values()]
         for row in everything
     ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    path = table_path(table)
-    lines = [line for line in path.read_text("utf-8").splitlines() if line.startswith("#")]
-    previous = None
-    for line in cells:
-        key = line[: 3 if "band" in everything[0] else 1]
-        lines += [""] * (key != previous) + ["  ".join(map(str.rjust, line, widths))]
-        previous = key
-    draft = path.with_suffix(f".{os.getpid()}")
-    draft.write_text("\n".join(lines) + "\n", "utf-8")
-    draft.replace(path)
+    write_table(table, cells, keys=3 if "pass" in everything[0] else 1)
 
 
 def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
     """Images `(C, H, W)`, or short stacks `(D, H, W)`."""
+    if wanted.get("task") in measurements.PROBLEMS:
+        return measurements.load_scenes(data, wanted)
     if wanted.get("content") == "volume":
         brain = torch.from_numpy(np.load(data / "stacks" / "tune-mni152.npz")["data"]).float()
         middle = brain[44:140, 68:164, 36:132]

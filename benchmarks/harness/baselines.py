@@ -1,0 +1,35 @@
+"""Textbook methods that need no other package, so the tests can compare with them too."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+from torch import Tensor
+
+
+def best_richardson_lucy(y: Tensor, blur: Any, truth: Tensor, most: int = 400) -> Tensor:
+    """Stopped by the truth, which no real user can do."""
+    x = best = torch.full_like(y, float(y.mean()))
+    for _ in range(most):
+        x = x * blur.A_adjoint(y / blur.A(x).clamp(min=1e-6)).clamp(min=0)
+        best = min(best, x, key=lambda one: float((one - truth).norm()))
+    return best
+
+
+def directional_demosaicing(mosaic: Tensor, mask: Tensor) -> Tensor:
+    """Hamilton and Adams: green along the calmer direction, then bilinear colour differences."""
+    raw, seen = mosaic.sum(0).cpu().numpy(), mask.cpu().numpy()
+
+    def along(taps: list[float]) -> NDArray[Any]:
+        return np.stack([ndimage.convolve1d(raw, taps, axis, mode="mirror") for axis in (0, 1)])
+
+    guesses = along([-0.25, 0.5, 0.5, 0.5, -0.25])
+    unrest = np.abs(along([1, 0, -1])) + np.abs(along([-1, 0, 2, 0, -1]))
+    green = np.where(seen[1], raw, np.where(unrest[0] < unrest[1], *guesses))
+    tent = np.outer([1, 2, 1], [1, 2, 1]) / 4
+    red, blue = (
+        green + ndimage.convolve((raw - green) * own, tent, mode="mirror") for own in seen[::2]
+    )
+    return torch.from_numpy(np.stack([red, green, blue])).to(mosaic)

@@ -1,0 +1,89 @@
+"""The tuning problems for known spectra, photon counts, JPEGs, mosaics and snapshots."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+import torchgsr
+from torchgsr._api.deblock import deblock_batch
+from torchgsr._api.running import Options
+from torchgsr._inputs.images import as_batch
+from torchgsr._inputs.jpeg import as_coding, coding_in
+from torchgsr._presets.tables import Row
+from torchgsr.operators import Blur
+from torchgsr.ops._pyramid import halve
+
+from ..harness.degradations import Snapshot, bayer_mask, beads, gaussian_kernel, load_snapshot
+from ..harness.noises import NARROW_KERNELS, filtered_noise, photon_counts
+from ..harness.protocol import centre_crop, load_folder, load_pairs, luma
+from .least_squares import Problem
+
+
+def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
+    """Images, or clips `(T, H, W)`."""
+    task = wanted.get("task")
+    if task == "clip":
+        aspen = torch.cat([luma(frame) for frame in load_folder(data / "tune-video" / "aspen")])
+        drop = load_snapshot(data / "snapshot" / "drop.npz")[0][0, :, 0]
+        return [centre_crop(drop, 160), aspen[:8], halve(aspen[:16:2]), halve(drop)]
+    colour = load_folder(data / "tune-colour")
+    if task == "photons":
+        cells = [255 * centre_crop(x, 256) / x.max() for x, _ in load_pairs(data / "fmd", "*_1")]
+        return load_folder(data / "tune-grey")[::3] + cells + [beads(100 + n) for n in range(12)]
+    # At half their size, these no longer show their own JPEG coding.
+    colour += [halve(image).round() for image in load_folder(data / "tune-clean")[:36]]
+    smooth = [centre_crop(x, 192) for x, _ in load_pairs(data / "tune-camera", "[!s]*")]
+    if task == "spectrum":
+        return colour[::3] + load_folder(data / "tune-grey")[::2] + smooth
+    return colour + smooth if task == "demosaic" else colour[::2] + load_folder(data / "tune-grey")
+
+
+def _photons(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
+    peak, blur = 25 * 50**place, Blur(gaussian_kernel(1.3 + 0.3 * (seed % 3), 15), "circular")
+    y, model = (
+        photon_counts(blur.A(clean).relu(), peak, seed),
+        torchgsr.NoiseModel.poisson_gaussian(1),
+    )
+    return lambda: torchgsr.restore(y, blur, model, preset=preset) * (255 / peak) - clean
+
+
+def _deblock(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
+    pixels = clean.byte().permute(1, 2, 0).squeeze(2).numpy()
+    Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", quality=round(8 * 9**place))
+    image = Image.open(file)
+    y = torch.from_numpy(np.atleast_3d(np.array(image))).permute(2, 0, 1).float()
+    options, coding = Options.checked(preset, "auto", False, None, 255), as_coding(coding_in(image))
+    return lambda: deblock_batch(as_batch(y), coding, options) - clean
+
+
+def _demosaic(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
+    mask = bayer_mask(clean)
+    return lambda: (torchgsr.inpaint(clean * mask, mask, preset=preset) - clean)[:, 4:-4, 4:-4]
+
+
+def _snapshot(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
+    camera = Snapshot(
+        torch.from_numpy(np.random.default_rng(seed).random(clean.shape) < 0.5).float()
+    )
+    y = camera.A(clip := clean[None, :, None])
+    return lambda: torchgsr.restore_video(y, camera, 0, preset=preset) - clip
+
+
+def _spectrum(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
+    kernel = list(NARROW_KERNELS.values())[seed % len(NARROW_KERNELS)]
+    y, psd = filtered_noise(clean, 8 * 4**place, kernel, seed)
+    model = torchgsr.NoiseModel.from_spectrum(psd)
+    return lambda: torchgsr.denoise(y, model, preset=preset) - clean
+
+
+PROBLEMS = {
+    "spectrum": _spectrum,
+    "photons": _photons,
+    "deblock": _deblock,
+    "demosaic": _demosaic,
+    "clip": _snapshot,
+}
