@@ -4,6 +4,8 @@ nav:
   - Using torchgsr: index.md
   - Real noise: real-noise.md
   - Video, volumes and cubes: stacks.md
+  - Restoring other measurements: restoring.md
+  - Data that does not fit: large-data.md
   - Files and the command line: command-line.md
   - In a pipeline: pipelines.md
   - Coming from another library: migrating.md
