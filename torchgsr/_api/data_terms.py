@@ -14,7 +14,7 @@ from .._solvers.terms.protocol import DataTerm, Linear, Map
 from ..operators import Blur, RandomProjection
 from ..ops._convolution import Convolution, Unpadded
 from ..ops._device import read
-from ..ops._statistics import image_means, per_image
+from ..ops._statistics import image_means, image_peaks, per_image
 from .flat_operator import linearised
 from .inverse_problem import InverseProblem, is_plain
 from .measurement_noise import MeasurementNoise, noise_in_picture, noise_in_projections
@@ -71,9 +71,9 @@ def choose_term(problem: InverseProblem, noise: MeasurementNoise) -> Setup:
 
 
 def _peaks(images: Tensor, problem: InverseProblem) -> Tensor:
-    peaks = images.detach().abs().flatten(1).amax(1)
-    peaks = peaks if problem.forms.rows == len(images) else peaks.amax().expand(len(images))
-    return per_image(peaks.where(peaks > 0, 1))
+    peaks = image_peaks(images)
+    peaks = peaks if problem.forms.rows == len(images) else peaks.amax().expand_as(peaks)
+    return peaks.where(peaks > 0, 1)
 
 
 def _unpadded(problem: InverseProblem, convolution: Convolution) -> Linear:

@@ -12,7 +12,7 @@ from .._noise.levels import white_level
 from .._noise.model import NoiseModel
 from .._solvers.outliers import find_impulses
 from .._solvers.survey import Survey
-from .._solvers.twins import find_runs, only_planes
+from .._solvers.twins import find_runs, first_of_each_run
 from ..ops._pyramid import fill_holes
 from .entry import entry
 from .signals import checked
@@ -103,7 +103,7 @@ def survey_of(
     signal = replace(signal, images=images, observed=observed)
     if signal.content != "image":
         (runs,) = find_runs(signal)
-        signal = only_planes(signal, [runs.index(run) for run in range(runs[-1] + 1)])
+        signal = first_of_each_run(signal, runs)
     return Survey.of(signal, None, has_alpha)
 
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from .._inputs.alpha import find_alpha
 from .._inputs.images import Batch
@@ -24,12 +25,7 @@ def checked(
 ) -> Checked:
     pixels, model = batch.pixels, sigma if isinstance(sigma, NoiseModel) else None
     levels = None if sigma is None or model else as_sigma(sigma, batch)
-    described = len(model.levels) if model else 1 if levels is None else levels.shape[1]
-    has_alpha = [False] * len(pixels)
-    if may_have_alpha and described != pixels.shape[1]:
-        has_alpha = find_alpha(batch)
-    for alpha in set(has_alpha) if model else ():
-        check_channels(model, pixels.shape[1] - alpha)  # type: ignore[arg-type]
+    has_alpha = checked_alpha(batch, levels, model, may_have_alpha)
     values = pixels
     if any(has_alpha):  # Alpha has a scale of its own, so the first channel stands in for it.
         last = [image[0 if alpha else -1] for image, alpha in zip(pixels, has_alpha, strict=True)]
@@ -39,3 +35,16 @@ def checked(
     observed = check_values(values, levels, batch.observed, FILL_HINT, nan_is_missing, outliers)
     signal = Signal(pixels, batch.work_dtype, levels, observed=observed, content=batch.content)
     return Checked(signal, model, has_alpha)
+
+
+def checked_alpha(
+    batch: Batch, levels: Tensor | None, model: NoiseModel | None, may_have_alpha: bool = True
+) -> list[bool]:
+    """For each image, whether it has alpha. A channel whose noise the user gave is never alpha."""
+    count, channels = batch.pixels.shape[:2]
+    described = len(model.levels) if model else 1 if levels is None else levels.shape[1]
+    has_alpha = find_alpha(batch) if may_have_alpha and described != channels else [False] * count
+    if model:
+        for alpha in set(has_alpha):
+            check_channels(model, channels - alpha)
+    return has_alpha

@@ -84,7 +84,6 @@ def choose(name: str, work: Work) -> str:
         if work.has_values and (reason := _failure(name, work.device)):
             raise ValueError(f"backend={name!r} {reason}; pass backend='auto'")
         return name
-    reason = None
     for candidate in *_PREFERRED.get(work.device.type, ("matmul",)), "eigh":
         if _misfit(candidate, work):
             continue

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from .._api.estimate import model_in, survey_of
 from .._api.running import Options
+from .._api.signals import checked_alpha
 from .._backends.threads import torch_on_one_thread
-from .._inputs.alpha import find_alpha
 from .._inputs.dtypes import array_to_tensor, cast_like, check_finite
 from .._inputs.images import Batch, array_batch
-from .._inputs.sigma import as_sigma, check_channels
+from .._inputs.sigma import as_sigma
 from .._inputs.values import check_values
 from .._noise.levels import shading_in
 from .._noise.model import NoiseModel
@@ -105,10 +105,7 @@ def _signal(batch: Batch, order: Order, sigma_map: Any) -> Signal:
 def _settle(order: Order, batch: Batch, sigma_map: Any) -> Recipe:
     signal, zeros = _signal(batch, order, sigma_map), False
     model = order.sigma if isinstance(order.sigma, NoiseModel) else None
-    described = len(model.levels) if model else 1 if signal.sigma is None else signal.sigma.shape[1]
-    has_alpha = described != batch.pixels.shape[1] and find_alpha(batch)[0]
-    if model:
-        check_channels(model, batch.pixels.shape[1] - has_alpha)
+    (has_alpha,) = checked_alpha(batch, signal.sigma, model)
     if signal.sigma is None and model is None:
         survey = survey_of(batch, hot_pixels=order.hot_pixels)
         model, seen = model_in(survey), survey.given.observed

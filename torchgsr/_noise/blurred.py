@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..ops._device import constant
-from ..ops._statistics import per_image, root
+from ..ops._statistics import image_peaks, per_image, root
 from .blocks import quantiles
 
 _SIDE, _TILES = 24, 400
@@ -70,7 +70,7 @@ def level_behind_blur(
     # Dropping pixels lowers all frequencies alike, and that hides nothing of the scene.
     gains = gains / (gains.amax(2, keepdim=True) / _OF_THE_PEAK).clamp(max=1)
     critical, passed = (_around(gains, gain) * _is_measured(y) for gain in (_CRITICAL, _PASSED))
-    scale = per_image(y.detach().flatten(1).abs().amax(1)).clamp(min=torch.finfo(y.dtype).tiny)
+    scale = image_peaks(y).clamp(min=torch.finfo(y.dtype).tiny)
     spectra, expected = _spectra(y / scale), gains * _scene(y)
     power, seen = (_weighted(spectra, band) for band in (critical, passed))
     # What still gets through of the scene follows from what the stronger frequencies show of it.

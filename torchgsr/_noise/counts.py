@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..ops._device import read
 from ..ops._patches import box_sum
-from ..ops._statistics import image_means, per_image, sample
+from ..ops._statistics import image_means, image_peaks, per_image, sample
 from .levels import variance_at
 from .noise import Noise
 from .whitening import correlation_of
@@ -28,7 +28,7 @@ class Photons(NamedTuple):
 
 def as_photons(images: Tensor, noise: Noise) -> Photons | None:
     """The line through the variance at the dark end and at the bright one, if it rises enough."""
-    peak = per_image(images.detach().abs().flatten(1).amax(1)).clamp(min=1e-30)
+    peak = image_peaks(images).clamp(min=1e-30)
     noise = noise.in_units(1 / peak[..., 0, 0], torch.zeros_like(peak[..., 0, 0]))
     some = sample(images / peak)
     # Means weighted by brightness reach the few bright pixels of a dark scene.
@@ -59,12 +59,13 @@ def photons_behind_blur(y: Tensor, response: Tensor) -> tuple[Photons, Tensor] |
     """
     if min(y.shape[-2:]) < _LEAST_SIDE:
         return None
-    peak = per_image(y.detach().abs().flatten(1).amax(1)).clamp(min=1e-30)
-    lowest = per_image((y / peak).flatten(1).amin(1))
-    power, above = _finest(y / peak).square(), _finest(y / peak - lowest, squared=True)
+    peak = image_peaks(y).clamp(min=1e-30)
+    y = y / peak
+    lowest = per_image(y.flatten(1).amin(1))
+    power, above = _finest(y).square(), _finest(y - lowest, squared=True)
     power, above = power[..., 2:-2, 2:-2], above[..., 2:-2, 2:-2]
     # A wider mean weighs them, as one that shared their noise would favour the low squares.
-    around = box_sum(y / peak - lowest, 9, 9).detach() / 81
+    around = box_sum(y - lowest, 9, 9).detach() / 81
     gain, dark = image_means(power) / (2 * image_means(above) + 1e-12), image_means(power) / 2
     for _ in range(_ROUNDS):
         weights = (dark + gain * around + 0.1 * image_means(power) + 1e-12).detach() ** -2

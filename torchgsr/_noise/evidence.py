@@ -1,11 +1,10 @@
 """Measure: four explanations of an image's fine detail, and the cues that tell them apart."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from ..ops._colour import dct_matrix, dct_on, mix_channels
@@ -86,7 +85,8 @@ def gather_evidence(blocks: Blocks) -> Evidence:
     curves = curves.minimum(centres[:, :, :2] + _highest_curves(curves))
     log_power = torch.stack(torch.broadcast_tensors(least, *curves.unbind(2), centres[:, :, 2]), 2)
     levels = (log_power / 2).exp() * (usable.amax(2) > 1e-8)[..., None, None]
-    surface = (fits.terms[:, :, 2, None] * _shading_basis(brightness)).sum(3) - centres[:, :, 2]
+    places = envelope.place_basis(brightness, 1, SHADING_SIDE, SHADING_SIDE)
+    surface = (fits.terms[:, :, 2, None] * places).sum(3) - centres[:, :, 2]
     surface = surface.mean(1, keepdim=True)
     shading = (surface * (believed[:, :, 2] / 2)).exp().unflatten(2, (SHADING_SIDE, -1))
 
@@ -167,11 +167,6 @@ def _within_the_data(curves: Tensor, hats: Tensor, calm: Tensor) -> Tensor:
     support = (support + 1e-20) / support.add(support.sum(-1, keepdim=True) + 1e-17, alpha=_FEW)
     vouched = curves.minimum(weighted_mean(curves, support)).lerp(curves, support)
     return curves.minimum(vouched.amax(-1, keepdim=True))
-
-
-@constant
-def _shading_basis() -> NDArray[Any]:
-    return np.asarray(envelope.place_basis.__wrapped__(1, SHADING_SIDE, SHADING_SIDE))  # type: ignore[attr-defined]
 
 
 def _measure_spectrum(

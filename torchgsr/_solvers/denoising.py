@@ -13,7 +13,7 @@ from .job import Job
 from .outliers import find_impulses
 from .signal import Piece, Signal
 from .survey import Survey
-from .twins import find_runs, has_repeats, only_planes
+from .twins import find_runs, first_of_each_run, has_repeats
 from .windows import denoise_surveyed
 
 
@@ -54,7 +54,7 @@ def _without_repeats(
     results = []
     for image, own in enumerate(runs):
         stack = given.take([Piece(image)])
-        distinct = only_planes(stack, [own.index(run) for run in range(own[-1] + 1)])
+        distinct = first_of_each_run(stack, own)
         part = job.part(1 / len(runs))
         x = denoise(distinct, model, part, has_alpha[image : image + 1], hot_pixels)
         results.append(stack.images + (x - distinct.images)[:, :, own])

@@ -10,6 +10,7 @@ from ..ops._statistics import (
     LARGEST_SIGMA,
     POOL,
     image_means,
+    image_peaks,
     per_image,
     pooled,
     pooled_pixels,
@@ -24,8 +25,7 @@ def _in_peaks(signal: Signal) -> tuple[Tensor, Tensor, Tensor]:
     images = signal.images
     sigma = signal.sigma if signal.noise is None else white_level(images, signal.noise)
     assert sigma is not None
-    peak = images.detach().abs().amax((1, 2, 3, 4), keepdim=True)
-    peak = peak.clamp_(min=torch.finfo(peak.dtype).tiny)
+    peak = image_peaks(images).clamp(min=torch.finfo(images.dtype).tiny)
     variance = (sigma / peak).clamp(max=LARGEST_SIGMA).square()
     return images / peak, variance if signal.observed is None else variance * signal.observed, peak
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..ops._device import read
 from ..ops._pyramid import halve
+from ..ops._statistics import image_peaks
 from .motion import Motion
 from .signal import Signal
 
@@ -30,7 +31,7 @@ def aligned(twins: Tensor, planes: Tensor) -> Tensor:
         return twins
     # At half the size, the search cannot match the fine noise that is about to be measured.
     pairs = halve(torch.stack([planes, twins], 3).detach().mean(1))
-    pairs = pairs / pairs.abs().amax((1, 2, 3, 4), keepdim=True).clamp(min=1e-30)
+    pairs = pairs / image_peaks(pairs).clamp(min=1e-30)
     moved = [
         Motion.of(own.flatten(0, 1)).pull_back(twin, 2)
         for own, twin in zip(pairs, twins, strict=True)
@@ -50,7 +51,8 @@ def has_repeats(runs: list[int]) -> bool:
     return runs[-1] + 1 < len(runs)
 
 
-def only_planes(signal: Signal, planes: list[int]) -> Signal:
+def first_of_each_run(signal: Signal, runs: list[int]) -> Signal:
+    planes = [runs.index(run) for run in range(runs[-1] + 1)]
     images, sigma, observed = (
         one if one is None or one.shape[2] == 1 else one[:, :, planes]
         for one in (signal.images, signal.sigma, signal.observed)

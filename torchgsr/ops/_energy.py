@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ._device import exact_matmul
-from ._groups import Groups
+from ._groups import Groups, count_corners
 from ._patches import box_sum
 
 RIDGE = 4  # In roundings of the trace. It keeps `C` positive definite when σ is far too small.
@@ -37,10 +37,7 @@ def balanced_weights(groups: Groups, like: Tensor) -> Tensor:
     Without them, pixels that lie in many groups would be smoothed many times as hard as the rest.
     A patch's weight depends only on its corner, so the work is on planes and not on groups.
     """
-    flat, patch = groups.corners.flatten(), groups.patch
-    counts = like.new_zeros(like[0].numel()).index_add_(
-        0, flat, like.new_ones(()).expand(len(flat))
-    )
+    counts, patch = count_corners(groups, like), groups.patch
     margins = [n for side in reversed(patch) for n in (side - 1, side - 1)]
     inside = (
         slice(None),

@@ -27,6 +27,11 @@ def image_means(values: Tensor) -> Tensor:
     return per_image(values.flatten(1).mean(1) if values[0].numel() > 1 else values.flatten())
 
 
+def image_peaks(images: Tensor) -> Tensor:
+    """The largest size of a value in each image, as a unit through which no gradient flows."""
+    return per_image(images.detach().abs().flatten(1).amax(1))
+
+
 def sample(images: Tensor) -> Tensor:
     """`(B, C, n)`: up to `_SAMPLES²` pixels of each channel."""
     flat = images.flatten(2)
@@ -70,9 +75,9 @@ def pooled_pixels(images: Tensor) -> int:
     return math.prod(_pool(images))
 
 
-def contrast(images: Tensor, variance: Tensor | float = 0.0) -> Tensor:
-    """Each image's standard deviation without its outliers and its noise."""
-    return root(image_means(spreads(images)) - variance / pooled_pixels(images))
+def contrast(images: Tensor) -> Tensor:
+    """Each image's standard deviation without its outliers and most of its noise."""
+    return root(image_means(spreads(images)))
 
 
 @dataclass(frozen=True)
