@@ -10,6 +10,7 @@ from torchgsr.operators import Blur, Mask
 from torchgsr.plot import sample_image
 
 from . import noises
+from .degradations import bayer_mask
 
 
 def call_everything(preset: str, backend: str, side: int) -> None:
@@ -28,8 +29,7 @@ def call_everything(preset: str, backend: str, side: int) -> None:
             torchgsr.restore(torch.poisson(30 * image), blur, **options)
             torchgsr.deblock(noises.through_jpeg(255 * image, 20) / 255, **options)
             torchgsr.GroupSparsityLoss(backend=backend)(learnt[None]).backward()
-        colours = (torch.arange(side)[:, None] % 2 + torch.arange(side) % 2)[None]
-        torchgsr.inpaint(photograph, colours == torch.arange(3)[:, None, None], **options)
+        torchgsr.inpaint(photograph, bayer_mask(photograph), **options)
         stack = torch.stack([photograph[0, :32, :32].roll(n, 1) for n in range(14)])
         for sigma in 0.05, 0.4:
             torchgsr.denoise_video(stack, sigma, **options)

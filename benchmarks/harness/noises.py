@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 from torch import Tensor
 
+from .degradations import bayer_mask
 from .protocol import add_noise
 
 _DOWN, _ACROSS = np.mgrid[-20:21, -20:21]
@@ -53,19 +54,26 @@ def as_bytes(image: Tensor) -> Tensor:
     return image.round().clamp(0, 255)
 
 
-def through_jpeg(image: Tensor, quality: int) -> Tensor:
+def jpeg_file(image: Tensor, quality: int) -> Image.Image:
     file = io.BytesIO()
     pixels = as_bytes(image).byte().permute(1, 2, 0).squeeze(2).cpu().numpy()
     Image.fromarray(pixels).save(file, "JPEG", quality=quality)
-    return torch.tensor(np.atleast_3d(np.array(Image.open(file)))).permute(2, 0, 1).to(image)
+    return Image.open(file)
+
+
+def pixels_of(image: Image.Image) -> Tensor:
+    return torch.from_numpy(np.atleast_3d(np.array(image))).permute(2, 0, 1).float()
+
+
+def through_jpeg(image: Tensor, quality: int) -> Tensor:
+    return pixels_of(jpeg_file(image, quality)).to(image)
 
 
 def developed(image: Tensor, photons: float, seed: int) -> Tensor:
     """The noise of a Bayer sensor with this many photons at white, after its tone curve."""
     random, light = np.random.default_rng(seed), (image.expand(3, -1, -1).numpy() / 255) ** 2.2
     noise = random.normal(size=light.shape) * np.sqrt(light * photons + random.uniform(0.2, 4))
-    sites = np.zeros_like(noise)
-    sites[0, ::2, ::2] = sites[1, ::2, 1::2] = sites[1, 1::2, ::2] = sites[2, 1::2, 1::2] = 1
+    sites = bayer_mask(torch.from_numpy(noise)).double().numpy()
     width = 0, *[random.uniform(0.45, 0.9)] * 2
     noise = gaussian_filter(noise * sites, width) / gaussian_filter(sites, width)
     noise += random.uniform(-0.5, 0.7) * (noise - noise.mean(0))  # The colour matrix.

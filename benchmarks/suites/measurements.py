@@ -1,13 +1,11 @@
 """JPEGs, photon counts, enlargement, camera shake, mosaics, snapshots and plain functions."""
 
-import io
 from collections.abc import Iterator, Sequence
 from functools import partial
 from statistics import mean
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 
 import torchgsr
@@ -18,7 +16,7 @@ from ..harness import baselines
 from ..harness.contest import time_ratio, timed
 from ..harness.degradations import bayer_mask, beads, gaussian_kernel, load_snapshot
 from ..harness.drawings import UNSEEN_FONTS, drawing
-from ..harness.noises import photon_counts
+from ..harness.noises import jpeg_file, photon_counts, pixels_of
 from ..harness.protocol import add_noise, centre_crop, load_image, load_pairs, luma
 from ..harness.report import table
 from ..harness.setting import Setting
@@ -29,21 +27,11 @@ def _db(image: Tensor, truth: Tensor, border: int = 0) -> float:
     return float(psnr(image.float().cpu()[inside], truth.cpu()[inside], 255))
 
 
-def _as_tensor(image: Image.Image) -> Tensor:
-    return torch.from_numpy(np.atleast_3d(np.array(image))).permute(2, 0, 1).float()
-
-
-def _compressed(image: Tensor, quality: int) -> Image.Image:
-    pixels = image.round().byte().permute(1, 2, 0).squeeze(2).cpu().numpy()
-    Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", quality=quality)
-    return Image.open(file)
-
-
 def _deblocked(images: list[Tensor], quality: int) -> tuple[list[float], list[float]]:
-    files = [_compressed(image, quality) for image in images]
-    before = [_db(_as_tensor(file), x) for file, x in zip(files, images, strict=True)]
+    files = [jpeg_file(image, quality) for image in images]
+    before = [_db(pixels_of(file), x) for file, x in zip(files, images, strict=True)]
     after = [
-        _db(_as_tensor(torchgsr.deblock(file)), x) for file, x in zip(files, images, strict=True)
+        _db(pixels_of(torchgsr.deblock(file)), x) for file, x in zip(files, images, strict=True)
     ]
     return before, after
 
@@ -59,7 +47,7 @@ def jpeg(setting: Setting) -> Iterator[str]:
         "Pillow. Results are rounded to 8 bits."
     )
     yield table(["Method", *(f"Quality {quality}" for quality in qualities)], rows)
-    file, noisy = _compressed(images[0], 20), add_noise(images[0], 15, 0)
+    file, noisy = jpeg_file(images[0], 20), add_noise(images[0], 15, 0)
     ratio = time_ratio(partial(torchgsr.deblock, file), partial(torchgsr.denoise, noisy), 3)
     yield f"`deblock` takes {ratio:.1f}× the time of `denoise(image)`."
     images, qualities = (

@@ -1,11 +1,9 @@
 """The tuning problems for known spectra, photon counts, JPEGs, mosaics and snapshots."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 
 import torchgsr
@@ -18,7 +16,7 @@ from torchgsr.operators import Blur
 from torchgsr.ops._pyramid import halve
 
 from ..harness.degradations import Snapshot, bayer_mask, beads, gaussian_kernel, load_snapshot
-from ..harness.noises import NARROW_KERNELS, filtered_noise, photon_counts
+from ..harness.noises import NARROW_KERNELS, filtered_noise, jpeg_file, photon_counts, pixels_of
 from ..harness.protocol import centre_crop, load_folder, load_pairs, luma
 from .least_squares import Problem
 
@@ -52,10 +50,8 @@ def _photons(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
 
 
 def _deblock(clean: Tensor, preset: str, place: float, seed: int) -> Problem:
-    pixels = clean.byte().permute(1, 2, 0).squeeze(2).numpy()
-    Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", quality=round(8 * 9**place))
-    image = Image.open(file)
-    y = torch.from_numpy(np.atleast_3d(np.array(image))).permute(2, 0, 1).float()
+    image = jpeg_file(clean, round(8 * 9**place))
+    y = pixels_of(image)
     options, coding = Options.checked(preset, "auto", False, None, 255), as_coding(coding_in(image))
     return lambda: deblock_batch(as_batch(y), coding, options) - clean
 

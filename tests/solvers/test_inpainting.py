@@ -100,11 +100,11 @@ def test_a_hole_wider_than_a_tile_has_no_seams():
     ).diff().abs().max() < 0.02
 
 
-@pytest.mark.parametrize(("missing", "slack"), [(0.02, 0.3), (0.6, 0.3)])
-def test_unknown_noise(missing, slack):
+@pytest.mark.parametrize("missing", [0.02, 0.6])
+def test_unknown_noise(missing):
     clean = photo(96)
     y, mask = noisy(clean, 0.08), scattered(clean, missing)
     known, blind = (
         db(inpaint(y * mask, mask, sigma=s, preset="fast"), clean) for s in (0.08, None)
     )
-    assert blind > known - slack
+    assert blind > known - 0.3

@@ -12,7 +12,7 @@ from .._solvers.terms.nonlinear import Nonlinear
 from .._solvers.terms.photons import PhotonCounts
 from .._solvers.terms.protocol import DataTerm, Linear, Map
 from ..operators import Blur, RandomProjection
-from ..ops._convolution import Convolution, Unpadded
+from ..ops._convolution import Convolution, Unpadded, filter_on_canvas
 from ..ops._device import read
 from ..ops._statistics import image_means, image_peaks, per_image
 from .flat_operator import linearised
@@ -92,9 +92,7 @@ def _by_fourier(problem: InverseProblem, operator: Linear, convolution: Convolut
     spectrum, canvas = convolution.gram_spectrum(forms.measured)
 
     def filtered(rows: Tensor, gains: Tensor) -> Tensor:
-        y = forms.unflat(rows.flatten(1))
-        y = torch.fft.irfft2(torch.fft.rfft2(y, canvas) * gains, canvas)
-        return y[..., :height, :width].reshape(rows.shape)
+        return filter_on_canvas(forms.unflat(rows.flatten(1)), gains, canvas).reshape(rows.shape)
 
     def correction(residual: Tensor, weight: Tensor) -> Tensor:
         gains = spectrum + weight.view(-1, *[1] * (forms.measured.ndim - 1))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._inputs.dtypes import cast_like, check_finite
-from .._inputs.images import Batch, as_batch, is_pil
+from .._inputs.images import Batch, as_batch, content_of, is_pil
 from .._solvers.terms.protocol import Linear, Map
 from ..operators import Blur, RandomProjection
 from .flat_operator import Forms, parts_of
@@ -61,8 +61,7 @@ def as_inverse_problem(
         check_finite(part.abs(), "y")
     guess, guessed = (None, None) if initial is None else _as_tensors(initial, content, is_ours)
     x = _fitting_image(measured, function, adjoint, guess, name)
-    content = "volume" if x.ndim == 5 and content == "image" else content
-    images = as_batch(x, content, check_layout=False)
+    images = as_batch(x, content_of(x, content), check_layout=False)
     forms = Forms(replace(images, work_dtype=(given or images).work_dtype), measured)
     forward, backward = forms.forward(function), adjoint and forms.adjoint(adjoint)
 
@@ -100,10 +99,9 @@ def _as_tensors(
     has_parts = isinstance(value, list | tuple) or type(value).__name__ == "TensorList"
     if not is_ours and has_parts and all(isinstance(part, Tensor) for part in value):
         return value, None
-    dims = getattr(value, "ndim", 0)
-    if isinstance(value, np.ndarray) and not is_ours and dims < 2 + (content == "video"):
+    if isinstance(value, np.ndarray) and not is_ours and value.ndim < 2 + (content == "video"):
         return _as_tensors(torch.from_numpy(value.copy()), content, is_ours)
-    content = "volume" if dims == 5 and content == "image" else content
+    content = content_of(value, content)
     batch = as_batch(value, content, check_layout=check_layout)
     if batch.observed is not None:
         raise ValueError("y is a masked array with hidden values; fill them with torchgsr.inpaint")

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .. import _backends
-from .._inputs.images import as_batch
+from .._inputs.images import as_batch, content_of
 from .._inputs.sigma import as_levels
 from .._settings import Settings
 from .._solvers.energy import energy
@@ -18,7 +18,7 @@ from .running import backend_for
 @entry
 def group_sparsity(image: Tensor, sigma: Any, *, backend: str) -> Tensor:
     """`(B,)`. It never waits for the device, so NaN gives NaN, as in torch's own losses."""
-    batch = as_batch(image, "volume" if image.ndim == 5 else "image", check_layout=False)
+    batch = as_batch(image, content_of(image), check_layout=False)
     pixels = batch.pixels
     if not len(pixels):
         return pixels.sum((1, 2, 3, 4))

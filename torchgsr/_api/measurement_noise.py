@@ -19,7 +19,7 @@ from .._noise.mosaic import join_sites, split_sites
 from .._noise.noise import Noise
 from .._noise.whitening import correlation_of
 from .._solvers.terms.algebra import probe
-from ..ops._colour import dct_matrix
+from ..ops._colour import block_dct_matrix
 from ..ops._device import exact_matmul, has_values, moved, read
 from ..ops._pyramid import binomial, extend
 from ..ops._statistics import image_means, per_image, root
@@ -143,10 +143,7 @@ def noise_in_projections(problem: InverseProblem) -> MeasurementNoise:
     if count < 4:
         raise ValueError(f"{count} measurements a block are too few to show the noise; pass sigma")
     order = np.argsort(np.hypot(*np.indices((side, side))).ravel(), kind="stable")[: count // 2]
-    smooth = (
-        torch.from_numpy(np.kron(dct_matrix(side), dct_matrix(side))[order])
-        @ operator._columns.cpu()
-    )
+    smooth = torch.from_numpy(block_dct_matrix(side)[order]) @ operator._columns.cpu()
     rest = moved(torch.linalg.svd(smooth).Vh[count // 2 :].mT, y)
     power = exact_matmul(y.reshape(len(y), -1, count), rest).square().mean(2)
     return MeasurementNoise(per_image(root(quantiles(power, torch.ones_like(power), 0.1))))

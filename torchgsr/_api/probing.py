@@ -33,15 +33,15 @@ def with_true_adjoint(forward: Map, adjoint: Map | None, like: Tensor, name: str
     """The adjoint that was given, if it is right. Otherwise autograd's, or a rescaled one."""
     x = probe(like) - 0.5
     with torch.no_grad():
-        y = forward(x)
-        y = y / y.abs().max().clamp(min=1e-30)
+        measured = forward(x)
+        y = measured / measured.abs().max().clamp(min=1e-30)
         theirs = None if adjoint is None else adjoint(y)
     try:
         automatic = linearised(forward, x, is_linear=True)
         with torch.no_grad():
             exact = automatic.adjoint(y)
             # Autograd is wrong too, if a part of the function was detached.
-            is_exact = agree((exact * x).sum(), (y * forward(x)).sum(), _ROUGH)
+            is_exact = agree((exact * x).sum(), (y * measured).sum(), _ROUGH)
     except (RuntimeError, TypeError):
         is_exact = False
     if adjoint is None or theirs is None:

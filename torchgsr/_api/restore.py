@@ -9,7 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
-from .._inputs.images import as_batch
+from .._inputs.images import as_batch, content_of
 from .._presets.tuned import annealing
 from .._settings import Settings
 from .._solvers import restoration
@@ -119,7 +119,7 @@ def _restore(
     if not is_plain(operator, Mask) or initial is not None:
         problem = as_inverse_problem(y, operator, initial, content)
         return solve(problem, noise_of(sigma, problem), options, bounds)
-    batch = as_batch(y, "volume" if content == "image" and getattr(y, "ndim", 0) == 5 else content)
+    batch = as_batch(y, content_of(y, content))
     bounded = replace(batch, give_back=lambda x: batch.give_back(x.clamp(*bounds) if bounds else x))
     with torch_on_one_thread():
         return inpaint_images(bounded, operator.mask, sigma, options)

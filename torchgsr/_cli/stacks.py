@@ -20,7 +20,7 @@ from .._large.recipe import Order, Recipe
 from .._large.source import Source
 from .tasks import Request, known_pixels
 
-_AXES = {"time": "TZ", "depth": "ZT"}  # ImageJ calls the pages of any plain stack slices.
+AXES = {"time": "TZ", "depth": "ZT"}  # ImageJ calls the pages of any plain stack slices.
 
 
 def find_stacks(metadata: Metadata, count: int, along: str) -> list[list[list[int]]]:
@@ -34,7 +34,7 @@ def find_stacks(metadata: Metadata, count: int, along: str) -> list[list[list[in
         numbers = order[first : first + math.prod(sizes)].reshape(sizes)
         first += numbers.size
         long = [name for name, size in axes if size > 1 and name not in "CS"]
-        name = next((name for name in [*_AXES[along], *long] if name in long), None)
+        name = next((name for name in [*AXES[along], *long] if name in long), None)
         if name is None:
             stacks += numbers.reshape(-1, 1, 1).tolist()
         elif "nifti" in metadata and name == "Z" and sizes[names.index("T")] <= MOST_CHANNELS:

@@ -18,7 +18,7 @@ from .._files import ome_zarr
 from .._large.source import Source
 from .._large.tiling import Box, Tile
 from .messages import say
-from .stacks import Stacking
+from .stacks import AXES, Stacking
 from .tasks import Request
 from .workers import Work, tile_runner
 
@@ -102,7 +102,7 @@ def _stacks(array: Any, axes: str, along: str | None) -> Iterator[Source]:
     if len(axes) != array.ndim:
         raise ValueError(f"it names {len(axes)} axes for an array of shape {array.shape}")
     long = [axis for axis, length in zip(axes, array.shape, strict=True) if length > 1]
-    deep = next((axis for axis in ("TZ" if along == "time" else "ZT") if axis in long), "")
+    deep = next((axis for axis in AXES[along or "depth"] if axis in long), "")
     letters = "".join({deep: "D", "Y": "H", "X": "W"}.get(axis, "-") for axis in axes)
     content = {"": "image", "T": "video", "Z": "volume"}[deep]
     others = (range(n) for n, letter in zip(array.shape, letters, strict=True) if letter == "-")

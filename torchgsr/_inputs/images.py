@@ -86,6 +86,11 @@ def as_batch(
     return replace(batch, content=content, is_from_file=hasattr(image, EXTRAS))
 
 
+def content_of(value: Any, content: str = "image") -> str:
+    """Where images are expected, five axes are a batch of volumes."""
+    return "volume" if content == "image" and getattr(value, "ndim", 0) == 5 else content
+
+
 def array_batch(array: np.ndarray, axes: str, content: str) -> Batch:
     """For a part of something larger, whose axes are known. NaN is no-data there."""
     batch = replace(_from_array(array, Axes(axes)), content=content)

@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..ops._colour import dct_matrix
 from ..ops._device import constant, exact_matmul
 
 SIDE = 8
@@ -21,8 +20,6 @@ TINY = 1e-14  # A power that is none, in an image from -1 to 1.
 _BLOCKS = 4000  # More would not make the estimate more precise than the image allows.
 _WINDOW = 32  # The side in which a block looks for observed pixels.
 _GATHERED_WEIGHT = 0.05  # Such a block has lost its spectrum, so whole ones count for more.
-
-transform = constant(lambda: np.kron(dct_matrix(SIDE), dct_matrix(SIDE)))
 
 
 @constant

@@ -30,7 +30,8 @@ def as_photons(images: Tensor, noise: Noise) -> Photons | None:
     """The line through the variance at the dark end and at the bright one, if it rises enough."""
     peak = image_peaks(images).clamp(min=1e-30)
     noise = noise.in_units(1 / peak[..., 0, 0], torch.zeros_like(peak[..., 0, 0]))
-    some = sample(images / peak)
+    images = images / peak
+    some = sample(images)
     # Means weighted by brightness reach the few bright pixels of a dark scene.
     some = some.maximum(noise.brightness[..., :1])
     rise, variance = some - noise.brightness[..., :1], variance_at(some, noise)
@@ -45,7 +46,7 @@ def as_photons(images: Tensor, noise: Noise) -> Photons | None:
     if not read(is_photons.all()):
         return None
     darkest = image_means(noise.brightness[..., :1])
-    lowest = per_image((images / peak).flatten(1).amin(1))
+    lowest = per_image(images.flatten(1).amin(1))
     black = (darkest - dark / gain).minimum(lowest)
     least = black.maximum(darkest.clamp(max=0))
     return Photons(gain * peak, black * peak, least * peak)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..ops._colour import dct_matrix, dct_on, mix_channels
+from ..ops._colour import block_dct_matrix, block_dct_on, dct_on, mix_channels
 from ..ops._device import constant, exact_matmul, scalar
 from . import cues, envelope, floor, spectrum
 from .blocks import (
@@ -22,7 +22,6 @@ from .blocks import (
     Blocks,
     quantiles,
     ring_means,
-    transform,
     weighted_mean,
 )
 
@@ -50,7 +49,7 @@ def gather_evidence(blocks: Blocks) -> Evidence:
     """For grey or RGB images, in units of about -1 to 1."""
     limits, piles, usable, above_black = _find_limits(blocks)
     brightness = blocks.pixels.mean(3)
-    coefficients = exact_matmul(blocks.detail, transform(brightness).mT)
+    coefficients = exact_matmul(blocks.detail, block_dct_on(brightness, SIDE).mT)
     power = coefficients.square()
     rings = ring_means(power, FINE, NOT_FINE, MIDDLE, LOW, UPPER) + TINY
     fine, not_fine, middle, low, upper = rings.unbind(3)
@@ -142,7 +141,7 @@ def _chroma_shares(coefficients: Tensor, fine: Tensor, weights: Tensor) -> Tenso
 
 
 # From a block's frequencies to its pixels, without the low ring.
-_not_low = constant(lambda: (LOW[1] < RADII)[:, None] * np.kron(*[dct_matrix(SIDE)] * 2))
+_not_low = constant(lambda: (LOW[1] < RADII)[:, None] * block_dct_matrix(SIDE))
 
 
 def _is_gaussian(coefficients: Tensor) -> Tensor:

@@ -19,7 +19,12 @@ def dct_matrix(size: int) -> NDArray[Any]:
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))
 
 
-dct_on = constant(dct_matrix)
+def block_dct_matrix(side: int) -> NDArray[Any]:
+    """For square blocks whose rows are laid end to end."""
+    return np.kron(dct_matrix(side), dct_matrix(side))
+
+
+dct_on, block_dct_on = constant(dct_matrix), constant(block_dct_matrix)
 
 
 @constant

@@ -24,6 +24,12 @@ def fast_length(length: int) -> int:
     return length
 
 
+def filter_on_canvas(planes: Tensor, gains: Tensor, canvas: Sequence[int]) -> Tensor:
+    """Filtered by `gains`, which are for the real FFT of `planes` padded with zeros to `canvas`."""
+    height, width = planes.shape[-2:]
+    return torch.fft.irfft2(torch.fft.rfft2(planes, canvas) * gains, canvas)[..., :height, :width]
+
+
 def _indices(length: int, before: int, after: int, circular: bool) -> NDArray[Any]:
     return np.pad(np.arange(length), (before, after), "wrap" if circular else "symmetric")
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._colour import dct_matrix, mix_channels
+from ._colour import block_dct_on, mix_channels
 from ._device import constant, exact_matmul
 from ._pyramid import extend
 
@@ -19,7 +19,6 @@ _SHARPENINGS = 6  # Each leaves at most a third of the error.
 _UNCLIPPINGS = 6
 
 _to_ycbcr, _from_ycbcr = constant(lambda: _YCBCR), constant(lambda: np.linalg.inv(_YCBCR))
-_transform = constant(lambda: np.kron(dct_matrix(SIDE), dct_matrix(SIDE)))
 _steps = constant(lambda table: np.array(table, float).ravel())
 
 
@@ -81,12 +80,12 @@ class Plane(NamedTuple):
     def transform(samples: Tensor) -> Tensor:
         """`(B, 1, 1, rows, cols, 64)`: the DCT of each block."""
         blocks = samples.unfold(3, SIDE, SIDE).unfold(4, SIDE, SIDE).flatten(5)
-        return exact_matmul(blocks, _transform(samples).mT)
+        return exact_matmul(blocks, block_dct_on(samples, SIDE).mT)
 
     @staticmethod
     def undo(coefficients: Tensor) -> Tensor:
-        blocks = exact_matmul(coefficients, _transform(coefficients)).unflatten(5, (SIDE, SIDE))
-        return blocks.transpose(4, 5).flatten(5).flatten(3, 4)
+        blocks = exact_matmul(coefficients, block_dct_on(coefficients, SIDE))
+        return blocks.unflatten(5, (SIDE, SIDE)).transpose(4, 5).flatten(5).flatten(3, 4)
 
 
 class Coding(NamedTuple):

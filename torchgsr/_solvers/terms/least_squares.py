@@ -32,10 +32,14 @@ class ConjugateGradients:
     sigma: Tensor  # (B, 1, 1, 1, 1)
     initial: Tensor
 
-    def course(self, schedule: Annealing) -> Course:
+    def start(self) -> tuple[Tensor, Tensor, Tensor]:
+        """A first estimate, `‖H‖²`, and the noise's variance over that."""
         gain = squared_norm(self.operator.normal, self.initial).detach().clamp(min=1e-30)
         variance = self.sigma.square() / gain
-        start = smooth_start(self.operator, self.y, self.initial, gain, variance)
+        return _smooth_start(self.operator, self.y, self.initial, gain, variance), gain, variance
+
+    def course(self, schedule: Annealing) -> Course:
+        start, gain, variance = self.start()
         course = falling_course(start, variance, schedule, lambda w: self._leak(gain * w))
         return course._replace(weights=[gain * weight for weight in course.weights])
 
@@ -79,7 +83,7 @@ class ClosedForm(ConjugateGradients):
         return self.correction(self.operator.forward(x), weight)
 
 
-def smooth_start(operator: Linear, y: Tensor, x: Tensor, gain: Tensor, variance: Tensor) -> Tensor:
+def _smooth_start(operator: Linear, y: Tensor, x: Tensor, gain: Tensor, variance: Tensor) -> Tensor:
     """`x` plus the `d` that minimises `‖H(x + d) - y‖²/gain + smoothness·‖Dd‖²`.
 
     It is smooth enough for the noise, since later passes would take amplified noise for detail.

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..._presets.tuned import Annealing
 from ...ops._statistics import per_image
-from .algebra import dot, squared_norm
-from .least_squares import ConjugateGradients, smooth_start
+from .algebra import dot
+from .least_squares import ConjugateGradients
 from .protocol import Course, Linear, Map
 
 _START_ROUNDS = 3
@@ -26,9 +26,7 @@ class Nonlinear:
     def course(self, schedule: Annealing) -> Course:
         x = self.initial
         for _ in range(_START_ROUNDS):
-            term = self._about(x)
-            gain = squared_norm(term.operator.normal, x).detach().clamp(min=1e-30)
-            target = smooth_start(term.operator, term.y, x, gain, self.sigma.square() / gain)
+            target, _, _ = self._about(x).start()
             x = self._towards(target, x, x, 0.0)
         return self._about(x).course(schedule)._replace(start=x)
 

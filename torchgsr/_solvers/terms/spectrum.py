@@ -6,12 +6,12 @@ it is, and the prior only has to supply the frequencies that the noise has spoil
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from ..._noise.whitening import luma_and_chromas, on_padded_grid, padded_size
 from ..._presets.passes import geometric
 from ..._presets.tuned import Annealing
+from ...ops._convolution import filter_on_canvas
 from .algebra import conjugate_gradients
 from .protocol import Course
 
@@ -39,21 +39,16 @@ class KnownSpectrum:
 
     def step(self, v: Tensor, weight: Tensor, last: Tensor) -> Tensor:
         """`v + (I + weight·P)⁻¹·(y - v)`. Noise goes on past the borders, so `P` does not wrap."""
-        components, gain = luma_and_chromas(v), 1 + weight * self.power
+        components, gain, canvas = luma_and_chromas(v), 1 + weight * self.power, padded_size(v)
         change = conjugate_gradients(
-            lambda x: _filtered(x, gain),
+            lambda x: filter_on_canvas(x, gain, canvas),
             components.of(self.y - v),
             None,
             _STEPS,
             _TOLERANCE,
-            lambda x: _filtered(x, 1 / gain),
+            lambda x: filter_on_canvas(x, 1 / gain, canvas),
         )
         return v + components.undo(change)
 
     def image(self, x: Tensor, weight: Tensor) -> Tensor:
         return x
-
-
-def _filtered(planes: Tensor, gain: Tensor) -> Tensor:
-    size, (height, width) = padded_size(planes), planes.shape[-2:]
-    return torch.fft.irfft2(torch.fft.rfft2(planes, size) * gain, size)[..., :height, :width]
