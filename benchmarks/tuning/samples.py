@@ -8,8 +8,9 @@ from torchgsr._core.context import Context
 from torchgsr._denoise.denoising import denoise_analysed
 from torchgsr._denoise.plan import decide_for_tiles
 from torchgsr._measure.analysis import Analysis
+from torchgsr._measure.decisions import TileDecisions
 from torchgsr._measure.layout import Layout
-from torchgsr._measure.signal import Signal, TileDecisions
+from torchgsr._measure.signal import Signal
 from torchgsr._noise.blocks import Blocks
 from torchgsr._noise.candidates import SHADED, fit_candidates
 from torchgsr._noise.levels import shading_over

@@ -23,6 +23,8 @@ from .observer import Observer
 Callback = Callable[[Any], object]
 Image = TypeVar("Image")
 
+_DOUBTED = "a doubt"  # Stands for any of them, among the warnings that a call has given.
+
 
 def backend_for(name: str, settings: Settings, like: Tensor, dtype: torch.dtype) -> str:
     needs = _backends.Requirements(like.device, dtype, kind_of_rule(settings), has_values(like))
@@ -50,6 +52,12 @@ class Context:
         """Once in a call, however many images, windows or tiles it has."""
         if (wording := re.sub(r"[-+\d]", "", text)) not in self.warned:
             self.warned.add(wording)
+            warn(text)
+
+    def doubt(self, text: str) -> None:
+        """Warn that the result may be poor. Only the first doubt is told: others follow from it."""
+        if _DOUBTED not in self.warned:
+            self.warned.add(_DOUBTED)
             warn(text)
 
 

@@ -11,9 +11,10 @@ from .._core.context import Context
 from .._core.plan import Plan, Schedule, Stage
 from .._measure.analysis import Analysis
 from .._measure.cuts import find_segments
+from .._measure.decisions import TileDecisions
 from .._measure.layout import Layout, join_mosaic, merge_grey
 from .._measure.noise_ratio import evened, noise_over_contrast, sigma_of_255
-from .._measure.signal import Piece, Signal, TileDecisions
+from .._measure.signal import Piece, Signal
 from .._noise.blocks import SIDE
 from .._noise.model import UNSURE
 from .._noise.whitening import peak_of

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._core.context import Context
 from .._measure.analysis import Analysis
+from .._measure.decisions import TileDecisions
 from .._measure.impulses import mark_impulses
-from .._measure.signal import Signal, TileDecisions
+from .._measure.signal import Signal
 from .._noise.levels import shading_in
 from .._noise.model import NoiseModel
 from .._tiles.tiling import Tile

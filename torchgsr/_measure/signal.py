@@ -12,6 +12,7 @@ from .._noise.model import NoiseModel
 from .._noise.noise import Noise
 from ..ops._pyramid import fill_holes
 from ..ops._statistics import Units
+from .decisions import TileDecisions
 from .motion import Motion
 
 
@@ -21,14 +22,6 @@ class Piece(NamedTuple):
     image: int
     planes: slice = slice(None)
     motion: Motion | None = None
-
-
-class TileDecisions(NamedTuple):
-    """Made once for all the tiles of an image or a stack, so that no seam shows."""
-
-    noise_ratio: float
-    planes_are_related: bool | None = None  # All of them, or none. `None` looks for cuts.
-    origin: tuple[int, ...] = 0, 0, 0  # Of this tile, so that its grids match the whole's.
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,70 @@
+"""The last step of a task: test the result against the data, and try a safer one if it fails."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import ClassVar, Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+from ..ops._device import has_values
+from .context import Context
+from .observer import Observer
+from .verdict import Verdict
+
+# What a task's checks look at: a result, and the data that it came from.
+Evidence = TypeVar("Evidence")
+
+_log = logging.getLogger("torchgsr.checks")
+
+
+class Check(ABC, Generic[Evidence]):
+    """One measurement for each image. The image fails if that is over the limit, or is NaN."""
+
+    name: ClassVar[str]
+    limit: ClassVar[float]
+
+    @abstractmethod
+    def measure(self, evidence: Evidence) -> Sequence[float]: ...
+
+    def safer(self, evidence: Evidence, context: Context) -> Iterable[Tensor]:
+        """Other results for the whole batch, to try in turn. Yield them, to compute none early."""
+        return ()
+
+    @abstractmethod
+    def doubt(self, verdict: Verdict) -> str | None:
+        """After a failure: what was seen and what to pass, or `None` if the new result is sure."""
+
+
+def checked(
+    result: Tensor,
+    examine: Callable[[Tensor], Evidence],
+    checks: Sequence[Check[Evidence]],
+    context: Context,
+) -> Tensor:
+    """`result`, with a safer one for each image that fails. The others do not change."""
+    if not (checks and has_values(result)):
+        return result
+    first, evidence = result, examine(result)
+    quiet = replace(context, observer=Observer())
+    for check in checks:
+        before = after = check.measure(evidence)
+        fails = _failures(check, before)
+        for other in check.safer(evidence, quiet) if any(fails) else ():
+            images = zip(fails, other, result, strict=True)
+            result = torch.stack([new if failed else old for failed, new, old in images])
+            after = check.measure(evidence := examine(result))
+            if not any(fails := _failures(check, after)):
+                break
+        for image, measurements in enumerate(zip(before, after, strict=True)):
+            verdict = Verdict(check.name, image, check.limit, *measurements)
+            _log.debug("%s", verdict)
+            if not verdict.passed_at_once and (doubt := check.doubt(verdict)):
+                context.doubt(doubt)
+    return result if result is first else context.observer.show(result)
+
+
+def _failures(check: Check[Evidence], measurements: Sequence[float]) -> list[bool]:
+    return [not one <= check.limit for one in measurements]

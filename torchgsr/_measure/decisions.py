@@ -1,0 +1,11 @@
+"""What the tiles of one image or stack have in common."""
+
+from typing import NamedTuple
+
+
+class TileDecisions(NamedTuple):
+    """Made once for all the tiles of an image or a stack, so that no seam shows."""
+
+    noise_ratio: float
+    planes_are_related: bool | None = None  # All of them, or none. `None` looks for cuts.
+    origin: tuple[int, ...] = 0, 0, 0  # Of this tile, so that its grids match the whole's.

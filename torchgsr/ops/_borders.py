@@ -1,0 +1,40 @@
+"""Borders of one exact value, as padding, a rotation, a deskew or a scanner's field leaves them."""
+
+import torch
+from torch import Tensor
+
+LEAST_RUN = 16  # Equal pixels in a line, which noise does not give by chance.
+_MOST_INSIDE = 0.2  # Where more of the picture has the border's value, that is its background.
+
+
+def find_borders(images: Tensor) -> Tensor:
+    """`(B, 1, D, H, W)`: the pixels that straight runs of a corner's value join to an edge."""
+    images = images.detach()
+    borders = torch.zeros_like(images[:, :1], dtype=torch.bool)
+    if min(images.shape[-2:]) < LEAST_RUN:
+        return borders
+    for row in 0, -1:
+        for col in 0, -1:
+            same = (images == images[..., row, col, None, None]).all(1, keepdim=True)
+            same = same & _starts_a_run(same, row, col)
+            joined = _joined_to_an_edge(same)
+            alike, inside = (one.flatten(1).sum(1) for one in (same & ~joined, ~joined))
+            borders |= joined & (alike < _MOST_INSIDE * inside).view(-1, 1, 1, 1, 1)
+    return borders
+
+
+def _starts_a_run(same: Tensor, row: int, col: int) -> Tensor:
+    """`(B, 1, D, 1, 1)`: whether the value goes on from this corner, along either edge."""
+    across, down = (
+        line[..., -LEAST_RUN:] if end else line[..., :LEAST_RUN]
+        for line, end in ((same[..., row, :], col), (same[..., col], row))
+    )
+    return (across.all(3) | down.all(3))[..., None, None]
+
+
+def _joined_to_an_edge(same: Tensor) -> Tensor:
+    joined, others = torch.zeros_like(same), (~same).int()
+    for dim in 3, 4:
+        before = others.cumsum(dim, dtype=torch.int32)
+        joined |= (before == 0) | (before == before.narrow(dim, -1, 1))
+    return joined & same
