@@ -68,4 +68,4 @@ def test_training_files_that_are_missing_or_changed_are_found(tmp_path):
     (tmp_path / "a").write_bytes(b"same")
     (tmp_path / "b").write_bytes(b"edited")
     assert training.changed_files(tmp_path, listing) == ["b", "c"]
-    assert len(training.changed_files(tmp_path)) == 300
+    assert len(training.changed_files(tmp_path)) == 301
