@@ -34,15 +34,20 @@ class Counts(TorchDispatchMode):
     @contextmanager
     def as_on_a_gpu(cls, call: Callable[[], object]) -> Iterator["Counts"]:
         """The counts of a second call, with a GPU's chunks and none of the CPU's short cuts."""
-        counts, tolist = cls(), torch.Tensor.tolist
+        counts = cls()
 
-        def read(tensor: torch.Tensor) -> Any:
-            counts.waits += 1
-            counts.names["copy to the host"] += 1
-            return tolist(tensor)
+        def counted(name: str) -> Any:
+            method = getattr(torch.Tensor, name)
+
+            def read(tensor: torch.Tensor) -> Any:
+                counts.waits += 1
+                counts.names["copy to the host"] += 1
+                return method(tensor)
+
+            return mock.patch.object(torch.Tensor, name, read)
 
         with mock.patch.object(torch.Tensor, "is_cpu", False):
             call()
-            with counts, mock.patch.object(torch.Tensor, "tolist", read):
+            with counts, counted("tolist"), counted("cpu"):
                 call()
         yield counts

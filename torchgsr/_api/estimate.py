@@ -39,8 +39,8 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
         images, observed = signal.images.transpose(0, 2), signal.observed
         observed = None if observed is None else observed.transpose(0, 2)
         has_alpha = (all(signal.has_alpha),)
-        signal = replace(signal, images=images, observed=observed, has_alpha=has_alpha)
-    return Analysis.of(signal).model()
+        signal = replace(signal, images=images, observed=observed, has_alpha=has_alpha, facts=())
+    return Analysis.of_distinct_planes(signal).model()
 
 
 @entry

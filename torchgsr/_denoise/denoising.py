@@ -7,14 +7,16 @@ import torch
 from torch import Tensor
 
 from .._core.context import Context
+from .._core.plan import unchanged
 from .._measure.analysis import Analysis
+from .._measure.enlargement import undo_enlargement
 from .._measure.impulses import mark_impulses
 from .._measure.signal import Piece, Signal
 from .._tiles.windows import cross_faded, windows
 from ..ops._statistics import saturated
 from .execute import execute
 from .plan import plan_denoising
-from .stacks import denoise_stack
+from .stacks import Denoise, denoise_stack
 
 # Fills a signal's holes and removes its noise. Inpainting builds on denoising, so it is passed in.
 Inpaint = Callable[[Signal, Context], Tensor]
@@ -27,15 +29,33 @@ def denoise(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
     def keep_holes(x: Tensor) -> Tensor:
         return saturated(x) if observed is None else saturated(x).where(observed, images)
 
-    def directly(signal: Signal, context: Context) -> Tensor:
+    def at_own_size(signal: Signal, context: Context) -> Tensor:
         if signal.hot_pixels:
             return inpaint(mark_impulses(signal), context)
         return denoise_analysed(Analysis.of(signal), context)
+
+    def directly(signal: Signal, context: Context) -> Tensor:
+        return _without_enlargement(signal.with_facts(), context, at_own_size)
 
     given, context = given.filled(), context.part(1, keep_holes)
     is_stack = images.shape[2] > 1
     x = denoise_stack(given, context, directly) if is_stack else directly(given, context)
     return keep_holes(x)
+
+
+def _without_enlargement(given: Signal, context: Context, at_own_size: Denoise) -> Tensor:
+    """Images whose pixels were repeated go one by one, as each has its own size."""
+    count = len(given.images)
+    if not any(facts.has_repeated_lines for facts in given.facts):
+        return at_own_size(given, context)
+    staged = [undo_enlargement(given.take([Piece(image)])) for image in range(count)]
+    if all(undo is unchanged for _, undo in staged):
+        return at_own_size(given, context)
+    if count == 1:
+        ((signal, undo),) = staged
+        return undo(at_own_size(signal, context.part(1, undo)))
+    results = [undo(at_own_size(signal, context.part(1 / count))) for signal, undo in staged]
+    return context.observer.show(torch.cat(results))
 
 
 def denoise_analysed(analysis: Analysis, context: Context) -> Tensor:

@@ -175,7 +175,9 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
         chosen.append(stages.scale_by_noise)
         chosen += [stages.undo_darkening] * (traits.is_correlated and channels == 3)
         chosen += [stages.undo_clipping] * traits.is_clipped
-        chosen += [stages.subtract_banding] * traits.is_banded
+        period = layout.facts.period
+        unband = stages.mosaic_banding(period) if period > 1 else stages.subtract_banding
+        chosen += [unband] * traits.is_banded
         chosen.append(stages.stabilise_counts if traits.is_dim else stages.stabilise)
         chosen.append(stages.whiten if traits.is_correlated else stages.balance_chroma)
     elif signal.noise is not None:

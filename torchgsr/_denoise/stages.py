@@ -1,17 +1,18 @@
 """The stages that take images with any noise to components with white noise, and back."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import torch
 from torch import Tensor
 
 from .._backends.chunks import pixel_by_pixel
-from .._core.plan import unchanged
+from .._core.plan import Stage, unchanged
 from .._measure.signal import Signal, Staged
 from .._noise.banding import remove_banding
 from .._noise.clipping import unclip
 from .._noise.levels import Scaled, shading_over, white_level
+from .._noise.mosaic import join_sites, split_sites
 from .._noise.stabiliser import Stabiliser
 from .._noise.tone import lift
 from .._noise.whitening import Whitening, correlation_of, leeway_for
@@ -82,6 +83,19 @@ def undo_clipping(signal: Signal) -> Staged:
 def subtract_banding(signal: Signal) -> Staged:
     assert signal.noise is not None
     return signal.with_images(remove_banding(signal.images, signal.noise.banding)), unchanged
+
+
+@cache  # So that equal periods give equal plans.
+def mosaic_banding(period: int) -> Stage:
+    def subtract_banding(signal: Signal) -> Staged:
+        """The sites in one line of a sensor share its offset."""
+        assert signal.noise is not None
+        is_split, levels = signal.images.shape[1] > 1, signal.noise.banding[:, :1]
+        mosaics = join_sites(signal.images) if is_split else signal.images
+        mosaics = remove_banding(mosaics, levels, period)
+        return signal.with_images(split_sites(mosaics) if is_split else mosaics), unchanged
+
+    return subtract_banding
 
 
 def stabilise(signal: Signal) -> Staged:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .._noise.impulses import impulse_share, scattered_extremes
 from .._noise.jpeg_tables import blockiness, is_coarsely_coded
+from ..ops._pyramid import fill_holes
 from .warning import warn
 
 _MANY = 0.002  # Of the pixels.
@@ -21,40 +22,43 @@ class OutlierCheck:
 
     hot_pixels: bool
 
-    def measure(self, pixels: Tensor) -> list[Tensor]:
-        """Whether any image has many impulses, gaps of zeros, or a JPEG's blocks."""
-        impulses, usual = impulse_share(pixels)
-        sizes = pixels.abs().amax(1, keepdim=True)
+    def measure(self, pixels: Tensor) -> Tensor:
+        """`(3, B)`: each image's blockiness, its number of zeros, and its nearest other value."""
+        sizes = pixels.abs().amax(1).flatten(1)
         is_zero = sizes == 0
-        nearest = sizes.masked_fill_(is_zero, torch.inf).flatten(1).amin(1)
-        is_common = is_zero.flatten(1).sum(1) > _MANY * sizes[0].numel()
-        self._has_gaps = is_common & (nearest > _FAR * F.threshold(usual, 0, torch.inf))
-        self._is_blocky = blockiness(pixels) > _BLOCKY
-        return list(torch.stack([impulses > _MANY, self._has_gaps, self._is_blocky]).any(1))
+        nearest = sizes.masked_fill_(is_zero, torch.inf).amin(1)
+        return torch.stack([blockiness(pixels), is_zero.sum(1), nearest])
 
-    def judge(self, pixels: Tensor, flags: list[float]) -> Tensor | None:
-        """Warn, and return the zeros that stand for no reading."""
-        has_impulses, has_gaps, is_blocky = flags
-        if is_blocky and pixels.shape[1] in (1, 3):
-            image = pixels[self._is_blocky][:1, :, :1]
-            if is_coarsely_coded(image * (255 if image.max() <= 1 else 1)):
-                warn(
-                    "this has a JPEG's blocks, which are not noise; torchgsr's deblock removes them"
-                )
-        if has_impulses and not self.hot_pixels:
+    def judge(
+        self, pixels: Tensor, crops: np.ndarray, measured: np.ndarray, borders: Tensor | None
+    ) -> Tensor | None:
+        """Warn, and return the zeros that stand for no reading. `crops` are `spread_crops`."""
+        blockinesses, zeros, nearest = measured
+        impulses, usual = impulse_share(crops)
+        if (is_blocky := blockinesses > _BLOCKY).any() and pixels.shape[1] in (1, 3):
+            pixels_in = pixels if borders is None else fill_holes(pixels, ~borders)
+            _warn_of_blocks(pixels_in[int(is_blocky.argmax())][None, :, :1])
+        if impulses.max() > _MANY and not self.hot_pixels:
             warn(
                 "many single pixels lie far outside the noise, and are kept. Unless they are "
                 "stars, pass hot_pixels=True (--hot-pixels on the command line) to fill them"
             )
-        if not has_gaps:
+        has_gaps = (zeros > _MANY * pixels[0, 0].numel()) & (nearest / _FAR > usual) & (usual > 0)
+        if not has_gaps.any():
             return None
-        missing = empty_pixels(pixels, self.hot_pixels) & self._has_gaps.view(-1, 1, 1, 1, 1)
+        missing = empty_pixels(pixels, self.hot_pixels)
+        missing = torch.stack([one & bool(has) for one, has in zip(missing, has_gaps, strict=True)])
         if _is_enclosed(missing).any():
             warn(
                 "patches of exact zeros lie far outside the noise, so they were taken for no-data "
                 "and left as they are. hot_pixels=True fills scattered ones, and inpaint any"
             )
         return missing
+
+
+def _warn_of_blocks(image: Tensor) -> None:
+    if blockiness(image) > _BLOCKY and is_coarsely_coded(image * (255 if image.max() <= 1 else 1)):
+        warn("this has a JPEG's blocks, which are not noise; torchgsr's deblock removes them")
 
 
 def empty_pixels(pixels: Tensor, hot_pixels: bool) -> Tensor:

@@ -2,18 +2,18 @@
 
 import math
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .._noise.estimator import measure_noise
 from .._noise.levels import white_level
-from ..ops._device import has_values, read
+from ..ops._device import has_values, read, read_together
 from ..ops._pyramid import blank_holes, exclude
 from .dtypes import check_finite
-from .outliers import OutlierCheck
 from .warning import warn
 
 FILL_HINT = (
@@ -25,13 +25,22 @@ FAR_FROM_THE_REST = 1e4  # In the other values' range.
 _FAR_FROM_THE_NOISE = 1e6  # In σ. Nearer, an outlier does the rest no harm.
 
 
+class Inspector(Protocol):
+    """A further look at the values, which shares their wait for the device."""
+
+    def measure(self, pixels: Tensor) -> list[Tensor]: ...
+
+    def judge(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
+        """The pixels that hold no data, if there are any."""
+
+
 def check_values(
     pixels: Tensor,
     sigma: Any,
     observed: Tensor | None = None,
     hint: str = FILL_HINT,
     nan_is_missing: bool | None = False,
-    outliers: OutlierCheck | None = None,
+    inspector: Inspector | None = None,
 ) -> Tensor | None:
     """Raise for what is not finite, and warn of a likely mistake.
 
@@ -44,8 +53,9 @@ def check_values(
     is_given = isinstance(sigma, Tensor)
     facts = [*torch.aminmax(plain), *(torch.aminmax(sigma.detach()) if is_given else ())]
     far = None if is_given else FarValues.of(plain)
-    facts += [*(far.flags if far else ()), *(outliers.measure(plain) if outliers else ())]
-    low, high, *others = read(torch.stack(facts))
+    stacked = torch.stack([*facts, *(far.flags if far else ())])
+    found, *measured = read_together(stacked, *(inspector.measure(plain) if inspector else ()))
+    low, high, *others = found.tolist()
     if is_given:
         check_level_range(sigma, *others[:2])
     if not (math.isfinite(low) and math.isfinite(high)):
@@ -53,7 +63,7 @@ def check_values(
         may_be_missing = nan_is_missing is not False and is_nan.any()
         if not (may_be_missing and (nan_is_missing or _has_areas(is_nan))):
             check_finite(plain, hint=hint)
-        return check_values(pixels, sigma, exclude(is_nan, observed), hint, outliers=outliers)
+        return check_values(pixels, sigma, exclude(is_nan, observed), hint, inspector=inspector)
     level, flags = others[1] if is_given else None, others[:2]
     if level is not None and high - low > _FAR_FROM_THE_NOISE * level > 0:
         far = FarValues.of(plain)
@@ -66,7 +76,7 @@ def check_values(
         return exclude(missing, observed)
     if level and (doubt := _unit_mistake(level, low, high, plain)):
         warn(f"{doubt}: sigma is in the image's own units.")
-    holes = outliers.judge(plain, others[2:]) if outliers else None
+    holes = inspector.judge(plain, measured) if inspector else None
     return observed if holes is None else exclude(holes, observed)
 
 

@@ -7,11 +7,14 @@ from torch import Tensor
 
 from .._core.plan import through
 from .._noise.clipping import clear_of_clipping
+from .._noise.companding import compressed_noise, expanded_noise
 from .._noise.estimator import measure_noise
 from .._noise.levels import white_level
 from .._noise.model import NoiseModel
-from .._noise.mosaic import measure_raw_noise
+from .._noise.mosaic import join_sites, measure_raw_noise
 from .._noise.noise import Noise
+from .enlargement import undo_enlargement
+from .facts import Facts
 from .frame_pairs import aligned, find_runs, first_of_each_run, paired_planes
 from .layout import Layout, find_layouts
 from .sampling import crops_of
@@ -44,19 +47,25 @@ class Analysis:
     @classmethod
     def of_distinct_planes(cls, given: Signal) -> "Analysis":
         """For one image or stack. A repeated plane would show no noise against its original."""
-        is_stack = given.content != "image"
+        given, is_stack = undo_enlargement(given.with_facts())[0], given.content != "image"
         return cls.of(first_of_each_run(given, *find_runs(given)) if is_stack else given)
 
     def model(self) -> NoiseModel:
         """That of the first image."""
-        return NoiseModel._of(self.noises[self.layouts[0]], self.layouts[0].view == "mosaic")
+        layout = self.layouts[0]
+        return NoiseModel._of(self._in_own_units(layout), layout.view == "mosaic")
+
+    def _in_own_units(self, layout: Layout) -> Noise:
+        noise, toe = self.noises[layout], layout.facts.toe
+        return expanded_noise(noise, toe) if toe else noise
 
     def white_levels(self) -> list[Tensor]:
         """For each image, the white noise that takes the same filtering, by channel or for all."""
         found = {}
-        for layout, noise in self.noises.items():
-            levels = white_level(clear_of_clipping(self.laid_out(layout).images, noise), noise)
-            levels = levels.flatten(1)
+        for layout in self.noises:
+            images = self.laid_out(layout._replace(facts=Facts())).images
+            noise = self._in_own_units(layout)
+            levels = white_level(clear_of_clipping(images, noise), noise).flatten(1)
             found[layout] = levels if layout.view == "plain" else levels.mean(1, keepdim=True)
         return [found[layout][image] for image, layout in enumerate(self.layouts)]
 
@@ -71,18 +80,29 @@ class Analysis:
 
 
 def _find_noise(given: Signal, layout: Layout) -> Noise:
+    facts = layout.facts
     if given.model is not None:
-        return given.model._for(through(layout.stages, given)[0].images)
+        noise = given.model._for(through(layout.stages, given)[0].images)
+        return compressed_noise(noise, facts.toe) if facts.toe else noise
+    if facts.has_palette:
+        images = through(layout.stages, given)[0].images
+        return Noise.white(images.new_zeros(images.shape[:2]))
 
     def sample(planes: slice) -> tuple[Tensor, Tensor | None]:
         signal = through(layout.stages, crops_of(given, planes))[0]
         return signal.images, signal.observed if layout.has_holes else None
 
     depth = given.images.shape[2]
-    if layout.view == "mosaic" or given.content == "image" or depth == 1:
+    if layout.view == "mosaic":
+        sites, observed = sample(slice(None))
+        observed = None if observed is None else join_sites(observed)
+        noise = measure_raw_noise(join_sites(sites), 2, given.dtype, observed)
+        return noise.map(lambda one: one.expand(-1, 4, *one.shape[2:]))
+    if given.content == "image" or depth == 1:
         images, observed = sample(slice(None))
-        measure = measure_raw_noise if layout.view == "mosaic" else measure_noise
-        return measure(images, given.dtype, observed)
+        if facts.period > 1:
+            return measure_raw_noise(images, facts.period, given.dtype, observed)
+        return measure_noise(images, given.dtype, observed)
     (planes, observed), (later, observed_later) = map(sample, paired_planes(depth))
     later = aligned(later, planes) if given.content == "video" else later
     both = None if observed is None or observed_later is None else observed & observed_later

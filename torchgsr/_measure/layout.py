@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .._core.plan import Stage
-from .._noise.model import NoiseModel
-from .._noise.mosaic import are_mosaics, join_sites, may_be_mosaics, split_sites
-from ..ops._colour import are_grey, as_grey
+from .._noise import companding
+from .._noise.mosaic import join_sites, split_sites
+from ..ops._colour import as_grey
 from ..ops._device import read
+from .facts import Facts
 from .signal import Signal, Staged
 
 View = Literal["plain", "grey", "mosaic"]
@@ -21,32 +23,37 @@ class Layout(NamedTuple):
     has_alpha: bool = False
     has_holes: bool = False
     view: View = "plain"
+    facts: Facts = Facts()
 
     @property
     def stages(self) -> tuple[Stage, ...]:
         views = {"plain": (), "grey": (merge_grey,), "mosaic": (split_mosaic,)}
-        return (set_alpha_aside,) * self.has_alpha + views[self.view]
+        scale = (companded(self.facts.toe),) if self.facts.toe else ()
+        return (set_alpha_aside,) * self.has_alpha + scale + views[self.view]
 
 
 def find_layouts(given: Signal) -> list[Layout]:
-    images, observed, count = given.images, given.observed, len(given.images)
+    observed, count = given.observed, len(given.images)
     has_alpha = given.has_alpha or [False] * count
     has_holes = [False] * count if observed is None else read(~observed.flatten(1).all(1), True)
-    colours = {alpha: images[:, :-1] if alpha else images for alpha in set(has_alpha)}
-    views = {alpha: _find_views(own, given.sigma, given.model) for alpha, own in colours.items()}
-    return [Layout(alpha, has_holes[n], views[alpha][n]) for n, alpha in enumerate(has_alpha)]
+    views = _find_views(given)
+    return [Layout(alpha, has_holes[n], *views[n]) for n, alpha in enumerate(has_alpha)]
 
 
-def _find_views(images: Tensor, sigma: Tensor | None, model: NoiseModel | None) -> list[View]:
-    if sigma is not None:  # The planner detects grey later, which saves a wait for the device.
-        return ["plain"] * len(images)
-    if model is not None and len(model.levels) > 1:
-        return ["mosaic" if model.is_mosaic else "plain"] * len(images)
-    if images.shape[1] > 1:
-        return ["grey" if found else "plain" for found in read(are_grey(images))]
-    if model is None and may_be_mosaics(images):
-        return ["mosaic" if found else "plain" for found in read(are_mosaics(images))]
-    return ["plain"] * len(images)
+def _find_views(given: Signal) -> list[tuple[View, Facts]]:
+    """A model that was passed overrules the facts, so that all its images are treated alike."""
+    model, count = given.model, len(given.images)
+    if given.sigma is not None:  # The planner detects grey later, which saves a wait.
+        return [("plain", Facts())] * count
+    if model is None:
+        found = (one._replace(has_repeated_lines=False) for one in given.with_facts().facts)
+        return [("grey" if f.is_grey else "mosaic" if f.period == 2 else "plain", f) for f in found]
+    own = Facts(toe=companding.toe_of(model))
+    if len(model.levels) > 1:
+        return [("mosaic", own._replace(period=2)) if model.is_mosaic else ("plain", own)] * count
+    found = given.with_facts().facts if given.images.shape[1] > 1 or model.banding.any() else ()
+    views = [("grey" if f.is_grey else "plain", own._replace(period=f.period)) for f in found]
+    return views or [("plain", own)] * count  # type: ignore[return-value]
 
 
 def _rearranged(signal: Signal, images: Tensor, mask: Callable[[Tensor], Tensor]) -> Signal:
@@ -58,6 +65,22 @@ def set_alpha_aside(signal: Signal) -> Staged:
     colour, alpha = signal.images[:, :-1], signal.images[:, -1:]
     signal = _rearranged(signal, colour, lambda observed: observed[:, : colour.shape[1]])
     return signal, lambda x: torch.cat([x, alpha], 1)
+
+
+@cache  # So that equal toes give equal plans.
+def companded(toe: float) -> Stage:
+    def compand(signal: Signal) -> Staged:
+        """To logarithms above the toe. No pixel comes back darker than the darkest that came in."""
+        images, observed = signal.images, signal.observed
+        y, least = companding.compress(images, toe), images.amin((2, 3, 4), keepdim=True)
+
+        def inverse(x: Tensor) -> Tensor:
+            change = companding.expand(x, y, observed, toe) - toe * y.sinh()
+            return (images + change).maximum(least)
+
+        return signal.with_images(y), inverse
+
+    return compand
 
 
 def merge_grey(signal: Signal) -> Staged:

@@ -11,6 +11,7 @@ from .._inputs.outliers import OutlierCheck
 from .._inputs.sigma import as_sigma, check_channels
 from .._inputs.values import FILL_HINT, check_values
 from .._noise.model import NoiseModel
+from .inspection import Inspection
 from .signal import Signal
 
 
@@ -23,11 +24,12 @@ def prepare(
     if any(has_alpha):  # Alpha has a scale of its own, so the first channel stands in for it.
         last = [image[0 if alpha else -1] for image, alpha in zip(pixels, has_alpha, strict=True)]
         pixels = torch.cat([pixels[:, :-1], torch.stack(last)[:, None]], 1)
-    outliers = OutlierCheck(hot_pixels) if signal.sigma is None else None
-    nan_is_missing = batch.is_from_file or None
-    levels, observed = signal.sigma, batch.observed
-    observed = check_values(pixels, levels, observed, FILL_HINT, nan_is_missing, outliers)
-    return replace(signal, observed=observed, has_alpha=tuple(has_alpha), hot_pixels=hot_pixels)
+    inspection = Inspection(batch.content, has_alpha, OutlierCheck(hot_pixels))
+    levels, nan_is_missing = signal.sigma, batch.is_from_file or None
+    inspector = inspection if levels is None else None
+    observed = check_values(pixels, levels, batch.observed, FILL_HINT, nan_is_missing, inspector)
+    signal = replace(signal, observed=observed, facts=inspection.facts)
+    return replace(signal, has_alpha=tuple(has_alpha), hot_pixels=hot_pixels)
 
 
 def as_signal(batch: Batch, sigma: Any) -> Signal:

@@ -13,6 +13,7 @@ from .._noise.noise import Noise
 from ..ops._pyramid import fill_holes
 from ..ops._statistics import Units
 from .decisions import TileDecisions
+from .facts import Facts, find_facts
 from .motion import Motion
 
 
@@ -35,6 +36,7 @@ class Signal:
     observed: Tensor | None = None  # (B, C or 1, D, H, W). The other pixels hold guesses.
     content: str = "image"  # Or "video" or "volume", whose planes show related scenes.
     has_alpha: tuple[bool, ...] = ()  # For each image, or empty for none.
+    facts: tuple[Facts, ...] = ()  # For each image, or empty until they have been looked for.
     hot_pixels: bool = False  # Whether impulses are to be filled.
     decisions: TileDecisions | None = None
     # The rest is filled in on the way, for the schedule.
@@ -47,6 +49,15 @@ class Signal:
 
     def with_images(self, images: Tensor) -> "Signal":
         return replace(self, images=images)
+
+    def with_facts(self) -> "Signal":
+        """A given `sigma` needs none."""
+        if self.facts or self.sigma is not None:
+            return self
+        has_alpha = self.has_alpha or [False] * len(self.images)
+        colours = {alpha: self.images[:, : self.images.shape[1] - alpha] for alpha in {*has_alpha}}
+        found = {alpha: find_facts(own, self.content) for alpha, own in colours.items()}
+        return replace(self, facts=tuple(found[alpha][n] for n, alpha in enumerate(has_alpha)))
 
     def filled(self) -> "Signal":
         """With smooth guesses in its holes, which may have held anything."""
@@ -62,6 +73,7 @@ class Signal:
             noise=self.noise and self.noise.map(lambda one: take(one, pieces)),
             observed=None if self.observed is None else take(self.observed, pieces),
             has_alpha=self.has_alpha and tuple(self.has_alpha[one.image] for one in pieces),
+            facts=self.facts and tuple(self.facts[one.image] for one in pieces),
             motion=pieces[0].motion,
         )
 

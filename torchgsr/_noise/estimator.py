@@ -1,5 +1,6 @@
 """Measure each image's noise: its banding, its level against brightness, and its spectrum."""
 
+from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -14,6 +15,8 @@ from .many_bands import REGRESSION_BANDS, band_levels
 from .mixture import mix_candidates
 from .network import predict
 from .noise import Noise
+
+Measure = Callable[[Tensor, Tensor | None, Tensor | None], Noise]  # Of images, mask and pairs.
 
 _PLANES = 16
 _MOST_COPIED = 0.002  # The share of detail that repeats by chance. Above it, a codec copied blocks.
@@ -38,21 +41,29 @@ def measure_noise(
         ]
         noise = measure_noise(images.flatten(0, 1)[:, None], dtype, *alone)
         return noise.map(lambda one: one[:, 0].unflatten(0, images.shape[:2]))
-    return Noise(*image_by_image(partial(_measure, dtype), images, observed, paired))
+    return in_unit_range(_measure, images, dtype, observed, paired)
 
 
-def _measure(
-    dtype: torch.dtype, images: Tensor, observed: Tensor | None, paired: Tensor | None
+def in_unit_range(
+    measure: Measure,
+    images: Tensor,
+    dtype: torch.dtype,
+    observed: Tensor | None,
+    paired: Tensor | None = None,
+) -> Noise:
+    """`measure` each image, scaled to about -1 to 1, and give its noise in the image's units."""
+    return Noise(*image_by_image(partial(_scaled, measure, dtype), images, observed, paired))
+
+
+def _scaled(
+    measure: Measure,
+    dtype: torch.dtype,
+    images: Tensor,
+    observed: Tensor | None,
+    paired: Tensor | None,
 ) -> Noise:
     units = Units.of(images, dtype, by_channel=True)
-    y = units.apply(images)
-    if min(images.shape[-2:]) < SIDE:
-        noise = Noise.white(y.new_zeros(y.shape[:2]))
-    elif images.shape[1] >= REGRESSION_BANDS:
-        noise = Noise.white(band_levels(y, observed))
-    else:
-        later = None if paired is None else units.apply(paired)
-        noise = _fit(y, y, observed) if later is None else _of_pair(y, later, observed)
+    noise = measure(units.apply(images), observed, None if paired is None else units.apply(paired))
     noise = noise.map(lambda one: one.to(images.dtype))
     noise = noise.in_units(units.scale[..., 0, 0], units.offset[..., 0, 0])
     # The last knots lie above the brightest pixel, so perhaps above the largest float.
@@ -60,12 +71,22 @@ def _measure(
     return noise._replace(brightness=brightness, levels=levels, spill=spill)
 
 
+def _measure(y: Tensor, observed: Tensor | None, paired: Tensor | None) -> Noise:
+    if min(y.shape[-2:]) < SIDE:
+        return Noise.white(y.new_zeros(y.shape[:2]))
+    if y.shape[1] >= REGRESSION_BANDS:
+        return Noise.white(band_levels(y, observed))
+    return _fit(y, y, observed) if paired is None else _of_pair(y, paired, observed)
+
+
 def _fit(y: Tensor, detail: Tensor, observed: Tensor | None) -> Noise:
-    banding = measure_banding(y)
-    if any(read(banding.flatten())):
-        detail = remove_banding(detail, banding)
+    banding, is_doubtful = measure_banding(y)
+    detail = detail if is_doubtful is None else remove_banding(detail, banding)
     candidates = fit_candidates(Blocks.of(y, detail, observed))
-    return mix_candidates(candidates, predict(candidates.features), banding)
+    noise = mix_candidates(candidates, predict(candidates.features), banding)
+    if is_doubtful is None:
+        return noise
+    return noise._replace(confidence=noise.confidence.where(~is_doubtful, noise.confidence / 2))
 
 
 def _of_pair(y: Tensor, paired: Tensor, observed: Tensor | None) -> Noise:

@@ -2,31 +2,44 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ..ops._patches import box_sum
-from ..ops._statistics import image_means, median
+from ..ops._statistics import image_means, per_image, sample
 
 LevelAt = Callable[[Tensor], Tensor]  # From brightness to the noise's level there.
 
 _HOT = 6  # In levels: how far out a pixel must lie, on top of its neighbours' own range.
 _EXTREME = 3  # The same, for a pixel that is suspect already for being black or white.
+_SPIKE, _BRIGHT = 8, 0.98  # How much more common salt is, and the least share of pixels up to it.
 _WINDOWS = 6000
 
 
 def scattered_extremes(images: Tensor) -> Tensor:
-    """Pixels on the least or the greatest value, unless more lie together than chance explains."""
+    """Salt and pepper, and any values beyond, unless more lie together than chance explains."""
     found = []
-    for limit in images.amin((2, 3, 4), keepdim=True), images.amax((2, 3, 4), keepdim=True):
-        on_it = images == limit
+    for sign in -1, 1:
+        on_it = sign * images >= _salt_value(sign * images)
         marks = on_it.to(images.dtype)
         near, around = (box_sum(F.pad(marks, (side // 2,) * 4), side, side) for side in (3, 5))
         # At densities up to 10 %, at least 40 % of impulses are isolated.
         expected = 24 / 0.4 * image_means((on_it & (near == 1)).to(images.dtype))
         found.append(on_it & (around <= 2 + expected + 4 * expected.sqrt()))
     return found[0] | found[1]
+
+
+def _salt_value(images: Tensor) -> Tensor:
+    """A bright value that is far more common than the next darker one, or else the greatest."""
+    ordered = sample(images.detach()).sort().values.contiguous()
+    first, end = (torch.searchsorted(ordered, ordered, side=side) for side in ("left", "right"))
+    counts = end - first
+    darker = counts.gather(2, (first - 1).clamp(min=0))
+    is_spike = (counts > _SPIKE * (darker + 1)) & (end > _BRIGHT * ordered.shape[2])
+    value = ordered.gather(2, (counts * is_spike).argmax(2, keepdim=True))
+    return per_image(value.where(is_spike.any(2, keepdim=True), images.flatten(2).amax(2, True)))
 
 
 def far_from(guess: Tensor, images: Tensor, level_at: LevelAt) -> Tensor:
@@ -54,21 +67,21 @@ def hot_pixels(images: Tensor, level_at: LevelAt) -> Tensor:
     return (images > next_highest + reach) | (images < next_lowest - reach)
 
 
-def impulse_share(images: Tensor) -> tuple[Tensor, Tensor]:
-    """For each image, from a sample: its share of impulses, and how far neighbours usually differ.
+def impulse_share(crops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each image's `spread_crops`: its share of impulses, and how far neighbours differ.
 
     It needs no noise model, which many impulses would spoil.
     """
-    if min(images.shape[-2:]) < 3:
-        return images.new_zeros(len(images)), images.new_zeros(len(images))
-    planes = images[:, :, :: -(-images.shape[2] // 8)]
-    step = int((planes[0].numel() / _WINDOWS) ** 0.5) | 1
-    windows = planes.unfold(3, 3, step).unfold(4, 3, step).reshape(len(images), -1, 9)
-    ordered, centre = windows.sort().values, windows[..., 4]
+    if min(crops.shape[-2:]) < 3:
+        return np.zeros(len(crops)), np.zeros(len(crops))
+    step = int((crops[0].size / _WINDOWS) ** 0.5) | 1
+    windows = np.lib.stride_tricks.sliding_window_view(crops / 16, (3, 3), (4, 5))  # No overflow.
+    windows = windows[:, :, :, :, ::step, ::step].reshape(len(crops), -1, 9)
+    ordered, centre = np.sort(windows), windows[..., 4]
     low, high = ordered[..., 2], ordered[..., 6]
-    ranges = high - low
-    usual, outside = median(ranges)[:, None], torch.maximum(centre - high, low - centre)
+    ranges, outside = high - low, np.maximum(centre - high, low - centre)
+    usual = np.median(ranges, 1, keepdims=True)
     # A photon in the dark is no impulse: it is one step of the smallest size.
-    least_step = F.threshold(outside, 0, torch.inf).amin(1, keepdim=True)
-    is_impulse = outside > 4 * (ranges + (usual + least_step))
-    return is_impulse.mean(1, dtype=images.dtype), usual[:, 0]
+    least_step = outside.min(1, keepdims=True, where=outside > 0, initial=np.inf)
+    is_impulse = outside / 4 > ranges + usual + least_step
+    return is_impulse.mean(1), 16 * usual[:, 0].astype(float)

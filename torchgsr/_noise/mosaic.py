@@ -1,57 +1,109 @@
-"""Raw Bayer mosaics, whose four sites are four channels at half the size."""
+"""Raw colour mosaics. The pixels at one site of the pattern make a small grey image."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..ops._statistics import median, root
-from .estimator import measure_noise
+from ..ops._colour import block_dct_matrix
+from ..ops._device import constant, exact_matmul
+from ..ops._statistics import median
+from .banding import measure_banding, remove_banding
+from .blocks import EPSILON
+from .clipping import find_spill
+from .estimator import in_unit_range
 from .noise import Noise
 
-_BRIGHT_KNOTS = 3
-_CELL = 16
-_CLEARLY = 12  # The 2×2 pattern's power over that of the frequencies next to it.
+_SITES = 30_000  # In all the cells that are measured.
+_STEPS, _SELECTIVITY = 6, 3
+_CHANCE_KURTOSIS = 1.1  # Over that of Gaussian noise.
+_KNOTS = 16
+
+_shares = constant(lambda: np.linspace(0, 1, _KNOTS) ** 2)
 
 
-def are_mosaics(images: Tensor) -> Tensor:
-    """`(B,)`: whether most cells of `(B, 1, D, H, W)` show a consistent 2×2 pattern."""
-    step = 2 * max(int(images[0, 0, 0].numel() ** 0.5) // 40, _CELL // 2)
-    plane = images.detach()[:, 0, images.shape[2] // 2]
-    cells = plane.unfold(1, _CELL, step).unfold(2, _CELL, step).flatten(1, 2)
-    peaks = cells.abs().amax((1, 2, 3), keepdim=True)
-    cells = cells / peaks.clamp(min=torch.finfo(cells.dtype).tiny)
-    # Second differences ignore gradients, and their signs then follow the sites.
-    signs = 1 - 2 * (torch.arange(_CELL - 2, device=images.device) % 2)
-    across = (cells.diff(2, dim=3) * signs)[:, :, :-2].unflatten(2, (-1, 2)).transpose(2, 3)
-    down = (cells.diff(2, dim=2).mT * signs)[:, :, :-2].unflatten(2, (-1, 2)).transpose(2, 3)
-    found = []
-    for sites in (across, down):  # Stripes show in one direction only.
-        lines = sites.mean(4)
-        steady, varying = lines.mean(3).square().sum(2), lines.var(3).sum(2) / lines.shape[3]
-        found.append(median(steady / (varying + 1e-14)) > _CLEARLY)
-    return found[0] & found[1]
+def measure_raw_noise(
+    mosaics: Tensor, period: int, dtype: torch.dtype, observed: Tensor | None
+) -> Noise:
+    """One channel of noise, for `(B, 1, D, H, W)`.
+
+    A sensor's noise is white, and its variance is a straight line in brightness, whatever the
+    colour (Foi et al., 2008). So it has two unknowns, and needs no network.
+    """
+    return in_unit_range(lambda y, seen, _: _fit(y, period, seen), mosaics, dtype, observed)
 
 
-def may_be_mosaics(images: Tensor) -> bool:
-    return images.shape[1] == 1 and min(images.shape[-2:]) >= 2 * _CELL
+def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
+    banding = measure_banding(y, period).levels
+    side = 4 if period == 2 else 2  # In periods. A wider cell is seldom smooth all over.
+    pixels = _cells(y, period, side)
+    limits = torch.stack([pixels.amin((1, 2, 3)), pixels.amax((1, 2, 3))], 1)[:, None]
+    is_clipped = pixels.flatten(2)[:, :, None] == limits[..., None]
+    is_usable = (pixels.amax(3) > pixels.amin(3)).any(2) & ~is_clipped[:, :, 1].any(2)
+    if observed is not None:
+        is_usable &= _cells(observed, period, side).flatten(2).all(2)
+
+    detail = _cells(remove_banding(y, banding, period), period, side)
+    power = exact_matmul(detail, _by_frequency(y, side)).square()
+    coarse, fine = power.chunk(2, 3)
+    low, high = limits.split(1, 2)
+    places = (pixels.mean(3) - low) / (high - low + EPSILON)
+    dark, bright, chosen = _lowest_line(places, coarse.mean(3), fine.mean(3), is_usable)
+    share = _noise_share(fine.mean(3) / dark.lerp(bright, places), chosen, fine.shape[3])
+    dark, bright = share * dark, share * bright
+
+    brightness = low.lerp(high + 0.01, _shares(y))
+    levels = dark.lerp(bright, _shares(y)).sqrt() * is_usable.any(1)[:, None, None]
+    clipped_shares = (is_clipped.sum(3) - 1).mean(1, True, dtype=y.dtype) / is_clipped.shape[3]
+    spill = find_spill(clipped_shares, limits, brightness, levels)
+    found = {"brightness": brightness, "levels": levels, "limits": limits, "spill": spill}
+    return Noise.white(levels[..., 0])._replace(**found, banding=banding)
 
 
-def measure_raw_noise(sites: Tensor, dtype: torch.dtype, observed: Tensor | None) -> Noise:
-    """The four sites are on one sensor, so they are measured together, as planes of a stack."""
-    planes = sites.flatten(1, 2)[:, None]
-    observed = None if observed is None else observed.flatten(1, 2)[:, None]
-    noise = _as_raw(measure_noise(planes, dtype, observed))
-    return noise.map(lambda one: one.expand(-1, 4, *one.shape[2:]))
+def _cells(mosaics: Tensor, period: int, side: int) -> Tensor:
+    """`(B, N, sites, side²)`: squares of `side` periods, spread over the planes."""
+    step = period * (int((mosaics[0].numel() / _SITES) ** 0.5) + 1)
+    cells = mosaics[:, 0].unfold(2, side * period, step).unfold(3, side * period, step)
+    cells = cells.reshape(len(mosaics), -1, side, period, side, period)
+    return cells.permute(0, 1, 3, 5, 2, 4).flatten(4).flatten(2, 3)
 
 
-def _as_raw(noise: Noise) -> Noise:
-    """A sensor's variance is a straight line in brightness, so what lies above one is texture."""
-    unit = noise.levels.amax(2, keepdim=True) + torch.finfo(noise.levels.dtype).tiny
-    variance = (noise.levels / unit).square()
-    rise = noise.brightness - noise.brightness[..., :1]
-    far, bright = (one[..., -_BRIGHT_KNOTS:].mean(2, keepdim=True) for one in (rise, variance))
-    line = variance[..., :1].lerp(bright, rise / far.where(far > 0, 1))
-    line = line.maximum(variance.amin(2, keepdim=True))
-    return noise._replace(levels=unit * root(variance.minimum(line)))
+@constant
+def _by_frequency(side: int) -> np.ndarray:
+    order = np.argsort(np.hypot(*np.indices((side, side))).ravel(), kind="stable")
+    return block_dct_matrix(side)[order[1:]].T.copy()
+
+
+def _total(values: Tensor) -> Tensor:
+    return values.sum((1, 2), keepdim=True)
+
+
+def _noise_share(power: Tensor, chosen: Tensor, frequencies: int) -> Tensor:
+    """Where even the smoothest cells hold texture, their power has a longer tail than noise's."""
+    mean, square = (_total(chosen * one) / power.shape[2] for one in (power, power.square()))
+    expected = _CHANCE_KURTOSIS * (1 + 2 / frequencies) * mean.square()
+    return (expected / (square + EPSILON)).clamp(0.1, 1).square()
+
+
+def _lowest_line(
+    places: Tensor, coarse: Tensor, fine: Tensor, is_usable: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The variance at `places` of 0 and of 1, each `(B, 1, 1)`, and the cells' weights.
+
+    It is fitted to the fine power by least squares, in the cells that have the least coarse power.
+    """
+    dark = bright = median(fine.flatten(1))[:, None, None] + EPSILON
+    for _ in range(_STEPS):
+        line = dark.lerp(bright, places)
+        roughness = (coarse / line).mean(2).where(is_usable, 1e30)
+        chosen = (-_SELECTIVITY * roughness).softmax(1)[..., None]
+        weights = chosen * (bright / line).square()
+        weights = weights / _total(weights)
+        middle, mean = _total(weights * places), _total(weights * fine) + EPSILON
+        offsets = places - middle
+        slope = (_total(weights * offsets * fine) / (_total(weights * offsets**2) + 1e-9)).relu()
+        slope = slope.minimum(0.98 * mean / (middle + 1e-9))  # The variance stays positive.
+        dark, bright = mean - slope * middle, mean + slope * (1 - middle)
+    return dark, bright, chosen
 
 
 def split_sites(images: Tensor) -> Tensor:

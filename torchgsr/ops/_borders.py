@@ -1,10 +1,23 @@
 """Borders of one exact value, as padding, a rotation, a deskew or a scanner's field leaves them."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 LEAST_RUN = 16  # Equal pixels in a line, which noise does not give by chance.
 _MOST_INSIDE = 0.2  # Where more of the picture has the border's value, that is its background.
+_MOST_SPECKS = 2e-4  # Lone other pixels in a border. With more, they are photons in the dark.
+
+
+def may_have_borders(crops: np.ndarray) -> bool:
+    """From a batch's `spread_crops`: whether any corner's value goes on along an edge."""
+    for rows in 1, -1:
+        for cols in 1, -1:
+            corner = crops[:, :, ::rows, ::cols, ::rows, ::cols][:, :, 0, 0, :LEAST_RUN, :LEAST_RUN]
+            same = (corner == corner[..., :1, :1]).all(1)
+            if (same[:, 0].all(1) | same[:, :, 0].all(1)).any():
+                return True
+    return False
 
 
 def find_borders(images: Tensor) -> Tensor:
@@ -18,8 +31,10 @@ def find_borders(images: Tensor) -> Tensor:
             same = (images == images[..., row, col, None, None]).all(1, keepdim=True)
             same = same & _starts_a_run(same, row, col)
             joined = _joined_to_an_edge(same)
-            alike, inside = (one.flatten(1).sum(1) for one in (same & ~joined, ~joined))
-            borders |= joined & (alike < _MOST_INSIDE * inside).view(-1, 1, 1, 1, 1)
+            counted = same & ~joined, ~joined, _specks_in(joined), joined
+            alike, inside, specks, area = (one.flatten(1).sum(1) for one in counted)
+            is_border = (alike < _MOST_INSIDE * inside) & (specks <= _MOST_SPECKS * area)
+            borders |= joined & is_border.view(-1, 1, 1, 1, 1)
     return borders
 
 
@@ -30,6 +45,11 @@ def _starts_a_run(same: Tensor, row: int, col: int) -> Tensor:
         for line, end in ((same[..., row, :], col), (same[..., col], row))
     )
     return (across.all(3) | down.all(3))[..., None, None]
+
+
+def _specks_in(marks: Tensor) -> Tensor:
+    beside = marks[..., 1:-1, :-2] & marks[..., 1:-1, 2:]
+    return ~marks[..., 1:-1, 1:-1] & beside & marks[..., :-2, 1:-1] & marks[..., 2:, 1:-1]
 
 
 def _joined_to_an_edge(same: Tensor) -> Tensor:

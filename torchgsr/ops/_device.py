@@ -46,6 +46,15 @@ def read(tensor: Tensor, otherwise: float = 0) -> Any:
     return values
 
 
+def read_together(*tensors: Tensor) -> list[np.ndarray]:
+    """As arrays of one dtype, for a single wait for the device. They must have values."""
+    joined = torch.cat([one.detach().flatten() for one in tensors])
+    with torch._C._DisableFuncTorch():
+        values = torch.func.debug_unwrap(joined).detach().cpu().numpy()
+    parts = np.split(values, np.cumsum([one.numel() for one in tensors[:-1]], dtype=int))
+    return [part.reshape(one.shape) for part, one in zip(parts, tensors, strict=True)]
+
+
 def remembered(kept: dict[Any, Tensor], key: Hashable, like: Tensor, build: Any) -> Tensor:
     """`build()` on the device of `like`, and in its dtype unless it holds integers.
 
