@@ -18,6 +18,7 @@ from .harness.setting import Setting
 from .suites import (
     backends,
     batches,
+    checks,
     costs,
     denoising,
     gpu_kernels,
@@ -36,6 +37,7 @@ from .suites import (
 SUITES = {
     "real": ("Real noise", noise.real),
     "harm": ("Clean pictures, text and stars", harm.run),
+    "checks": ("Unfamiliar pictures and warnings", checks.run),
     "grey": ("Grey denoising", denoising.grey),
     "paper": ("The paper's denoising tables", denoising.against_the_paper),
     "colour": ("Colour denoising", denoising.colour),

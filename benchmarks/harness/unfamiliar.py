@@ -66,7 +66,9 @@ def _labyrinth(random: Generator) -> Array:
 
 def _fur(random: Generator) -> Array:
     hairs = _field(random, random.uniform(2, 6), 0.5) + _field(random, 12, 12)
-    bent = ndimage.map_coordinates(hairs, [_DOWN, _ACROSS + 5 * _field(random, 14, 14)], mode="wrap")
+    bent = ndimage.map_coordinates(
+        hairs, [_DOWN, _ACROSS + 5 * _field(random, 14, 14)], mode="wrap"
+    )
     return np.asarray(bent[..., None] * [1, 0.8, 0.6])
 
 

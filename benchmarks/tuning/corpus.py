@@ -92,6 +92,12 @@ COUNTS = {
     "tiled correlated": 50,
     "texture processed": 80,
     "toned processed": 100,
+    "field clean": 300,
+    "field faint": 60,
+    "field white": 60,
+    "painted rendered": 80,
+    "painted clean": 30,
+    "tiled directed": 50,
 }
 SAMPLES = [(kind, number) for kind, count in COUNTS.items() for number in range(count)]
 

@@ -87,6 +87,14 @@ class Scenes:
         pixels[np.linalg.norm(places - 80, axis=2) > 76] = 0  # Outside the scanner's field.
         return torch.from_numpy(gaussian_filter(pixels, self._between(0.4, 1)))[None].float()
 
+    def _painted(self, number: int) -> Tensor:
+        """Flat shapes in colour, some with dark outlines."""
+        layers = self._phantom(number)[0].numpy()
+        hues = self.random.uniform(0, 6, (2, 3, 1, 1))
+        pixels = 135 + 115 * np.sin(hues[0] + hues[1] * layers / 100)
+        outlines = gaussian_filter(np.hypot(*np.gradient(layers)), 0.7) / self._between(3, 60)
+        return noises.as_bytes(torch.from_numpy(pixels / (1 + outlines**2)).float())
+
     def _head(self, number: int) -> Tensor:
         """Faint soft tissue inside bright bone."""
         tissue = self._between(30, 90) + self._between(0.1, 0.5) * self._phantom(number)
@@ -164,6 +172,26 @@ class Scenes:
             rows = (torch.cat([image.rot90(n + k, (1, 2)) for k in (0, 1)], 2) for n in (0, 2))
             image = torch.cat(list(rows), 1)
         return noises.as_bytes(image.mean() + self._between(0.7, 1.8) * (image - image.mean()))
+
+    def _field(self, number: int) -> Tensor:
+        """Filtered white noise, bent by a random function: a texture with no objects in it."""
+        random, side = self.random, int(self._between(110, 260))
+        turned = np.exp(1j * random.uniform(0, 3)) * np.add.outer(
+            *np.outer([1, 1j], np.fft.fftfreq(side))
+        )
+        radii = np.hypot(turned.real * self._between(1, 1 + 4 * (number % 3 == 0)), turned.imag)
+        gain = (radii + self._between(0.005, 0.2)) ** -random.uniform(0.8, 3)
+        gain *= radii ** random.choice([0, 0, 2]) * np.exp(-((radii * self._between(1, 7)) ** 2))
+        values = random.normal(size=(side, side))
+        values = values if number % 4 else np.exp(self._between(0.7, 2) * values)
+        values = np.fft.ifft2(np.fft.fft2(values - values.mean()) * gain).real
+        values *= self._between(0.5, 2) / values.std()
+        bends = np.positive, np.positive, np.tanh, np.abs, np.sin, lambda v: np.exp(-(v**2))
+        values = gaussian_filter(bends[random.integers(6)](values), self._between(0.2, 0.7))
+        values = random.choice([-1, 1]) * (values - values.mean()) / values.std()
+        tint = random.uniform(0.6, 1.2, (3 if random.random() < 0.35 else 1, 1, 1))
+        pixels = tint * (self._between(80, 150) + self._between(12, 45) * values)
+        return noises.as_bytes(torch.from_numpy(pixels).float())
 
     def _tiled(self, number: int) -> Tensor:
         """A few small patterns side by side, as in a game, a floor or a knitted cloth."""

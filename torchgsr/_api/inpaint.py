@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.context import Callback, Image, Options
 from .._inpaint import inpainting
+from .._inpaint.checks import check_filling
 from .._inputs.images import Batch, as_batch
 from .._inputs.masks import as_mask
 from .._inputs.sigma import check_channels
@@ -76,4 +77,5 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
     if not len(pixels):
         return give_back(pixels.clone())
     with options.context(batch, give_back) as context:
-        return give_back(inpainting.inpaint(replace(signal, observed=usable), context))
+        result = inpainting.inpaint(replace(signal, observed=usable), context)
+        return give_back(check_filling(pixels, usable, result, context))

@@ -58,12 +58,24 @@ def checked(
             after = check.measure(evidence := examine(result))
             if not any(fails := _failures(check, after)):
                 break
-        for image, measurements in enumerate(zip(before, after, strict=True)):
-            verdict = Verdict(check.name, image, check.limit, *measurements)
-            _log.debug("%s", verdict)
-            if not verdict.passed_at_once and (doubt := check.doubt(verdict)):
-                context.doubt(doubt)
+        _report(check, before, after, context)
     return result if result is first else context.observer.show(result)
+
+
+def judge(check: Check[Evidence], evidence: Evidence, context: Context) -> None:
+    """For a check that comes before the work, and so has no result to replace."""
+    found = check.measure(evidence)
+    _report(check, found, found, context)
+
+
+def _report(
+    check: Check[Evidence], first: Sequence[float], last: Sequence[float], context: Context
+) -> None:
+    for image, measurements in enumerate(zip(first, last, strict=True)):
+        verdict = Verdict(check.name, image, check.limit, *measurements)
+        _log.debug("%s", verdict)
+        if not verdict.passed_at_once and (doubt := check.doubt(verdict)):
+            context.doubt(doubt)
 
 
 def _failures(check: Check[Evidence], measurements: Sequence[float]) -> list[bool]:

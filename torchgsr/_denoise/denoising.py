@@ -1,4 +1,4 @@
-"""Denoising, from top to bottom: measure, plan, execute."""
+"""Denoising, from top to bottom: measure, plan, execute, check."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +14,7 @@ from .._measure.impulses import mark_impulses
 from .._measure.signal import Piece, Signal
 from .._tiles.windows import cross_faded, windows
 from ..ops._statistics import saturated
+from .checks import check_result
 from .execute import execute
 from .plan import plan_denoising
 from .stacks import Denoise, denoise_stack
@@ -32,7 +33,7 @@ def denoise(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
     def at_own_size(signal: Signal, context: Context) -> Tensor:
         if signal.hot_pixels:
             return inpaint(mark_impulses(signal), context)
-        return denoise_analysed(Analysis.of(signal), context)
+        return check_result(signal, denoise_analysed(Analysis.of(signal), context), context)
 
     def directly(signal: Signal, context: Context) -> Tensor:
         return _without_enlargement(signal.with_facts(), context, at_own_size)

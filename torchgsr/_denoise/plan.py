@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._core.checks import judge
 from .._core.context import Context
 from .._core.plan import Plan, Schedule, Stage
 from .._measure.analysis import Analysis
@@ -16,13 +17,13 @@ from .._measure.layout import Layout, join_mosaic, merge_grey
 from .._measure.noise_ratio import evened, noise_over_contrast, sigma_of_255
 from .._measure.signal import Piece, Signal
 from .._noise.blocks import SIDE
-from .._noise.model import UNSURE
 from .._noise.whitening import peak_of
 from .._presets import paper
 from ..ops._colour import are_grey
 from ..ops._device import has_values, read
 from ..ops._subspace import MANY_BANDS
 from . import scales, stages
+from .checks import IsNotDithered, NoiseIsKnown
 from .execute import PlannedPiece
 from .refining import Refined
 from .schedules import Published, Tuned
@@ -30,17 +31,13 @@ from .schedules import Published, Tuned
 _BLOTCHY, _NARROW = 1.65, 6  # A spectrum's peak over its mean.
 _HIGHEST_COARSE_RATIO = 0.7  # The longer tiers above it gain next to nothing at a coarse scale.
 _FEW_COUNTS = 0.06  # One count over the level: about 300 photons.
-_UNSURE_WARNING = (
-    "it is hard to tell noise from texture in this image, so it was filtered gently; pass sigma or "
-    "estimate_noise of a plainer picture from the same camera, or change Settings(strength=...) "
-    "(--sigma and --strength on the command line)"
-)
 
 
 class Traits(NamedTuple):
     """What the plan needs to know of a piece's noise."""
 
     noise_ratio: float
+    confidence: float = 1.0
     is_grey: bool = False
     is_white: bool = True
     is_correlated: bool = False
@@ -48,7 +45,6 @@ class Traits(NamedTuple):
     is_clipped: bool = False
     is_shaded: bool = False
     is_dim: bool = False
-    is_unsure: bool = False
     is_blotchy: bool = False  # Strongly correlated, as a camera's is.
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
 
@@ -63,7 +59,7 @@ def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
             own = signal.take(pieces)
             ratios = _noise_ratio(own, context)
             for number, traits in enumerate(_read_traits(own, ratios)):
-                _warn_if_unmeasurable(analysis, traits, context)
+                _check_measurement(analysis, traits, context)
                 plan, ratio = _plan(own, layout, traits, context), ratios[number : number + 1]
                 goes_alone = own.images.shape[2] > 1 or stages.to_subspace in plan.stages
                 planned.append(PlannedPiece(pieces[number], layout, plan, goes_alone, ratio))
@@ -74,7 +70,7 @@ def decide_for_tiles(analysis: Analysis, context: Context) -> TileDecisions:
     """For a sample of one image or stack. A deep stack's sample is made of runs of three planes."""
     signal = analysis.laid_out(analysis.layouts[0])
     (traits,) = _read_traits(signal, _noise_ratio(signal, context))
-    _warn_if_unmeasurable(analysis, traits, context)
+    _check_measurement(analysis, traits, context)
     if signal.content != "volume" or signal.images.shape[2] < 3:
         return TileDecisions(traits.noise_ratio)
     starts = {pieces[0].planes.start for pieces in _cut(signal, [0], context)}
@@ -82,11 +78,14 @@ def decide_for_tiles(analysis: Analysis, context: Context) -> TileDecisions:
     return TileDecisions(traits.noise_ratio, sum(inside_runs) <= len(inside_runs) / 2)
 
 
-def _warn_if_unmeasurable(analysis: Analysis, traits: Traits, context: Context) -> None:
-    if analysis.is_measured and min(analysis.given.images.shape[-2:]) < SIDE:
-        context.warn(f"noise cannot be measured in fewer than {SIDE} rows or columns; pass sigma")
-    elif analysis.is_measured and traits.is_unsure:
-        context.warn(_UNSURE_WARNING)
+def _check_measurement(analysis: Analysis, traits: Traits, context: Context) -> None:
+    given = analysis.given
+    if not (analysis.is_measured and has_values(given.images)):
+        return
+    if min(given.images.shape[-2:]) < SIDE:
+        context.doubt(f"noise cannot be measured in fewer than {SIDE} rows or columns; pass sigma")
+    judge(IsNotDithered(), any(facts.is_dithered for facts in given.facts), context)
+    judge(NoiseIsKnown(), traits.confidence, context)
 
 
 def _cut(signal: Signal, images: list[int], context: Context) -> Iterator[list[Piece]]:
@@ -142,6 +141,7 @@ def _traits_of_noise(facts: list[float]) -> Traits:
     has_only_a_spectrum = not (leeway or banding or spill or count_size) and shading == 1
     return Traits(
         noise_ratio,
+        confidence,
         is_white=bool(is_white),
         is_correlated=peak > 1,
         is_blotchy=peak > _BLOTCHY,
@@ -150,7 +150,6 @@ def _traits_of_noise(facts: list[float]) -> Traits:
         is_clipped=spill > 0,
         is_shaded=shading > 1,
         is_dim=count_size > _FEW_COUNTS,
-        is_unsure=confidence < UNSURE,
     )
 
 

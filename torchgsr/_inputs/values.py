@@ -30,6 +30,9 @@ class Inspector(Protocol):
 
     def measure(self, pixels: Tensor) -> list[Tensor]: ...
 
+    def least_range(self, measured: list[np.ndarray]) -> float:
+        """No image's values span less than this, once its two extremes are left out."""
+
     def judge(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
         """The pixels that hold no data, if there are any."""
 
@@ -52,9 +55,9 @@ def check_values(
     plain = pixels.detach() if observed is None else blank_holes(pixels.detach(), observed)
     is_given = isinstance(sigma, Tensor)
     facts = [*torch.aminmax(plain), *(torch.aminmax(sigma.detach()) if is_given else ())]
-    far = None if is_given else FarValues.of(plain)
-    stacked = torch.stack([*facts, *(far.flags if far else ())])
-    found, *measured = read_together(stacked, *(inspector.measure(plain) if inspector else ()))
+    found, *measured = read_together(
+        torch.stack(facts), *(inspector.measure(plain) if inspector else ())
+    )
     low, high, *others = found.tolist()
     if is_given:
         check_level_range(sigma, *others[:2])
@@ -64,10 +67,15 @@ def check_values(
         if not (may_be_missing and (nan_is_missing or _has_areas(is_nan))):
             check_finite(plain, hint=hint)
         return check_values(pixels, sigma, exclude(is_nan, observed), hint, inspector=inspector)
-    level, flags = others[1] if is_given else None, others[:2]
-    if level is not None and high - low > _FAR_FROM_THE_NOISE * level > 0:
-        far = FarValues.of(plain)
-        flags = read(torch.stack(far.flags))
+    level = others[1] if is_given else None
+    if level is not None:
+        may_be_far = high - low > _FAR_FROM_THE_NOISE * level > 0
+    else:
+        may_be_far = not inspector or high - low > FAR_FROM_THE_REST * inspector.least_range(
+            measured
+        )
+    far = FarValues.of(plain) if may_be_far else None
+    flags = read(torch.stack(far.flags)) if far else []
     if far and any(flags):
         values = " and ".join(f"{end:g}" for end in compress((low, high), flags))
         missing = far.mask(plain)

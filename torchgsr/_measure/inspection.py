@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from .._inputs.outliers import OutlierCheck
-from ..ops._borders import find_borders, may_have_borders
+from ..ops._borders import borders_in
 from ..ops._colour import are_grey
 from ..ops._crops import spread_crops
 from .facts import MOST_CHANNELS, Facts, facts_of
@@ -25,6 +25,10 @@ class Inspection:
         crops = spread_crops(pixels[:, : MOST_CHANNELS + 2])
         return [crops, are_grey(pixels), self.outliers.measure(pixels)]
 
+    def least_range(self, measured: list[np.ndarray]) -> float:
+        inner = (own[(own > own.min()) & (own < own.max())] for own in measured[0])
+        return min(float(own.max()) - float(own.min()) if own.size else 0.0 for own in inner)
+
     def judge(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
         """Warn, and return the pixels that hold no reading."""
         crops, is_grey, flags = measured
@@ -32,7 +36,6 @@ class Inspection:
             facts_of(own[: pixels.shape[1] - alpha], bool(grey), self.content)
             for own, grey, alpha in zip(crops, is_grey, self.has_alpha, strict=True)
         )
-        borders = find_borders(pixels) if may_have_borders(crops) else None
-        borders = borders if borders is not None and borders.any() else None
+        borders = borders_in(pixels, crops)
         gaps = self.outliers.judge(pixels, crops, flags, borders)
         return borders if gaps is None else gaps if borders is None else gaps | borders

@@ -63,7 +63,7 @@ class Blocks(NamedTuple):
     detail: Tensor  # The same, minus whatever is known not to be noise.
     weights: Tensor  # (B, C, N)
     grid: tuple[int, int, int]  # How many there are in depth, down and across.
-    area: int  # The pixels that they are spread over.
+    images: Tensor  # (B, C, D, H, W), which they were cut from.
 
     @classmethod
     def of(cls, images: Tensor, detail: Tensor, observed: Tensor | None = None) -> "Blocks":
@@ -80,7 +80,7 @@ class Blocks(NamedTuple):
 
         pixels, weights = cut(images)
         detail = pixels if detail is images else cut(detail)[0]
-        return cls(pixels, detail, weights, grid, depth * height * width)
+        return cls(pixels, detail, weights, grid, images)
 
 
 def _windows(images: Tensor, side: int, stride: int) -> Tensor:

@@ -60,7 +60,8 @@ def fit_candidates(blocks: Blocks) -> Candidates:
     fine, not_fine, middle, low, upper = rings.unbind(3)
     if power.shape[1] == 3:
         fine, not_fine = (rings[..., :2] * _chroma_shares(coefficients, fine, usable)).unbind(3)
-    usable = usable * _is_gaussian(coefficients)
+    is_gaussian, skewness = _moments(coefficients)
+    usable = usable * is_gaussian
     weights = usable / _brightness_density(brightness.detach(), usable)
 
     # The three envelopes. Each measures one ring in blocks that it selects by other rings.
@@ -105,6 +106,8 @@ def fit_candidates(blocks: Blocks) -> Candidates:
         **features.of_blocks(fits, counted, white, white_weights),
         **features.of_covariance(coefficients, fits, weights),
         **features.of_spectrum(shape),
+        **features.of_coarse_scale(blocks.images, middle),
+        skewness=weighted_mean(skewness.flatten(1), typical.flatten(1))[:, 0],
         noise_over_contrast=middle.sub(log_variance, alpha=0.5),
         noise_over_range=middle - extent,
         floor_over_range=lowest / 2 - extent,
@@ -115,7 +118,9 @@ def fit_candidates(blocks: Blocks) -> Candidates:
         curve_variation=variance[:, 0, 1, 0].sqrt(),
         shading_variation=(surface.var((1, 2)) + 1e-6).sqrt() / 2,
         clipping=clipped_shares.relu().sum(2).mean(1),
-        log_inverse_area=scalar(rise, math.log(_LARGE / blocks.area)).expand_as(rise),
+        log_inverse_area=scalar(rise, math.log(_LARGE / blocks.images[0, 0].numel())).expand_as(
+            rise
+        ),
     )
     inputs = features.as_tensor(found)
     return Candidates(knots, levels, shape, shading, limits, clipped_shares, inputs)
@@ -151,11 +156,15 @@ def _chroma_shares(coefficients: Tensor, fine: Tensor, weights: Tensor) -> Tenso
 _not_low = constant(lambda: (Ring.LOW[1] < RADII)[:, None] * block_dct_matrix(SIDE))
 
 
-def _is_gaussian(coefficients: Tensor) -> Tensor:
-    squares = exact_matmul(coefficients, _not_low(coefficients)).square()
-    spikiness = (squares / (squares.mean(3, keepdim=True) + EPSILON)).square().mean(3) / _SPIKY
+def _moments(coefficients: Tensor) -> tuple[Tensor, Tensor]:
+    """For each block: a weight that is low if its kurtosis is high, and its skewness."""
+    detail = exact_matmul(coefficients, _not_low(coefficients))
+    detail = detail * (detail.square().mean(3, keepdim=True) + EPSILON).rsqrt()
+    squares = detail.square()
+    spikiness = squares.square().mean(3) / _SPIKY
     # Not `** 8`, whose rounding depends on the position in the batch.
-    return 1e-3 + (1 + spikiness.square().square().square()).reciprocal()
+    is_gaussian = 1e-3 + (1 + spikiness.square().square().square()).reciprocal()
+    return is_gaussian, (squares * detail).mean(3)
 
 
 def _brightness_density(brightness: Tensor, weights: Tensor) -> Tensor:

@@ -13,8 +13,8 @@ from .blocks import SIDE, Blocks
 from .candidates import fit_candidates
 from .many_bands import REGRESSION_BANDS, band_levels
 from .mixture import mix_candidates
-from .network import predict
 from .noise import Noise
+from .risk import predict_with_risks, with_fallback
 
 Measure = Callable[[Tensor, Tensor | None, Tensor | None], Noise]  # Of images, mask and pairs.
 
@@ -79,14 +79,20 @@ def _measure(y: Tensor, observed: Tensor | None, paired: Tensor | None) -> Noise
     return _fit(y, y, observed) if paired is None else _of_pair(y, paired, observed)
 
 
-def _fit(y: Tensor, detail: Tensor, observed: Tensor | None) -> Noise:
+def _fit(
+    y: Tensor, detail: Tensor, observed: Tensor | None, is_difference: Tensor | None = None
+) -> Noise:
+    """Texture cancels in a difference of two frames, so there is no risk of taking it for noise."""
     banding, is_doubtful = measure_banding(y)
     detail = detail if is_doubtful is None else remove_banding(detail, banding)
     candidates = fit_candidates(Blocks.of(y, detail, observed))
-    noise = mix_candidates(candidates, predict(candidates.features), banding)
-    if is_doubtful is None:
-        return noise
-    return noise._replace(confidence=noise.confidence.where(~is_doubtful, noise.confidence / 2))
+    prediction, risks = predict_with_risks(candidates.features)
+    risks = risks if is_difference is None else risks * ~is_difference.view(-1, 1)
+    noise = mix_candidates(candidates, with_fallback(prediction, risks), banding)
+    confidence = noise.confidence.minimum(1 - risks.detach().amax(1, keepdim=True))
+    if is_doubtful is not None:
+        confidence = confidence.where(~is_doubtful, confidence / 2)
+    return noise._replace(confidence=confidence)
 
 
 def _of_pair(y: Tensor, paired: Tensor, observed: Tensor | None) -> Noise:
@@ -94,7 +100,8 @@ def _of_pair(y: Tensor, paired: Tensor, observed: Tensor | None) -> Noise:
     difference = (y - paired) * 0.5**0.5
     # Heavy noise has contrast too, but far less than its standard deviation.
     most = _MOST_LEFT * contrast(y).maximum(per_image(difference.flatten(1).std(1)))
-    noise = _fit(y, y.where(contrast(difference) > most, difference), observed)
+    is_same_scene = contrast(difference) <= most
+    noise = _fit(y, difference.where(is_same_scene, y), observed, is_same_scene)
     is_copied = copied_share(y, paired).mean(1) > _MOST_COPIED
     if not any(read(is_copied)):
         return noise

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..ops._device import constant, exact_matmul, scalar
@@ -57,6 +58,9 @@ class Features(NamedTuple):
     shading_variation: Tensor  # The standard deviation of the surface.
     clipping: Tensor  # The share of pixels on the least or the greatest value.
     log_inverse_area: Tensor  # log(160² / pixels). Small images have noisier features.
+    skewness: Tensor  # Of the blocks' detail. Grains and fibres are brighter than their ground.
+    edges: Tensor  # How sparse the detail is at a quarter of the size. Even texture gives 0.
+    coarse_rise: Tensor  # The amplitude of that detail over the middle ring's.
 
 
 _BOUNDS = {
@@ -83,6 +87,9 @@ _BOUNDS = {
     "shading_variation": (0, 0.7),
     "clipping": (0, 0.3),
     "log_inverse_area": (0, 4),
+    "skewness": (-0.5, 0.5),
+    "edges": (0, 1),
+    "coarse_rise": (-2.5, 1),
 }
 _bounds = constant(lambda: np.array([_BOUNDS.get(name, (0, 1.5)) for name in Features._fields]).T)
 
@@ -186,3 +193,15 @@ def of_spectrum(shape: Tensor) -> dict[str, Tensor]:
         "chroma_rise": chroma[:, spectrum.LOW] - chroma[:, spectrum.MIDDLE],
         "chroma_slope": chroma[:, spectrum.MIDDLE] - chroma[:, spectrum.HIGH],
     }
+
+
+def of_coarse_scale(images: Tensor, middle: Tensor) -> dict[str, Tensor]:
+    """Under noise there is a picture, whose edges show once the noise is averaged away."""
+    small = F.avg_pool2d(images.mean(1), 4)
+    sizes = (small - F.avg_pool2d(small, 3, 1, 1, count_include_pad=False)).abs().flatten(1)
+    means = torch.stack([sizes, sizes.square()]).mean(2)
+    size, power = (means + _no_detail(means)).log()
+    return {"edges": power.sub(size, alpha=2) - np.log(np.pi / 2), "coarse_rise": size - middle}
+
+
+_no_detail = constant(lambda: np.array([[EPSILON**0.5], [EPSILON]]))

@@ -1,10 +1,11 @@
 """The noise network, the only learned part of the package. It chooses the noise model.
 
-It is a perceptron with one hidden layer of 32 tanh units and a skip connection: 1,576 weights,
-which `benchmarks/tuning/network.py` trains. From 32 features it gives a share and a gain for each
-of the four models in `candidates.py`. It never sees or makes a pixel.
+It is an ensemble of perceptrons, each with one hidden layer of tanh units and a skip connection,
+which `benchmarks/tuning/network.py` trains. From the features, each gives a share and a gain for
+each of the four models in `candidates.py`. It never sees or makes a pixel.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from torch import Tensor
 from .._presets.tables import read_table
 from ..ops._device import constant, scalar, times
 
+MEMBERS = 4
+
 # The finest frequencies miss some of a CT scanner's noise, and smooth blocks some of a camera's.
 _MOST_GAINS = 1.0, 1.35, 2.0, 1.0
 _DEAD_ZONES = 0.0, 0.35, 0.0, 0.0  # A dead zone at a gain of 1, which suits most noise.
@@ -21,32 +24,44 @@ _STRETCH = 0.06  # Of the sigmoid past 0 and 1, so that a gain can reach both of
 
 
 class Prediction(NamedTuple):
+    """The members' own have an axis for them before the last."""
+
     shares: Tensor  # (B, 4), which add up to 1.
     gains: Tensor  # (B, 4): multiply each candidate's level.
+
+    def mean(self) -> "Prediction":
+        """Of the members. Each one's gain counts as much as its share."""
+        shares = self.shares.mean(1)
+        return Prediction(shares, (self.shares * self.gains).mean(1) / (shares + 1e-12))
 
 
 class Weights(NamedTuple):
     """The first column of each layer is its bias."""
 
-    hidden: Tensor  # (units, 1 + features)
-    output: Tensor  # (8, 1 + features + units)
+    hidden: Tensor  # (members, units, 1 + features)
+    output: Tensor  # (members, 8, 1 + features + units)
 
 
-_trained = constant(
-    lambda layer: np.array([[*row.values()][1:] for row in read_table(f"network_{layer}")]).T.copy()
-)
+@constant
+def _trained(layer: str) -> np.ndarray:
+    rows = np.array([[*row.values()][2:] for row in read_table(f"network_{layer}")])
+    return rows.reshape(MEMBERS, -1, rows.shape[1]).swapaxes(1, 2).copy()
+
+
 _gain_ranges = constant(lambda: np.array([np.add(_MOST_GAINS, _DEAD_ZONES), _DEAD_ZONES]))
 
 
-def predict(features: Tensor, weights: Weights | None = None) -> Prediction:
-    weights = weights or Weights(*(_trained(features, layer) for layer in Weights._fields))
-    hidden = _linear(features, weights.hidden).tanh()
-    logits, sizes = _linear(torch.cat([features, hidden], 1), weights.output).chunk(2, 1)
+def predict(
+    features: Tensor,
+    weights: Weights | None = None,
+    product: Callable[[Tensor, Tensor], Tensor] = times,
+) -> Prediction:
+    """Each member's, from `(B, 1 or members, features)`. Training passes a quicker `product`."""
+    hidden, output = weights or (_trained(features, layer) for layer in Weights._fields)
+    units = (hidden[..., 0] + product(hidden[..., 1:], features)).tanh()
+    inputs = torch.cat([features.expand(-1, len(hidden), -1), units], 2)
+    logits, sizes = (output[..., 0] + product(output[..., 1:], inputs)).chunk(2, 2)
     gains = scalar(sizes, -_STRETCH).add(sizes.sigmoid(), alpha=1 + 2 * _STRETCH).clamp(0, 1)
     most, dead_zones = _gain_ranges(features)
     gains = gains * most
-    return Prediction(logits.softmax(1), (gains - dead_zones).maximum(gains.clamp(max=1)))
-
-
-def _linear(inputs: Tensor, layer: Tensor) -> Tensor:
-    return layer[:, 0] + times(layer[:, 1:], inputs)
+    return Prediction(logits.softmax(2), (gains - dead_zones).maximum(gains.clamp(max=1)))

@@ -20,6 +20,7 @@ from .._inputs.outliers import empty_pixels
 from .._inputs.values import FAR_FROM_THE_REST, FarValues
 from .._measure.preparing import as_signal, prepare
 from .._measure.signal import Signal
+from ..ops._borders import borders_in, find_borders
 from ..ops._pyramid import blank_holes, exclude
 from .source import Source
 from .tiling import Tile, Tiling
@@ -68,6 +69,7 @@ class Tiler:
         if signal.observed is not None and signal.observed is not batch.observed:
             dropped = ~signal.observed & (True if batch.observed is None else batch.observed)
             colours = slice(pixels.shape[1] - signal.has_alpha[0])
+            dropped &= ~find_borders(pixels[:, colours])  # Each tile finds its own part of those.
             no_data = pixels[:, colours].masked_select(dropped[:, colours]).unique().tolist()
         values = signal.images
         tiler = replace(self, mean=float(values.mean()), extent=float(values.max() - values.min()))
@@ -99,8 +101,11 @@ class Tiler:
         """A tile follows what the sample showed, since its own values might say otherwise."""
         pixels, observed = batch.pixels, batch.observed
         check_finite(pixels if observed is None else pixels[observed], self.content)
+        colours = pixels[:, : pixels.shape[1] - self.has_alpha[0]]
+        signal = as_signal(batch, self.sigma if sigma_map is None else sigma_map)
+        if signal.sigma is None and (borders := borders_in(colours)) is not None:
+            observed = exclude(borders, observed)
         for value in self.no_data:
-            colours = pixels[:, : pixels.shape[1] - self.has_alpha[0]]
             missing = pixels == value if value else empty_pixels(colours, self.options.hot_pixels)
             observed = exclude(missing, observed)
         plain = pixels if observed is None else blank_holes(pixels, observed)
@@ -109,7 +114,6 @@ class Tiler:
         if is_far.any():
             context.warn(f"pixels of {plain[is_far][0]:g} were taken for no-data")
             observed = exclude(is_far, observed)
-        signal = as_signal(batch, self.sigma if sigma_map is None else sigma_map)
         signal = replace(signal, has_alpha=self.has_alpha, hot_pixels=self.options.hot_pixels)
         return replace(signal, observed=observed)
 

@@ -4,13 +4,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ._crops import spread_crops
+from ._device import read, read_together
+
 LEAST_RUN = 16  # Equal pixels in a line, which noise does not give by chance.
 _MOST_INSIDE = 0.2  # Where more of the picture has the border's value, that is its background.
 _MOST_SPECKS = 2e-4  # Lone other pixels in a border. With more, they are photons in the dark.
 
 
-def may_have_borders(crops: np.ndarray) -> bool:
-    """From a batch's `spread_crops`: whether any corner's value goes on along an edge."""
+def borders_in(images: Tensor, crops: np.ndarray | None = None) -> Tensor | None:
+    """`find_borders`, or `None` if there are none. The batch's `spread_crops` mostly show that."""
+    crops = read_together(spread_crops(images))[0] if crops is None else crops
+    borders = find_borders(images) if _may_have_borders(crops) else None
+    return borders if borders is not None and read(borders.any()) else None
+
+
+def _may_have_borders(crops: np.ndarray) -> bool:
+    """Whether any corner's value goes on along an edge."""
     for rows in 1, -1:
         for cols in 1, -1:
             corner = crops[:, :, ::rows, ::cols, ::rows, ::cols][:, :, 0, 0, :LEAST_RUN, :LEAST_RUN]
