@@ -16,6 +16,7 @@ from .._noise.model import NoiseModel
 from .._tiles.tiling import Tile
 from .denoising import Inpaint, denoise
 from .plan import decide_for_tiles
+from .stacks import surveyed
 
 # Planes, rows and columns that are read round a tile, for its patches to find their matches in.
 _HALOS = {"image": (0, 32, 32), "video": (6, 16, 16), "volume": (6, 6, 6)}
@@ -31,11 +32,20 @@ class TiledDenoising:
         return _HALOS[content]
 
     def planned(self, sample: Signal, context: Context) -> "TiledDenoising":
-        if is_measured := sample.sigma is None and sample.model is None:
+        model, stack = sample.model, None
+        if is_measured := sample.sigma is None and model is None:
             sample = mark_impulses(sample).filled() if sample.hot_pixels else sample
-            sample = replace(sample, model=Analysis.of_distinct_planes(sample).model())
-        analysis = replace(Analysis.of(sample), is_measured=is_measured)
-        return replace(self, model=sample.model, decisions=decide_for_tiles(analysis, context))
+            model = Analysis.of_distinct_planes(sample).model()
+        if sample.content != "image":
+            stack = surveyed(sample, model, context)
+        model = model if stack is None else stack.model
+        analysis = replace(Analysis.of(replace(sample, model=model)), is_measured=is_measured)
+        decisions = decide_for_tiles(analysis, context)
+        if stack is not None:
+            decisions = decisions._replace(
+                is_fixed=stack.is_fixed, has_frozen_noise=stack.has_frozen_noise
+            )
+        return replace(self, model=model, decisions=decisions)
 
     def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
         assert self.decisions is not None

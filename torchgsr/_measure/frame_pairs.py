@@ -1,20 +1,20 @@
 """Pairs of planes that show the same scene, so that their difference is only noise."""
 
 from dataclasses import replace
-from itertools import accumulate
 
 import torch
 from torch import Tensor
 
 from ..ops._device import read
 from ..ops._pyramid import halve
-from ..ops._statistics import image_peaks
+from ..ops._statistics import image_peaks, sample
 from .motion import Motion
 from .signal import Signal
 
 _PAIRS = 8
 _LAG = 2  # Interpolation and video coding make the very next plane share some of the noise.
-_SAME = 0.05  # Of a plane's finest detail. A smaller change from the last plane is a repeat.
+_SAME = 0.05  # Of a plane's finest detail. A smaller change from another plane is a repeat.
+_COMPARED_PIXELS, _COMPARED_PLANES = 256, 256  # To find each plane's nearest, so many at a time.
 
 
 def paired_planes(depth: int) -> tuple[slice, slice]:
@@ -38,7 +38,7 @@ def aligned(later: Tensor, planes: Tensor) -> Tensor:
 
 
 def find_runs(signal: Signal) -> list[list[int]]:
-    """For each plane of each stack, the number of the run of repeated planes that it is in."""
+    """For each plane of each stack, a number that it shares with its repeats, near or far."""
     images, sigma = signal.images, signal.sigma
     if sigma is not None and sigma.shape[2] > 1 and not read((sigma == sigma[:, :, :1]).all()):
         return [list(range(images.shape[2]))] * len(images)
@@ -46,11 +46,11 @@ def find_runs(signal: Signal) -> list[list[int]]:
 
 
 def has_repeats(runs: list[int]) -> bool:
-    return runs[-1] + 1 < len(runs)
+    return max(runs) + 1 < len(runs)
 
 
 def first_of_each_run(signal: Signal, runs: list[int]) -> Signal:
-    planes = [runs.index(run) for run in range(runs[-1] + 1)]
+    planes = [runs.index(run) for run in range(max(runs) + 1)]
     images, sigma, observed = (
         one if one is None or one.shape[2] == 1 else one[:, :, planes]
         for one in (signal.images, signal.sigma, signal.observed)
@@ -61,10 +61,30 @@ def first_of_each_run(signal: Signal, runs: list[int]) -> Signal:
 def _runs_in(stack: Tensor) -> list[int]:
     step = max(int(stack[:, 0].numel() ** 0.5) // 128, 1)
     some = stack.detach()[:, :, ::step]
-    if some.shape[3] < 3:
+    if some.shape[3] < 3 or some.shape[1] == 1:
         return list(range(some.shape[1]))
-    change = some.diff(dim=1).abs().mean((0, 2, 3))
     # A low quantile, so that a still texture does not make fresh noise look like none.
     bends = some[:, 1:].diff(2, dim=3).abs().transpose(0, 1).flatten(1).sort().values
-    detail = bends[:, bends.shape[1] // 4]
-    return [0, *accumulate(int(is_new) for is_new in read(change > _SAME * detail, True))]
+    limit = _SAME * bends[:, bends.shape[1] // 4]
+    planes = torch.arange(1, some.shape[1], device=some.device)
+    originals = planes
+    for earlier in _nearest_earlier(some), planes - 1:
+        change = (some[:, 1:] - some.index_select(1, earlier)).abs().mean((0, 2, 3))
+        originals = originals.where(change > limit, earlier)
+    runs, count = [0], 1
+    for plane, original in enumerate(read(originals, some.shape[1]), 1):
+        runs.append(runs[original] if original < plane else count)
+        count += original >= plane
+    return runs
+
+
+def _nearest_earlier(stack: Tensor) -> Tensor:
+    """For each plane but the first, the earlier one that is most like it, as in a loop."""
+    pixels = sample(stack.transpose(0, 1)[None])[0]
+    pixels = pixels[:, :: -(-pixels.shape[1] // _COMPARED_PIXELS) | 1]
+    pixels = pixels / pixels.abs().amax().clamp(min=1e-30)
+    numbers, nearest = torch.arange(len(pixels), device=pixels.device), []
+    for own, some in zip(*(one.split(_COMPARED_PLANES) for one in (numbers, pixels)), strict=True):
+        distances = torch.cdist(some, pixels, 1).masked_fill(numbers >= own[:, None], torch.inf)
+        nearest.append(distances.argmin(1))
+    return torch.cat(nearest)[1:]

@@ -1,0 +1,136 @@
+"""Noise as the differences between planes show it, to hold a measured model against.
+
+The estimator has to guess how much of a picture is texture, and extrapolates to the lowest
+frequencies. Differences need neither: what the planes share cancels in them at every frequency.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .._noise.model import Array, NoiseModel
+from .._noise.whitening import luma_and_chromas
+from ..ops._device import constant, read
+from ..ops._local import blocks_of
+from ..ops._statistics import Units, median
+from .analysis import Analysis
+from .signal import Signal
+from .triplets import triplets
+
+SIDE = 16  # Of the blocks that a spectrum is measured in, as in a measured model.
+
+_CELL, _KNOTS = 4, 6
+_MOST_BLOCKS = 2048
+_TOO_LOW = 1.2  # The level in the quieter cells, over the model's.
+_TOO_HIGH = 3.0  # The model's power at the lowest frequencies, over the differences'.
+_COARSEST = 16.0  # Power at those, over the mean. Coarser differences are the scene's own change.
+_CAUTION = 0.8  # On the level of correlated differences, since some of them may be real.
+_WEAKEST_CHROMA = 0.01
+
+
+class Refit(NamedTuple):
+    model: NoiseModel
+    looks_like_noise: bool = True
+
+
+def fresh_variance(sample: Tensor) -> Tensor:
+    """`(C, N, H, W)`, whose mean is the variance of what is new in each frame.
+
+    Noise makes one step undo the last, and motion makes it go on, so motion only lowers this.
+    """
+    before, after = _steps(sample)
+    return before * after
+
+
+def with_higher_level(sample: Signal, model: NoiseModel) -> Refit | None:
+    """For a fixed camera: the level that the frames' differences show, if `model` is far under."""
+    if (planes := _laid_out(sample, model)) is None:
+        return None
+    units = Units.of(planes, sample.dtype, by_channel=True)
+    y, facts = units.apply(planes), read(torch.stack([units.scale, units.offset]).flatten(1))
+    scale, offset = np.array(facts)[..., None]
+    before, after = _steps(y)
+    brightness, quiet, levels = np.array(read(_level_curves(y[0].mean(1), before * after)))
+    brightness, quiet, levels = (brightness + offset) * scale, quiet * scale, levels * scale
+    assumed = np.array([model.level(own)[n] for n, own in enumerate(brightness)])
+    is_low = (quiet > _TOO_LOW * assumed).sum(1, keepdims=True) > _KNOTS / 2
+    if not is_low.any():
+        return None
+    steps = before + after
+    power = _spectrum(steps / (steps.square().mean((1, 2, 3), keepdim=True) + 1e-30).sqrt())
+    coarseness = _lowest(power) / max(power[0].mean(), 1e-30)
+    # Whitening would take faint events with the noise, so it is filtered as if it were white.
+    levels = np.where(is_low, np.interp(coarseness, (1, 2), (1, _CAUTION)) * levels, assumed)
+    flat = power.mean((1, 2), keepdims=True).clip(_WEAKEST_CHROMA)
+    model = replace(model, brightness=brightness, levels=levels, spectrum=flat, shading=None)
+    return Refit(model, bool(coarseness < _COARSEST))
+
+
+def with_fewer_blotches(sample: Signal, model: NoiseModel) -> Refit | None:
+    """For a volume: the spectrum of the slices' differences, if `model` is far over it.
+
+    They also hold the scene's change, so they cannot show that a model is too low.
+    """
+    if (planes := _laid_out(sample, model)) is None or np.ptp(model.spectrum[0]) == 0:
+        return None
+    first, _, third = triplets(Units.of(planes, sample.dtype, by_channel=True).apply(planes))
+    power = _spectrum(third - first)
+    if not _lowest(model.spectrum) > _TOO_HIGH * _lowest(power) > 0:
+        return None
+    return Refit(replace(model, spectrum=power, leeway=0 * model.leeway))
+
+
+def _laid_out(sample: Signal, model: NoiseModel) -> Tensor | None:
+    """The channels that `model` describes, if they are large enough to measure."""
+    analysis = Analysis.of(replace(sample, model=model))
+    planes = analysis.laid_out(analysis.layouts[0]).images
+    return planes if planes.shape[2] >= 3 and min(planes.shape[3:]) >= SIDE else None
+
+
+def _steps(sample: Tensor) -> Tensor:
+    """From each run's ends to its middle, less a fit of the whole frame's flicker and jitter."""
+    first, second, third = triplets(sample)
+    steps, scene = torch.stack([second - first, second - third]), (first + second + third) / 3
+    for axis in scene - scene.mean((2, 3), keepdim=True), *torch.gradient(scene, dim=(2, 3)):
+        size = axis.square().sum((2, 3), keepdim=True) + 1e-30
+        steps = steps - axis * ((steps * axis).sum((3, 4), keepdim=True) / size)
+    return steps - steps.mean((3, 4), keepdim=True)
+
+
+def _level_curves(scene: Tensor, variance: Tensor) -> Tensor:
+    """`(3, C, K)`: from dark cells to bright, their brightness, and their low and median level."""
+    scene, variance = (F.avg_pool2d(one, _CELL).flatten(1) for one in (scene, variance.mean(1)))
+    scene, order = scene.sort()
+    levels, knots = variance.gather(1, order).relu().sqrt(), []
+    for part in torch.stack([scene, levels]).tensor_split(_KNOTS, 2):
+        brightness, own = part.sort().values
+        count = own.shape[1]
+        knots.append(
+            torch.stack([brightness[:, count // 2], own[:, count // 4], own[:, count // 2]])
+        )
+    return torch.stack(knots, 2)
+
+
+@constant
+def _window() -> np.ndarray:
+    return np.outer(*[np.hanning(SIDE + 2)[1:-1]] * 2)
+
+
+def _spectrum(steps: Tensor) -> Array:
+    """`(C, SIDE, SIDE)`, as in a model: the median block's power, which is 1 on average."""
+    components = luma_and_chromas(steps[None]).of(steps[None])[0]
+    blocks = blocks_of(components, SIDE, SIDE // 2).flatten(1, 2)
+    blocks = blocks[:, :: -(-blocks.shape[1] // _MOST_BLOCKS)]
+    power = torch.fft.fft2(blocks * _window(blocks)).abs().square()
+    power = power / (power.amax() + 1e-30)
+    found = np.array(read(median(power.movedim(1, 3)))) + 1e-30
+    return np.asarray(found / found.mean(None if len(found) == 3 else (1, 2), keepdims=True))
+
+
+def _lowest(spectrum: Array) -> float:
+    """The first channel's mean power at the lowest frequencies."""
+    return float(spectrum[0, :2, :2].mean())
