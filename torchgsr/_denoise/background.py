@@ -22,7 +22,7 @@ from ..ops._statistics import Units, within_noise
 
 _FRAMES_IN_A_MEAN = 24  # Or up to twice as many. Longer means would blur a drifting scene.
 _SAMPLED_FRAMES = 8
-_CHANCE = 0.85  # A margin on the noise that is measured in a mean.
+_CHANCE = 0.75  # A margin on the noise that is measured in a mean.
 _ALL_NOISE = 4.0  # A noise ratio past the last tier's limit.
 _TINY = 1e-12
 
@@ -53,12 +53,16 @@ def _removed(given: Signal, result: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     depth = result.shape[2]
     some = slice(None, None, -(-depth // _SAMPLED_FRAMES))
     frames = given.images[:, :, some] - result[:, :, some]
-    scale = Units.of(frames, given.dtype).scale
+    scale = Units.of(given.images[:, :, some], given.dtype).scale
     means = _means(given.images) - _means(result)
     means, frames = ((one / scale).to(given.dtype) for one in (means, frames))
-    in_means, in_frames = (one.diff(dim=3).diff(dim=4).square().mean() for one in (means, frames))
-    variance = (_CHANCE**2 * in_means / (in_frames + _TINY)).clamp(means.shape[2] / depth, 1)
-    return means, frames, variance.sqrt()
+    in_means, in_frames = (
+        one.diff(dim=3).diff(dim=4).square().mean() / 4 for one in (means, frames)
+    )
+    # A white pattern adds 4 times its variance to the finest detail.
+    averaged = means.shape[2] / depth
+    pattern = (_CHANCE * in_means - averaged * in_frames).relu() / (frames.square().mean() + _TINY)
+    return means, frames, (averaged + pattern).clamp(max=1).sqrt()
 
 
 def in_two_parts(given: Signal, result: Tensor, denoise: Callable[[Signal], Tensor]) -> Tensor:

@@ -131,7 +131,7 @@ class RemovedDoesNotRepeat(Check[Outcome]):
 
 
 class EventsKeepTheirHeight(Check[Outcome]):
-    """The strongest evidence of a flattened event. Each is mended alone, so tiles need not agree."""
+    """The strongest evidence of a flattened event. Each is mended alone, so no seam shows."""
 
     name = "brief events keep their height"
     limit = 1.0
@@ -186,7 +186,10 @@ def checks_for(stack: Stack) -> list[Check[Outcome]]:
     if stack.given.content == "volume":
         return [RemovedDoesNotRepeatInDepth(stack)] if stack.is_measured else []
     checks: list[Check[Outcome]] = []
-    if stack.is_fixed:
-        checks += [LevelAgreesWithDifferences(stack)] * stack.is_measured
+    if stack.is_fixed and stack.is_measured:
+        checks.append(LevelAgreesWithDifferences(stack))
+    if stack.has_frozen_noise:  # That noise repeats, and is rightly removed.
+        checks.append(FrozenPartsLoseTheirNoise())
+    elif stack.is_fixed:
         checks += [RemovedDoesNotRepeat(), EventsKeepTheirHeight()]
-    return checks + [FrozenPartsLoseTheirNoise()] * stack.has_frozen_noise
+    return checks

@@ -53,9 +53,9 @@ class Stack:
         """A better model than the first, if the planes' differences contradict that."""
         if self.given.content == "volume":
             return differences.with_fewer_blotches(self.sample, self.first_model)
-        return (
-            differences.with_higher_level(self.sample, self.first_model) if self.is_fixed else None
-        )
+        if self.is_fixed:
+            return differences.with_higher_level(self.sample, self.first_model)
+        return None
 
     @property
     def model(self) -> NoiseModel | None:

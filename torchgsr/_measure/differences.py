@@ -15,7 +15,7 @@ from torch import Tensor
 from .._noise.model import Array, NoiseModel
 from .._noise.whitening import luma_and_chromas
 from ..ops._device import constant, read
-from ..ops._local import blocks_of
+from ..ops._local import blocks_of, blur, local_mean
 from ..ops._statistics import Units, median
 from .analysis import Analysis
 from .signal import Signal
@@ -28,7 +28,9 @@ _MOST_BLOCKS = 2048
 _TOO_LOW = 1.2  # The level in the quieter cells, over the model's.
 _TOO_HIGH = 3.0  # The model's power at the lowest frequencies, over the differences'.
 _COARSEST = 16.0  # Power at those, over the mean. Coarser differences are the scene's own change.
+_AT_EDGES = 1.4  # The variance on slopes, over that beside them.
 _CAUTION = 0.8  # On the level of correlated differences, since some of them may be real.
+_MILD = 3.0  # Power over the mean.
 _WEAKEST_CHROMA = 0.01
 
 
@@ -54,19 +56,22 @@ def with_higher_level(sample: Signal, model: NoiseModel) -> Refit | None:
     y, facts = units.apply(planes), read(torch.stack([units.scale, units.offset]).flatten(1))
     scale, offset = np.array(facts)[..., None]
     before, after = _steps(y)
-    brightness, quiet, levels = np.array(read(_level_curves(y[0].mean(1), before * after)))
+    scene, variance = y[0].mean(1), (before * after).mean(1)
+    brightness, quiet, levels = np.array(read(_level_curves(scene, variance)))
     brightness, quiet, levels = (brightness + offset) * scale, quiet * scale, levels * scale
     assumed = np.array([model.level(own)[n] for n, own in enumerate(brightness)])
     is_low = (quiet > _TOO_LOW * assumed).sum(1, keepdims=True) > _KNOTS / 2
-    if not is_low.any():
+    if not is_low.any() or _follows_the_edges(scene, variance):
         return None
     steps = before + after
     power = _spectrum(steps / (steps.square().mean((1, 2, 3), keepdim=True) + 1e-30).sqrt())
     coarseness = _lowest(power) / max(power[0].mean(), 1e-30)
-    # Whitening would take faint events with the noise, so it is filtered as if it were white.
     levels = np.where(is_low, np.interp(coarseness, (1, 2), (1, _CAUTION)) * levels, assumed)
-    flat = power.mean((1, 2), keepdims=True).clip(_WEAKEST_CHROMA)
-    model = replace(model, brightness=brightness, levels=levels, spectrum=flat, shading=None)
+    # Whitening it in full would take faint events with the noise, so only high peaks are whitened.
+    power = np.maximum(power / _MILD, power.mean((1, 2), keepdims=True).clip(_WEAKEST_CHROMA))
+    mean = _mean_power(power)
+    model = replace(model, brightness=brightness, levels=levels * mean[:, 0] ** 0.5)
+    model = replace(model, spectrum=power / mean, shading=None)
     return Refit(model, bool(coarseness < _COARSEST))
 
 
@@ -103,16 +108,23 @@ def _steps(sample: Tensor) -> Tensor:
 
 def _level_curves(scene: Tensor, variance: Tensor) -> Tensor:
     """`(3, C, K)`: from dark cells to bright, their brightness, and their low and median level."""
-    scene, variance = (F.avg_pool2d(one, _CELL).flatten(1) for one in (scene, variance.mean(1)))
+    scene, variance = (F.avg_pool2d(one, _CELL).flatten(1) for one in (scene, variance))
     scene, order = scene.sort()
     levels, knots = variance.gather(1, order).relu().sqrt(), []
     for part in torch.stack([scene, levels]).tensor_split(_KNOTS, 2):
         brightness, own = part.sort().values
-        count = own.shape[1]
-        knots.append(
-            torch.stack([brightness[:, count // 2], own[:, count // 4], own[:, count // 2]])
-        )
+        middle = own.shape[1] // 2
+        knots.append(torch.stack([brightness[:, middle], own[:, middle // 2], own[:, middle]]))
     return torch.stack(knots, 2)
+
+
+def _follows_the_edges(scene: Tensor, variance: Tensor) -> bool:
+    """A scene that trembles, as through hot air, changes most where it is steep. Noise does not."""
+    slopes = torch.stack(torch.gradient(scene, dim=(1, 2))).square().sum(0)
+    slopes = slopes + (4 * (scene - blur(scene))).square()  # The Laplacian, for ridges.
+    is_steep, shares = slopes > local_mean(slopes, 1), variance / local_mean(variance.abs(), 1)
+    steep, flat = (shares.where(one, torch.nan).nanmean() for one in (is_steep, ~is_steep))
+    return bool(read(steep > _AT_EDGES * flat))
 
 
 @constant
@@ -128,7 +140,12 @@ def _spectrum(steps: Tensor) -> Array:
     power = torch.fft.fft2(blocks * _window(blocks)).abs().square()
     power = power / (power.amax() + 1e-30)
     found = np.array(read(median(power.movedim(1, 3)))) + 1e-30
-    return np.asarray(found / found.mean(None if len(found) == 3 else (1, 2), keepdims=True))
+    return found / _mean_power(found)
+
+
+def _mean_power(spectrum: Array) -> Array:
+    """Luma and chromas share one mean. Other channels have their own."""
+    return np.asarray(spectrum.mean(None if len(spectrum) == 3 else (1, 2), keepdims=True))
 
 
 def _lowest(spectrum: Array) -> float:

@@ -14,10 +14,8 @@ def sample_of(signal: Signal) -> Signal:
     parts = sample_parts(signal.images.shape[2:], signal.images.shape[1])
 
     def sampled(values: Tensor) -> Tensor:
-        whole = values.detach()
-        return joined(
-            parts, lambda box: whole[:, :, *box], lambda xs, axis: torch.cat(xs, 2 + axis)
-        )
+        whole, concatenate = values.detach(), lambda crops, axis: torch.cat(crops, 2 + axis)
+        return joined(parts, lambda box: whole[:, :, *box], concatenate)
 
     observed = None if signal.observed is None else sampled(signal.observed)
     return replace(signal, images=sampled(signal.images), observed=observed)
