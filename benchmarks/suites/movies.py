@@ -23,7 +23,7 @@ def _movie(setting: Setting, name: str) -> Movie:
         return np.asarray(np.load(setting.data / "movies" / f"{name}.npz")["data"], np.float32)
     scene = setting.images("set12")[0][0, :48, :48].cpu().numpy()
     clean = movies.still(scene, 16)
-    level, width = {"dim": (3, 0), "calcium": (0.3, 0.7)}[name]
+    level, width = {"dim": (3, 0), "calcium": (0.3, 0.4)}[name]
     return np.asarray(clean + level * scene.std() * movies.noise(clean.shape, width), np.float32)
 
 

@@ -74,3 +74,10 @@ def test_it_is_denoised(make, run):
 def test_a_clean_clip_with_a_still_background_stays_as_it_is():
     clean = np.float32(screen_with_a_webcam()[0])
     assert np.abs(denoise_video(clean, preset="fast") - clean).mean() < 1
+
+
+@pytest.mark.parametrize("order", [[0, 1] * 4, [0, 1, 2, 3, 2, 1, 0, 0, 1]])
+def test_frames_that_come_back_count_once(order):
+    turn = with_noise(np.stack([PHOTO[:40, n : n + 40] for n in range(max(order) + 1)]), 15)
+    once, looped = (denoise_video(one, preset="fast") for one in (turn, turn[order]))
+    np.testing.assert_allclose(looped, once[order], atol=1e-3)

@@ -23,6 +23,7 @@ from ..ops._statistics import Units, within_noise
 _FRAMES_IN_A_MEAN = 24  # Or up to twice as many. Longer means would blur a drifting scene.
 _SAMPLED_FRAMES = 8
 _CHANCE = 0.75  # A margin on the noise that is measured in a mean.
+_GENTLY = 0.8  # On the level of correlated noise in a mean, which whitening filters too hard.
 _ALL_NOISE = 4.0  # A noise ratio past the last tier's limit.
 _TINY = 1e-12
 
@@ -80,7 +81,9 @@ def _averaged(given: Signal, means: Tensor, share: float) -> Signal:
     if sigma is not None:
         sigma = share * (_means(sigma) if sigma.shape[2] > 1 else sigma)
     if model is not None:
-        model = replace(model, levels=share * model.levels)
+        peak = model.spectrum[0].max() / max(model.spectrum[0].mean(), _TINY)
+        gently = np.interp(peak, (1, 1.3), (1, _GENTLY))
+        model = replace(model, levels=gently * share * model.levels)
     if decisions is not None:
         origin = 0, *decisions.origin[1:]
         decisions = decisions._replace(noise_ratio=share * decisions.noise_ratio, origin=origin)

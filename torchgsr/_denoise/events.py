@@ -23,7 +23,7 @@ _LAG = 6  # An event stands out from the frames that lie this far before and aft
 _IN_INPUT = 5.0  # Standard deviations from which an event is real,
 _IN_REMOVED = 2.0  # and from which some of it was lost.
 _LEAST_SHARE = 0.2  # Of its height. A smaller loss is left, as at the edge of a moving object.
-_SURE = 1.15  # Times those limits: from here on, all that was lost is put back.
+_SURE = 1.3  # Times those limits: from here on, all that was lost is put back.
 _LARGEST = 2.5  # In levels. One photon in the dark, or a cosmic ray, is no event.
 _BINOMIAL_NORM = 3 / 8
 _TINY = 1e-12
@@ -82,9 +82,13 @@ class _Window(NamedTuple):
         for which, finer in (1, 0), (0, 1):
             footprint = self.footprints[which]
             for halvings in range(_SIZES, 0, -1):
-                size = halvings - finer
+                size = max(halvings - finer, 1)
                 fit, energy = (_summed(reduced(one * footprint, size)) for one in (left, footprint))
-                heights = fit / (energy + _TINY) * enlarged(gates[halvings - 1][which], finer, fit)
+                heights = (
+                    fit
+                    / (energy + _TINY)
+                    * enlarged(gates[halvings - 1][which], halvings - size, fit)
+                )
                 left = left - footprint * enlarged(heights, size, left)
         return (self.removed - left) * self.unit
 

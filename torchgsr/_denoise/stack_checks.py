@@ -123,7 +123,8 @@ class RemovedDoesNotRepeat(Check[Outcome]):
         yield evidence.result.lerp(mended, self._where(evidence).to(mended.dtype))
 
     def doubt(self, verdict: Verdict) -> str | None:
-        return _LOST_DOUBT.format(plane="frame") if verdict.last > 0.8 else None
+        """Some repetition may well stay, since a codec copies noise from frame to frame."""
+        return _LOST_DOUBT.format(plane="frame") if verdict.last > 0.95 else None
 
     @staticmethod
     def _where(evidence: Outcome) -> Tensor:
