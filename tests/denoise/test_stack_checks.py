@@ -70,6 +70,12 @@ def test_the_level_comes_from_the_differences_if_it_was_read_too_low(function, l
     assert db(function(y), clean) > db(fast(y, 0.05), clean) - 1.5
 
 
+def test_sparse_counts_are_recognised():
+    rates = 0.005 + 8 * (CELLS - 0.56).relu().expand(16, -1, -1)
+    y, detector = 100 + 4 * counts(rates), NoiseModel.poisson_gaussian(4, offset=100)
+    assert db(fast(y), 100 + 4 * rates) > db(fast(y, detector), 100 + 4 * rates) - 1
+
+
 def test_a_level_from_the_user_is_kept():
     y = noisy(MAN[:32, :32].expand(8, -1, -1), 0.05)
     for sigma in 0.01, NoiseModel.poisson_gaussian(0, 0.01):

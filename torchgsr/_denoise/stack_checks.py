@@ -69,7 +69,7 @@ class LevelAgreesWithDifferences(Check[Outcome]):
 
     stack: Stack
     name = "the level agrees with the frames' differences"
-    limit = 0.35
+    limit = 0.25
 
     def measure(self, evidence: Outcome) -> list[float]:
         before, after = (differences.fresh_variance(one).mean() for one in evidence.samples())
@@ -187,10 +187,10 @@ def checks_for(stack: Stack) -> list[Check[Outcome]]:
     if stack.given.content == "volume":
         return [RemovedDoesNotRepeatInDepth(stack)] if stack.is_measured else []
     checks: list[Check[Outcome]] = []
-    if stack.is_fixed and stack.is_measured:
+    if stack.camera.is_fixed and stack.is_measured:
         checks.append(LevelAgreesWithDifferences(stack))
     if stack.has_frozen_noise:  # That noise repeats, and is rightly removed.
         checks.append(FrozenPartsLoseTheirNoise())
-    elif stack.is_fixed:
+    elif stack.camera.is_fixed:
         checks += [RemovedDoesNotRepeat(), EventsKeepTheirHeight()]
     return checks

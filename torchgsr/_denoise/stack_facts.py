@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._measure import differences
 from .._measure.analysis import Analysis
-from .._measure.fixed_camera import is_fixed
+from .._measure.fixed_camera import Camera
 from .._measure.impulses import mark_impulses
 from .._measure.signal import Signal
 from .._measure.triplets import sample_of
@@ -32,10 +32,10 @@ class Stack:
         return sample_of(self.given)
 
     @cached_property
-    def is_fixed(self) -> bool:
+    def camera(self) -> Camera:
         if self.given.decisions is not None:
-            return self.given.decisions.is_fixed
-        return self.given.content == "video" and is_fixed(self.sample)
+            return Camera(self.given.decisions.is_fixed)
+        return Camera.of(self.sample) if self.given.content == "video" else Camera()
 
     @cached_property
     def observed(self) -> Tensor | None:
@@ -53,9 +53,12 @@ class Stack:
         """A better model than the first, if the planes' differences contradict that."""
         if self.given.content == "volume":
             return differences.with_fewer_blotches(self.sample, self.first_model)
-        if self.is_fixed:
-            return differences.with_higher_level(self.sample, self.first_model)
-        return None
+        if not self.camera.is_fixed:
+            return None
+        counts = differences.as_sparse_counts(self.sample, self.first_model)
+        if counts or not self.camera.sees_one_scene:
+            return counts
+        return differences.with_higher_level(self.sample, self.first_model)
 
     @property
     def model(self) -> NoiseModel | None:

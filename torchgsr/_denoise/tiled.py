@@ -43,7 +43,7 @@ class TiledDenoising:
         decisions = decide_for_tiles(analysis, context)
         if stack is not None:
             decisions = decisions._replace(
-                is_fixed=stack.is_fixed, has_frozen_noise=stack.has_frozen_noise
+                is_fixed=stack.camera.is_fixed, has_frozen_noise=stack.has_frozen_noise
             )
         return replace(self, model=model, decisions=decisions)
 

@@ -30,6 +30,7 @@ _TOO_HIGH = 3.0  # The model's power at the lowest frequencies, over the differe
 _COARSEST = 16.0  # Power at those, over the mean. Coarser differences are the scene's own change.
 _AT_EDGES = 1.4  # The variance on slopes, over that beside them.
 _CAUTION = 0.8  # On the level of correlated differences, since some of them may be real.
+_POISSON_SLACK = 0.25  # Of the mean count.
 _MILD = 3.0  # Power over the mean.
 _WEAKEST_CHROMA = 0.01
 
@@ -73,6 +74,32 @@ def with_higher_level(sample: Signal, model: NoiseModel) -> Refit | None:
     model = replace(model, brightness=brightness, levels=levels * mean[:, 0] ** 0.5)
     model = replace(model, spectrum=power / mean, shading=None)
     return Refit(model, bool(coarseness < _COARSEST))
+
+
+def as_sparse_counts(sample: Signal, model: NoiseModel) -> Refit | None:
+    """For a fixed camera: Poisson noise, if most pixels hold no photon and `model` is far under.
+
+    Most blocks are then empty, so medians show no noise. But counts can be recognised: they are
+    independent, and their variance is their mean times the least step from black.
+    """
+    if (planes := _laid_out(sample, model)) is None or model.is_mosaic:
+        return None
+    black = planes.amin((2, 3, 4), keepdim=True)
+    gain = (planes - black).where(planes > black, torch.inf).amin((2, 3, 4), keepdim=True)
+    counts = ((planes - black) / gain).to(sample.dtype)
+    first, second, _ = triplets(counts)
+    steps = second - first
+    powers = counts[0] == 0, counts[0], steps.square() / 2, steps[..., 1:] * steps[..., :-1] / 2
+    empty, mean, variance, shared = np.array(
+        read(torch.stack([one.to(steps.dtype).mean((1, 2, 3)) for one in powers]))
+    )
+    slack = _POISSON_SLACK * mean
+    if not ((empty > 0.5) & (abs(variance - mean) < slack) & (abs(shared) < slack)).all():
+        return None
+    gains, blacks = read(torch.stack([gain, black]).flatten(1))
+    photons = NoiseModel.poisson_gaussian(gains, offset=blacks)
+    found, assumed = (np.diag(one.level(blacks + gains * mean)) for one in (photons, model))
+    return Refit(photons) if (found > _TOO_LOW * assumed).any() else None
 
 
 def with_fewer_blotches(sample: Signal, model: NoiseModel) -> Refit | None:
