@@ -12,7 +12,8 @@ from .triplets import triplets
 
 _SIDE = 64  # Of the blocks that are correlated.
 _CHANCE, _CHANCE_PEAK = 3.0, 3.5  # In standard deviations: at one shift, and at the best of all.
-_MOST_MOVED = 0.1  # The correlation that shifts would gain, over what there is with none.
+# Of the correlation with no shift: what shifts gain, and what peaks two pixels or more away.
+_MOST_GAINED, _MOST_DISPLACED = 0.1, 0.5
 
 
 class Camera(NamedTuple):
@@ -32,8 +33,13 @@ class Camera(NamedTuple):
         deviation = (median(correlation[..., ::5].square()) / MEDIAN_SQUARE).sqrt()
         # Only the share of a block that is noise can raise a false peak.
         noisy = 1 - peak / (detail.square().sum((-2, -1)).mean(0) + 1e-30)
-        gains = (peak - in_place - _CHANCE_PEAK * noisy * deviation).relu().sum(1)
-        moved = -median(-gains) * len(gains)  # The lower median, so that one jolt does not decide.
-        shared, chance = in_place.sum(), _CHANCE * deviation.norm()
-        is_fixed = moved < _MOST_MOVED * shared.maximum(_CHANCE * deviation.sum())
-        return cls(*read(torch.stack([is_fixed, shared > chance])))
+        sure = (peak - _CHANCE_PEAK * noisy * deviation).relu()
+        gains = (sure - in_place).relu().sum(1)
+        gained = -median(-gains) * len(gains)  # The lower median, so one jolt does not decide.
+        # A smooth scene gains little from a shift, but its peak is clearly elsewhere.
+        near = correlation.unflatten(-1, (side, side)).roll((1, 1), (-2, -1))[..., :3, :3]
+        displaced = (sure * (sure > in_place) * (peak > near.amax((-2, -1)))).sum()
+        shared = in_place.sum()
+        whole = shared.maximum(_CHANCE * deviation.sum())
+        is_fixed = (gained < _MOST_GAINED * whole) & (displaced < _MOST_DISPLACED * whole)
+        return cls(*read(torch.stack([is_fixed, shared > _CHANCE * deviation.norm()])))
