@@ -70,6 +70,7 @@ def test_the_level_comes_from_the_differences_if_it_was_read_too_low(function, l
     assert db(function(y), clean) > db(fast(y, 0.05), clean) - 1.5
 
 
+@pytest.mark.filterwarnings("ignore:it is hard to tell")
 def test_sparse_counts_are_recognised():
     rates = 0.005 + 8 * (CELLS - 0.56).relu().expand(16, -1, -1)
     y, detector = 100 + 4 * counts(rates), NoiseModel.poisson_gaussian(4, offset=100)

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from .._core.plan import through
-from .._measure.analysis import Analysis
+from .._measure.facts import Facts
+from .._measure.layout import find_layouts
 from .._measure.signal import Signal
 from .._noise.levels import level_at
 from .._noise.model import NoiseModel
@@ -95,11 +96,9 @@ def _fluctuation(given: Signal, values: Tensor, scene: Tensor) -> tuple[Signal, 
     decisions = given.decisions and given.decisions._replace(noise_ratio=_ALL_NOISE)
     if (model := given.model) is None:
         return replace(given, images=values, decisions=decisions), 1.0
-    analysis = Analysis.of(given)
-    layout = analysis.layouts[0]
-    signal, undo = through(layout.stages, analysis.signal(layout).with_images(scene))
-    assert signal.noise is not None
-    unit = undo(level_at(signal.images, signal.noise))
+    layout = find_layouts(given)[0]._replace(facts=Facts())  # The model's own channels and units.
+    signal, undo = through(layout.stages, given.with_images(scene))
+    unit = undo(level_at(signal.images, model._for(signal.images)))
     unit = unit.where(unit > 0, 1)
     return replace(given, images=values / unit, model=_even(model), decisions=decisions), unit
 

@@ -65,7 +65,9 @@ def frame_by_frame_where_frozen(
             sigma = sigma[:, :, planes] if sigma.shape[2] > 1 else sigma
             sigma = sigma.transpose(0, 2).expand(frames.shape[2], -1, -1, -1, -1)
         batch = replace(given, images=frames.transpose(0, 2), sigma=sigma, content="image")
-        alone = denoise(replace(batch, has_alpha=given.has_alpha * frames.shape[2]))
+        count = frames.shape[2]
+        batch = replace(batch, has_alpha=given.has_alpha * count, facts=given.facts * count)
+        alone = denoise(batch)
         return alone.transpose(0, 2).where(frozen_pixels(frames), result[:, :, planes])
 
     parts = windows(result.shape[2], result[0, :, 0].numel())

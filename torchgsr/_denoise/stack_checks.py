@@ -31,6 +31,7 @@ _LOST_DOUBT = (
     "what was removed repeats from one {plane} to the next, so it holds some of the scene; pass a "
     "lower sigma or Settings(strength=...) (--sigma and --strength on the command line)"
 )
+_HEADROOM = 1024  # Under the largest float, for sums and differences of frames.
 _REPEATS = 1.1, 1.6  # Of `background.repeated_power`: from where it is mended, in part and in full.
 
 
@@ -179,7 +180,10 @@ def can_be_checked(given: Signal, context: Context) -> bool:
     depth, *sides = given.images.shape[2:]
     is_large = depth >= LEAST_PLANES and min(sides) >= differences.SIDE
     is_tuned = all(context.settings._strengths) and not paper.is_paper(context.settings)
-    return is_large and is_tuned and has_values(given.images)
+    if not (is_large and is_tuned and has_values(given.images)):
+        return False
+    peak = torch.stack(given.images.detach().aminmax()).abs().amax()
+    return bool(read(peak < torch.finfo(peak.dtype).max / _HEADROOM))
 
 
 def checks_for(stack: Stack) -> list[Check[Outcome]]:

@@ -46,7 +46,7 @@ class Stack:
         if self.estimate is not None:
             return self.estimate
         signal = replace(self.given, images=self.given.images.detach(), observed=self.observed)
-        return Analysis.of(signal.filled(), is_logged=False).model()
+        return Analysis.of_distinct_planes(signal.filled()).model()
 
     @cached_property
     def refit(self) -> differences.Refit | None:

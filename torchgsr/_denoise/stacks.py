@@ -31,13 +31,11 @@ def denoise_stack(given: Signal, context: Context, directly: Denoise) -> Tensor:
 def _denoise_distinct(given: Signal, context: Context, directly: Denoise) -> Tensor:
     """Each stack is checked alone, so that its result does not depend on its batch."""
     first = directly(given, context)
-    if not can_be_checked(given, context):
-        return first
     own, results = first.split(1), []
     for image, result in enumerate(own):
         stack = Stack(given.take([Piece(image)]))
-        examine = partial(Outcome, stack, directly)
-        results.append(checked(result, examine, checks_for(stack), context.part(0)))
+        checks = checks_for(stack) if can_be_checked(stack.given, context) else []
+        results.append(checked(result, partial(Outcome, stack, directly), checks, context.part(0)))
     if all(new is old for new, old in zip(results, own, strict=True)):
         return first
     return context.observer.show(torch.cat(results))

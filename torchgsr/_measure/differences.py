@@ -31,6 +31,7 @@ _COARSEST = 16.0  # Power at those, over the mean. Coarser differences are the s
 _AT_EDGES = 1.4  # The variance on slopes, over that beside them.
 _CAUTION = 0.8  # On the level of correlated differences, since some of them may be real.
 _POISSON_SLACK = 0.25  # Of the mean count.
+_MOST_COUNTS = 1e6  # So that squares are finite in data that holds no counts.
 _MILD = 3.0  # Power over the mean.
 _WEAKEST_CHROMA = 0.01
 
@@ -86,7 +87,7 @@ def as_sparse_counts(sample: Signal, model: NoiseModel) -> Refit | None:
         return None
     black = planes.amin((2, 3, 4), keepdim=True)
     gain = (planes - black).where(planes > black, torch.inf).amin((2, 3, 4), keepdim=True)
-    counts = ((planes - black) / gain).to(sample.dtype)
+    counts = ((planes - black) / gain).clamp(max=_MOST_COUNTS).to(sample.dtype)
     first, second, _ = triplets(counts)
     steps = second - first
     powers = counts[0] == 0, counts[0], steps.square() / 2, steps[..., 1:] * steps[..., :-1] / 2
