@@ -1,5 +1,7 @@
 """The checks on clips and volumes: each fault is mended, and a sound result is left alone."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -70,11 +72,12 @@ def test_the_level_comes_from_the_differences_if_it_was_read_too_low(function, l
     assert db(function(y), clean) > db(fast(y, 0.05), clean) - 1.5
 
 
-@pytest.mark.filterwarnings("ignore:it is hard to tell")
 def test_sparse_counts_are_recognised():
     rates = 0.005 + 8 * (CELLS - 0.56).relu().expand(16, -1, -1)
     y, detector = 100 + 4 * counts(rates), NoiseModel.poisson_gaussian(4, offset=100)
-    assert db(fast(y), 100 + 4 * rates) > db(fast(y, detector), 100 + 4 * rates) - 1
+    with warnings.catch_warnings(action="ignore"):  # The estimator may say that it is unsure.
+        blind = fast(y)
+    assert db(blind, 100 + 4 * rates) > db(fast(y, detector), 100 + 4 * rates) - 1
 
 
 def test_a_level_from_the_user_is_kept():

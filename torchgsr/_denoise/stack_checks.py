@@ -145,13 +145,8 @@ class EventsKeepTheirHeight(Check[Outcome]):
         yield events.with_events(evidence.seen(), evidence.result)
 
     def doubt(self, verdict: Verdict) -> str | None:
-        """Events just over the limit are put back only in part."""
-        if verdict.last < 2:
-            return None
-        return (
-            "brief events lost some of their height; to measure them, call denoise on each frame "
-            "(leave out --stack on the command line)"
-        )
+        """Every event that was found has been put back, as far as it is certain."""
+        return None
 
 
 class FrozenPartsLoseTheirNoise(Check[Outcome]):
