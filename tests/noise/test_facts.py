@@ -13,7 +13,7 @@ from PIL import Image
 from scipy import ndimage
 
 from torchgsr import NoiseModel, denoise, denoise_volume, estimate_noise, estimate_sigma
-from torchgsr._measure.facts import find_facts
+from torchgsr._measure.facts import Facts, find_facts
 from torchgsr.ops._borders import find_borders
 
 FACE, MAN = scene("astronaut", 128), scene("camera", 128, 1)
@@ -156,7 +156,7 @@ def test_a_model_of_many_stops_is_in_the_images_own_units():
 @pytest.mark.parametrize("name", ["camera", "brick", "astronaut"])
 @pytest.mark.parametrize("sigma", [0, 0.1])
 def test_an_ordinary_picture_shows_no_fact(name, sigma):
-    assert not any(facts(noisy(scene(name, 128, 1), sigma)))
+    assert facts(noisy(scene(name, 128, 1), sigma)) == Facts()
 
 
 def test_each_image_of_a_batch_has_its_own_facts():

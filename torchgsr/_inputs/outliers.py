@@ -30,15 +30,23 @@ class OutlierCheck:
         return torch.stack([blockiness(pixels), is_zero.sum(1), nearest])
 
     def judge(
-        self, pixels: Tensor, crops: np.ndarray, measured: np.ndarray, borders: Tensor | None
+        self,
+        pixels: Tensor,
+        crops: np.ndarray,
+        measured: np.ndarray,
+        borders: Tensor | None,
+        is_patterned: list[bool],
     ) -> Tensor | None:
-        """Warn, and return the zeros that stand for no reading. `crops` are `spread_crops`."""
+        """Warn, and return the zeros that stand for no reading.
+
+        `crops` are `spread_crops`. In a mosaic or an image with a palette, lone pixels are the pattern.
+        """
         blockinesses, zeros, nearest = measured
         impulses, usual = impulse_share(crops)
         if (is_blocky := blockinesses > _BLOCKY).any() and pixels.shape[1] in (1, 3):
             pixels_in = pixels if borders is None else fill_holes(pixels, ~borders)
             _warn_of_blocks(pixels_in[int(is_blocky.argmax())][None, :, :1])
-        if impulses.max() > _MANY and not self.hot_pixels:
+        if (impulses > _MANY).any(where=np.logical_not(is_patterned)) and not self.hot_pixels:
             warn(
                 "many single pixels lie far outside the noise, and are kept. Unless they are "
                 "stars, pass hot_pixels=True (--hot-pixels on the command line) to fill them"

@@ -14,9 +14,11 @@ from .palette import find_palette
 MOST_CHANNELS = 4  # That are looked at. An image with more is a spectral cube.
 
 _LONGEST_PERIOD = 8
-_DIP = 0.92  # Pixels a period apart differ by less than this, over those one nearer or farther.
+_SMOOTH = 0.25  # The share of crops that have to show a mosaic. Texture or noise may hide it.
+_DIP = 0.9  # Pixels a period apart differ by less than this, over those one nearer or farther.
 _NEARLY_AS_DEEP = 1.25
 _MANY_STOPS = 7
+_NOISIER = 16
 _REPEATED = 0.15  # The share of rows that an enlargement by 1.25 repeats, less a margin.
 
 
@@ -52,11 +54,9 @@ def facts_of(crops: np.ndarray, is_grey: bool, content: str) -> Facts:
     has_palette, is_dithered = find_palette(channels, is_stack=content != "image")
     if has_palette:
         return facts._replace(has_palette=True, is_dithered=is_dithered)
-    return facts._replace(
-        period=_period(channels[0]) if len(crops) == 1 else 1,
-        toe=_toe(channels) * unit if content == "image" else 0.0,
-        has_repeated_lines=_has_repeated_lines(channels),
-    )
+    period = _period(channels[0]) if len(crops) == 1 else 1
+    toe = _toe(channels) * unit if content == "image" and period == 1 else 0.0
+    return facts._replace(period=period, toe=toe, has_repeated_lines=_has_repeated_lines(channels))
 
 
 def _period(crops: np.ndarray) -> int:
@@ -68,11 +68,11 @@ def _period(crops: np.ndarray) -> int:
     apart = np.stack([np.abs(both[:, :, lag:] - both[:, :, :-lag]).mean((2, 3)) for lag in lags])
     apart += 1e-12
     # Stripes repeat in one direction only, so the shallower dip counts.
-    dips = np.median(apart[1:-1] / np.minimum(apart[:-2], apart[2:]), 2).max(1)
+    dips = np.quantile(apart[1:-1] / np.minimum(apart[:-2], apart[2:]), _SMOOTH, 2).max(1)
     if dips.min() >= _DIP:
         return 1
     # Multiples of the period have dips too, so the first deep one counts.
-    depths = np.where(dips < _DIP, np.median(apart[1:-1] / apart[0], 2).mean(1), np.inf)
+    depths = np.where(dips < _DIP, np.quantile(apart[1:-1] / apart[0], _SMOOTH, 2).mean(1), np.inf)
     period = 2 + int(np.argmax(depths <= _NEARLY_AS_DEEP * depths.min()))
     return 6 if period == 3 else period  # X-Trans repeats its greens twice in each period.
 
@@ -85,8 +85,13 @@ def _toe(channels: np.ndarray) -> float:
     blocks = blocks[(blocks != 0).mean(1) > 0.9]  # Zeros are counts, or were clipped.
     if not len(blocks):
         return 0.0
-    shadows, highlights = np.quantile(np.abs(blocks).mean(1), [0.05, 0.95])
+    sizes, roughness = np.abs(blocks).mean(1), np.abs(np.diff(blocks, 2)).mean(1)
+    shadows, highlights = np.quantile(sizes, [0.05, 0.95])
     if highlights < 2**_MANY_STOPS * shadows or blocks.min() < -highlights / 16:
+        return 0.0
+    # If the highlights are not much noisier than the shadows, one scale serves both as it is.
+    dark, bright = roughness[sizes <= shadows], roughness[sizes >= highlights / 4]
+    if np.quantile(bright, 0.1) < _NOISIER * np.median(dark):
         return 0.0
     return float(2.0 ** math.ceil(math.log2(shadows) + 1))
 

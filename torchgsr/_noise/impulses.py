@@ -78,8 +78,8 @@ def impulse_share(crops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     windows = np.lib.stride_tricks.sliding_window_view(crops / 16, (3, 3), (4, 5))  # No overflow.
     windows = windows[:, :, :, :, ::step, ::step].reshape(len(crops), -1, 9)
     ordered, centre = np.sort(windows), windows[..., 4]
-    low, high = ordered[..., 2], ordered[..., 6]
-    ranges, outside = high - low, np.maximum(centre - high, low - centre)
+    ranges = ordered[..., 6] - ordered[..., 2]
+    outside = np.maximum(centre - ordered[..., 7], ordered[..., 1] - centre)
     usual = np.median(ranges, 1, keepdims=True)
     # A photon in the dark is no impulse: it is one step of the smallest size.
     least_step = outside.min(1, keepdims=True, where=outside > 0, initial=np.inf)

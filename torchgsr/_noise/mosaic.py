@@ -6,7 +6,6 @@ from torch import Tensor
 
 from ..ops._colour import block_dct_matrix
 from ..ops._device import constant, exact_matmul
-from ..ops._statistics import median
 from .banding import measure_banding, remove_banding
 from .blocks import EPSILON
 from .clipping import find_spill
@@ -14,8 +13,9 @@ from .estimator import in_unit_range
 from .noise import Noise
 
 _SITES = 30_000  # In all the cells that are measured.
-_STEPS, _SELECTIVITY = 6, 3
+_STEPS, _SELECTIVITY = 8, 3
 _CHANCE_KURTOSIS = 1.1  # Over that of Gaussian noise.
+_GRAIN = 0.013  # Of the range, in the highlights. A clean photograph has about that much.
 _KNOTS = 16
 
 _shares = constant(lambda: np.linspace(0, 1, _KNOTS) ** 2)
@@ -43,16 +43,20 @@ def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
         is_usable &= _cells(observed, period, side).flatten(2).all(2)
 
     detail = _cells(remove_banding(y, banding, period), period, side)
-    power = exact_matmul(detail, _by_frequency(y, side)).square()
-    coarse, fine = power.chunk(2, 3)
-    low, high = limits.split(1, 2)
-    places = (pixels.mean(3) - low) / (high - low + EPSILON)
+    coefficients = exact_matmul(detail, _by_frequency(y, side))
+    coarse, fine = coefficients.square().chunk(2, 3)
+    means = pixels.mean(3)
+    low, high = means.amin((1, 2), keepdim=True), limits[..., 1:]
+    places = (means - low) / (high - low + EPSILON)
     dark, bright, chosen = _lowest_line(places, coarse.mean(3), fine.mean(3), is_usable)
-    share = _noise_share(fine.mean(3) / dark.lerp(bright, places), chosen, fine.shape[3])
+    fine = coefficients.chunk(2, 3)[1] / dark.lerp(bright, places).sqrt()[..., None]
+    share = _gaussian_share(fine, chosen) * _independent_share(fine, chosen, period)
     dark, bright = share * dark, share * bright
 
     brightness = low.lerp(high + 0.01, _shares(y))
-    levels = dark.lerp(bright, _shares(y)).sqrt() * is_usable.any(1)[:, None, None]
+    usual = _total(chosen * places) / period**2
+    variance = _without_grain(dark, bright, usual, high - low)
+    levels = variance.sqrt() * is_usable.any(1)[:, None, None]
     clipped_shares = (is_clipped.sum(3) - 1).mean(1, True, dtype=y.dtype) / is_clipped.shape[3]
     spill = find_spill(clipped_shares, limits, brightness, levels)
     found = {"brightness": brightness, "levels": levels, "limits": limits, "spill": spill}
@@ -77,11 +81,27 @@ def _total(values: Tensor) -> Tensor:
     return values.sum((1, 2), keepdim=True)
 
 
-def _noise_share(power: Tensor, chosen: Tensor, frequencies: int) -> Tensor:
+def _gaussian_share(fine: Tensor, chosen: Tensor) -> Tensor:
     """Where even the smoothest cells hold texture, their power has a longer tail than noise's."""
+    power = fine.square().mean(3)
     mean, square = (_total(chosen * one) / power.shape[2] for one in (power, power.square()))
-    expected = _CHANCE_KURTOSIS * (1 + 2 / frequencies) * mean.square()
+    expected = _CHANCE_KURTOSIS * (1 + 2 / fine.shape[3]) * mean.square()
     return (expected / (square + EPSILON)).clamp(0.1, 1).square()
+
+
+def _independent_share(fine: Tensor, chosen: Tensor, period: int) -> Tensor:
+    """Neighbouring sites share their scene, so it cancels in their difference. Noise does not."""
+    difference = fine.unflatten(2, (period, period)).diff(dim=2).diff(dim=3).flatten(2, 3) / 2
+    left, whole = (
+        _total(chosen * one.square().mean((2, 3))[..., None]) for one in (difference, fine)
+    )
+    return (left / (whole + EPSILON)).clamp(0.1, 1).square()
+
+
+def _without_grain(dark: Tensor, bright: Tensor, usual: Tensor, span: Tensor) -> Tensor:
+    """The variance at each knot. Above the `usual` place it rises less, by a clean scene's grain."""
+    grain = (bright - dark).minimum((_GRAIN * span).square())
+    return dark.lerp(bright, _shares(dark)) - grain * (_shares(dark) - usual).relu()
 
 
 def _lowest_line(
@@ -91,7 +111,9 @@ def _lowest_line(
 
     It is fitted to the fine power by least squares, in the cells that have the least coarse power.
     """
-    dark = bright = median(fine.flatten(1))[:, None, None] + EPSILON
+    # It starts high, since a cell that lies far above the line is never chosen again.
+    dark = fine.mean((1, 2), keepdim=True) / 10 + EPSILON
+    bright = dark + _total(fine) / (_total(places) + EPSILON)
     for _ in range(_STEPS):
         line = dark.lerp(bright, places)
         roughness = (coarse / line).mean(2).where(is_usable, 1e30)
