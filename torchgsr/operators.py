@@ -4,6 +4,7 @@ Each takes tensors of shape `(..., H, W)` and works on their device and in their
 compose with `@`. Any other object with `A` and `A_adjoint` serves `restore` as well.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -65,7 +66,7 @@ class Blur(nn.Module, Operator):
 
     Args:
         kernel: The point spread function, `(h, w)` with its centre at `(h // 2, w // 2)`, or
-            `(C, h, w)` for one per channel. It is used as given, so it should sum to 1. An
+            `(C, h, w)` for one per channel. It is used as given, so it should sum to 1, and `restore` warns if not. An
             `nn.Parameter` is registered as `kernel`, and gets gradients, through `restore` too.
         padding: With `"reflect"`, `A` mirrors the image at its borders and `restore` assumes
             nothing about the scene beyond them, so photographs do not ring. `"circular"` is for
@@ -79,6 +80,7 @@ class Blur(nn.Module, Operator):
     _FIELDS = "kernel", "_stride", "_is_circular"
     _is_planewise = _gives_pictures = True
     _halo = property(lambda self: None if self._is_circular else max(self.kernel.shape[-2:]) // 2)
+    _kernels = property(lambda self: (self.kernel,))
     _edge_blur = property(lambda self: None if self._is_circular else self._convolution)
 
     def __init__(self, kernel: Any, padding: str = "reflect") -> None:
@@ -122,6 +124,10 @@ class Blur(nn.Module, Operator):
     def A_adjoint(self, y: Tensor) -> Tensor:
         """The transpose of `A`."""
         return self._convolution.A_adjoint(y)
+
+    def _with_kernels(self, change: Callable[[Tensor], Tensor]) -> Operator:
+        kernel = change(self.kernel)
+        return self if kernel is self.kernel else self._of(kernel, self._stride, self._is_circular)
 
     def _unpadded(self, image: Tensor) -> Unpadded:
         return Unpadded(self._convolution, self._convolution.size_of(image), image)

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
 from .._core.context import Callback, Image, Options
 from .._core.plan import unchanged
 from .._inputs.images import as_batch, content_of
+from .._inverse import restoring
+from .._inverse.alpha import alpha_to_keep, without_alpha
 from .._inverse.checking import as_inverse_problem
-from .._inverse.measurement_noise import with_noise
-from .._inverse.operator import as_operator
-from .._inverse.plan import plan_restoration
+from .._inverse.kernels import with_checked_kernels
+from .._inverse.operator import Operator, as_operator
 from .._settings import Settings
 from .._torch.entry import entry
 from .inpaint import inpaint_images
@@ -38,7 +41,8 @@ def restore(
 ) -> Image:
     """Recover `x` from `y = Hx + η`: deblurring, super-resolution, compressive sensing and more.
 
-    The other keywords are as for `denoise`.
+    Clipped pixels and added borders are not taken for measurements. A result that rings, or does
+    not explain `y`, is redone more gently with a warning. The other keywords are as for `denoise`.
 
     Args:
         y: The measurements, `operator.A(x)` plus noise. A NumPy array or a PIL image is turned into
@@ -117,11 +121,36 @@ def _restore(
         bounded = replace(batch, give_back=lambda x: batch.give_back(clamp(x)))
         with torch_on_one_thread():
             return inpaint_images(bounded, operator._last_mask, sigma, options)
+    if not (operator._is_planewise and operator._gives_pictures):
+        return _solve(y, operator, sigma, initial, content, options, bounds)
+    batch = as_batch(y, content_of(y, content))
+    operator, doubt = with_checked_kernels(operator, batch)
+    solve = partial(_solve, content=content, options=options, bounds=bounds, doubt=doubt)
+    if not any(has_alpha := alpha_to_keep(batch, operator, sigma)):
+        return solve(batch, operator, sigma, initial)
+    guess = None if initial is None else as_batch(initial, content_of(initial, content))
+    beside = solve(without_alpha(batch), operator, sigma, guess and without_alpha(guess))
+    if all(has_alpha):
+        return beside
+    images = zip(has_alpha, beside, solve(batch, operator, sigma, initial), strict=True)
+    return torch.stack([kept if is_kept else whole for is_kept, kept, whole in images])
+
+
+def _solve(
+    y: Any,
+    operator: Operator,
+    sigma: Any,
+    initial: Any,
+    content: str,
+    options: Options,
+    bounds: Bounds | None,
+    doubt: str | None = None,
+) -> Any:
     problem, give_back = as_inverse_problem(y, operator, initial, content)
-    problem = replace(with_noise(problem, sigma), bounds=bounds or ())
-    plan = plan_restoration(problem, options.settings)
     with options.context(problem.flattening.images, give_back) as context:
-        return give_back(plan.run(problem, context))
+        if doubt:
+            context.doubt(doubt)
+        return give_back(restoring.restore(replace(problem, bounds=bounds or ()), sigma, context))
 
 
 def _as_bounds(bounds: Any) -> Bounds | None:

@@ -21,7 +21,10 @@ from .terms.protocol import Linear
 def as_inverse_problem(
     y: Any, operator: Operator, initial: Any = None, content: str = "image"
 ) -> tuple[InverseProblem, Callable[[Tensor], Any]]:
-    """The problem, with no noise yet, and the map from a solution to the user's image."""
+    """The problem, with no noise yet, and the map from a solution to the user's image.
+
+    For a planewise operator, `y` and `initial` may be a `Batch` already.
+    """
     name, is_planewise = operator._shown_as, operator._is_planewise
     if not operator._has_adjoint and initial is None:
         raise TypeError(
@@ -75,15 +78,16 @@ def _as_tensors(
         return value, None
     if isinstance(value, np.ndarray) and not is_planewise and value.ndim < 2 + (content == "video"):
         return _as_tensors(torch.from_numpy(value.copy()), content, is_planewise)
-    content = content_of(value, content)
-    batch = as_batch(value, content, check_layout=check_layout)
+    batch = value
+    if not isinstance(value, Batch):
+        batch = as_batch(value, content_of(value, content), check_layout=check_layout)
     if batch.observed is not None:
         raise ValueError("y is a masked array with hidden values; fill them with torchgsr.inpaint")
     pixels = batch.pixels
     if batch.is_complex and not is_planewise:
         pixels = torch.complex(*pixels.chunk(2, 1))
     layouts = {"image": pixels[:, :, 0], "video": pixels.transpose(1, 2), "volume": pixels}
-    return layouts[content], batch
+    return layouts[batch.content], batch
 
 
 def _like(y: Any, given: Batch, result: Tensor) -> Batch:

@@ -1,6 +1,7 @@
 """The ways to solve `argmin f(z) + weight/2·‖z - v‖²`. An operator names the one that suits it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,12 +15,14 @@ from .jacobian import linearised
 from .probing import solves_data_step
 from .problem import InverseProblem
 from .terms.algebra import conjugate_gradients, probe
+from .terms.censored import Censored
 from .terms.least_squares import ClosedForm, ConjugateGradients
 from .terms.nonlinear import Nonlinear
 from .terms.photons import PhotonCounts
 from .terms.protocol import Correction, DataTerm
 
 _LIMITS = 12, 0.02  # The steps and the tolerance of preconditioned conjugate gradients.
+_CENSORED_ROUNDS = 4
 
 
 class DataStep(NamedTuple):
@@ -98,6 +101,23 @@ def _photon_counts(problem: InverseProblem) -> DataTerm:
     flat = (image_means(response) / image_means((response != 0).to(response))).clamp(min=1e-30)
     initial = None if initial is None else (initial - black / flat) / gain
     return PhotonCounts(operator, counts, initial, gain, black / flat, least / flat)
+
+
+def censored(step: DataStep) -> DataStep:
+    """For a problem with `unmeasured` pixels. The `step` must suit any linear operator."""
+
+    def term_for(problem: InverseProblem) -> DataTerm:
+        operator, y = problem.linear, problem.y
+        assert operator is not None and problem.unmeasured is not None
+
+        def masked(kept: Tensor) -> DataTerm:
+            return step.term_for(replace(problem, linear=operator.weighted(kept), y=y * kept))
+
+        added, too_bright, too_dark = map(problem.flattening.from_planes, problem.unmeasured)
+        rounds = _CENSORED_ROUNDS * read((too_bright | too_dark).any())
+        return Censored(masked, operator.forward, y, ~added, too_bright, too_dark, rounds)
+
+    return DataStep(f"censored {step.name}", term_for)
 
 
 def _gauss_newton(problem: InverseProblem) -> DataTerm:

@@ -42,6 +42,13 @@ class Flattening:
         parts = [_as_given(*pair) for pair in zip(y.split(sizes, 1), likes, strict=True)]
         return parts[0] if isinstance(self.measured, Tensor) else type(self.measured)(parts)
 
+    def as_planes(self, y: Tensor) -> Tensor:
+        """Flat measurements as `(B, C, D, h, w)`, if they have the image's axes."""
+        return self.images.axes.spread(self.unflat(y))
+
+    def from_planes(self, planes: Tensor) -> Tensor:
+        return self.flat(self.images.axes.gather(planes))
+
     def forward(self, function: Callable[[Tensor], Any]) -> Map:
         return lambda x: self.flat(function(self.images.give_back(x)))
 

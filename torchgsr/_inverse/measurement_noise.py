@@ -23,8 +23,9 @@ from .._noise.noise import Noise
 from .._noise.whitening import correlation_of
 from ..ops._colour import block_dct_matrix
 from ..ops._device import exact_matmul, has_values, moved, read
-from ..ops._pyramid import binomial, extend, fill_holes
-from ..ops._statistics import image_means, image_peaks, per_image, root
+from ..ops._patches import box_sum
+from ..ops._pyramid import binomial, exclude, extend, fill_holes
+from ..ops._statistics import MEDIAN_SQUARE, image_means, image_peaks, per_image, root
 from .problem import InverseProblem, MeasurementNoise
 from .terms.algebra import probe
 
@@ -124,7 +125,8 @@ def noise_in_picture(problem: InverseProblem) -> MeasurementNoise:
             "measures, which is not a picture; pass sigma, or 0 for none"
         )
     y, observed = _as_picture(y, problem)
-    noise = measure_noise(y, images.work_dtype, observed)
+    usable = exclude(problem.unmeasured.added, observed) if problem.unmeasured else observed
+    noise = measure_noise(y, images.work_dtype, usable)
     found = _with_weights(noise, y, problem)
     if problem.linear is None or observed is not None:  # Holes spoil the spectra below.
         return found
@@ -142,6 +144,15 @@ def noise_in_picture(problem: InverseProblem) -> MeasurementNoise:
     correlation = per_image(correlation_of(noise.spectrum)[:, 0])
     sigma = level_behind_blur(y, response * reduction**0.5, found.sigma, correlation)
     return found._replace(sigma=sigma)
+
+
+def level_between(y: Tensor, unclipped: Tensor, inside: Tensor) -> Tensor:
+    """σ from the finest detail, where most of a picture is clipped and blocks miss it. Else 0."""
+    finest = y.diff(2, dim=-1).diff(2, dim=-2).abs().flatten(1) / 6
+    is_whole = (box_sum(unclipped.to(y), 3, 3) == 9).flatten(1)
+    level = quantiles(finest, is_whole + 1e-9, 0.5)[:, 0] / MEDIAN_SQUARE**0.5
+    is_mostly_clipped = 2 * unclipped.flatten(1).sum(1) < inside.flatten(1).sum(1)
+    return per_image(level.where(is_mostly_clipped, 0))
 
 
 def _is_smooth(flat: Tensor) -> bool:

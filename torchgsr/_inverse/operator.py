@@ -57,6 +57,7 @@ class Operator:
     _is_planewise = False  # Whether it treats each (H, W) plane alike, whatever axes are in front.
     _gives_pictures: bool | None = None  # Whether its measurements are images. `None` is unknown.
     _last_mask: Tensor | None = None  # Where its measurements are observed, if not everywhere.
+    _kernels: tuple[Tensor, ...] = ()  # Those of its blurs.
     _is_inpainting = False  # Whether that mask is all that it does.
     _edge_blur: Convolution | None = None  # The convolution that reads beyond the image's borders.
 
@@ -92,6 +93,10 @@ class Operator:
     def _unpadded(self, image: Tensor) -> Any:
         """`A` and `A_adjoint` for a scene that is larger than `image` by the `_edge_blur`."""
         raise NotImplementedError
+
+    def _with_kernels(self, change: Callable[[Tensor], Tensor]) -> "Operator":
+        """The same operator, with each of its blur kernels changed."""
+        return self
 
     def _as_linear(self, maps: Linear, like: Tensor) -> Linear | None:
         """Its own `maps`, once they are known to be linear and each other's transpose."""
@@ -141,6 +146,7 @@ class Composition(nn.Module, Operator):
     _is_planewise = property(lambda self: all(part._is_planewise for part in self._parts()))
     _gives_pictures = property(lambda self: all(part._gives_pictures for part in self._parts()))
     _is_inpainting = property(lambda self: all(part._is_inpainting for part in self._parts()))
+    _kernels = property(lambda self: sum((part._kernels for part in self._parts()), ()))
     _edge_blur = property(lambda self: self._parts()[-1]._edge_blur)
 
     def _parts(self) -> list[Operator]:
@@ -165,6 +171,9 @@ class Composition(nn.Module, Operator):
 
     def _unpadded(self, image: Tensor) -> Any:
         return Composition(self.outer, self.inner._unpadded(image))
+
+    def _with_kernels(self, change: Callable[[Tensor], Tensor]) -> Operator:
+        return Composition(self.outer._with_kernels(change), self.inner._with_kernels(change))
 
     def _measure_noise(self, problem: InverseProblem) -> MeasurementNoise:
         has_holes = [part._last_mask is not None for part in self._parts()]

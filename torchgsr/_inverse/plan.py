@@ -15,7 +15,7 @@ from ..ops._device import read
 from ..ops._statistics import image_means, root
 from . import stages
 from .admm import solve
-from .data_steps import GAUSS_NEWTON, PHOTON_COUNTS, DataStep
+from .data_steps import CONJUGATE_GRADIENTS, GAUSS_NEWTON, PHOTON_COUNTS, DataStep, censored
 from .probing import is_never_negative
 from .problem import InverseProblem
 from .terms.protocol import Linear
@@ -46,7 +46,8 @@ def plan_restoration(problem: InverseProblem, settings: Settings) -> Plan:
         task, step = "photons", PHOTON_COUNTS
     else:
         chosen += [stages.normalise, *[stages.weigh] * (noise.weights is not None)]
-        step = operator._data_step(problem)
+        step = CONJUGATE_GRADIENTS if problem.unmeasured else operator._data_step(problem)
+    step = censored(step) if problem.unmeasured else step
     annealing = tuned.annealing(settings, task, channels > 1, content)
     return Plan(tuple(chosen), Restoration(step, annealing))
 

@@ -25,6 +25,18 @@ class MeasurementNoise(NamedTuple):
         return f"{kind} that calls for a sigma of {read(self.sigma.mean()):.3g}"
 
 
+class Unmeasured(NamedTuple):
+    """Masks of a picture's pixels, `(B, C, D, h, w)`."""
+
+    added: Tensor  # Put there after the picture was taken, so they say nothing of the scene.
+    too_bright: Tensor  # Clipped, so they only bound it.
+    too_dark: Tensor
+
+    @property
+    def pixels(self) -> Tensor:
+        return self.added | self.too_bright | self.too_dark
+
+
 @dataclass(frozen=True)
 class InverseProblem:
     operator: "Operator"
@@ -36,3 +48,4 @@ class InverseProblem:
     initial: Tensor | None
     noise: MeasurementNoise
     bounds: Sequence[Any] = ()  # The least and the greatest value of the solution, or `None`s.
+    unmeasured: Unmeasured | None = None

@@ -79,6 +79,11 @@ def is_coarsely_coded(image: Tensor) -> bool:
     return found is not None and found.scale > _COARSE
 
 
+def shows_quantisation(image: Tensor) -> bool:
+    """From a small crop: whether it was a JPEG."""
+    return _luma_guess(_middle(image, _QUICK_SIDE)[:, :1]) is not None
+
+
 def _middle(image: Tensor, side: int) -> Tensor:
     """In YCbCr, on the CPU."""
     top, left = (max(length - side, 0) // 32 * 16 for length in image.shape[-2:])

@@ -59,7 +59,10 @@ class PhotonCounts(DataTerm):
         return w
 
     def image(self, x: Tensor, weight: Tensor) -> Tensor:
-        return (self.black + self.gain * x.relu().square() / 4).maximum(self.least)
+        return self.from_variable(x).maximum(self.least)
+
+    def from_variable(self, x: Tensor) -> Tensor:
+        return self.black + self.gain * x.relu().square() / 4
 
     def to_variable(self, image: Tensor) -> Tensor:
         return 2 * root((image - self.black) / self.gain)

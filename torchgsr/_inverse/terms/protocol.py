@@ -53,3 +53,6 @@ class DataTerm(Protocol):
     def to_variable(self, value: Any) -> Any:
         """From a value of the image to the one that the iteration works on."""
         return value
+
+    def from_variable(self, x: Tensor) -> Tensor:
+        return x

@@ -1,0 +1,33 @@
+"""An alpha channel is no measurement, so it is set aside while the colours are restored."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._inputs.alpha import find_alpha
+from .._inputs.images import Batch
+from .._noise.model import NoiseModel
+from .operator import Operator
+from .picture import interpolated
+
+
+def alpha_to_keep(y: Batch, operator: Operator, sigma: Any) -> list[bool]:
+    """For each image. A channel that has its own kernel or noise, or has holes, was measured."""
+    described = [kernel[..., 0, 0].numel() for kernel in operator._kernels]
+    described += [len(sigma.levels)] if isinstance(sigma, NoiseModel) else []
+    is_measured = y.pixels.shape[1] in described or operator._last_mask is not None
+    return [False] if is_measured else find_alpha(y)
+
+
+def without_alpha(images: Batch) -> Batch:
+    """Its results get the alpha back, at their own size."""
+    colour, alpha = images.pixels[:, :-1], images.pixels[:, -1:]
+
+    def give_back(result: Tensor) -> Any:
+        larger = interpolated(alpha, result.shape[-1] // alpha.shape[-1])
+        low, high = alpha.amin((3, 4), keepdim=True), alpha.amax((3, 4), keepdim=True)
+        return images.give_back(torch.cat([result, larger.clamp(low, high)], 1))
+
+    return replace(images, pixels=colour, give_back=give_back)

@@ -1,0 +1,65 @@
+"""Measurements that are themselves a picture of the scene, as a blurred or a reduced one is."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._device import has_values, read
+from ..ops._pyramid import fill_holes
+from .problem import InverseProblem
+
+_LEAST_SIDE = 16
+_FLAT = 0.02  # How far the picture of a flat scene may depart from its level,
+_LEAST_FLAT_SHARE = 0.6  # in this share of its pixels. Padding with zeros darkens the others.
+_LEAST_GAIN = 1e-3  # Below it, the operator is a derivative.
+
+
+class Picture(NamedTuple):
+    y: Tensor  # (B, C, D, h, w)
+    observed: Tensor  # False in the holes of a mask.
+    gain: Tensor  # (B, C, 1, 1, 1): what the operator makes of a flat scene of 1.
+    factor: int  # The scene's sides over the picture's.
+
+    def enlarged(self, planes: Tensor) -> Tensor:
+        """Each pixel repeated, to the scene's size."""
+        if self.factor == 1:
+            return planes
+        return planes.repeat_interleave(self.factor, 3).repeat_interleave(self.factor, 4)
+
+    def unrestored(self) -> Tensor:
+        """The picture in the scene's units and size."""
+        return interpolated(fill_holes(self.y, self.observed) / self.gain, self.factor)
+
+
+def interpolated(planes: Tensor, factor: int) -> Tensor:
+    """`(B, C, D, h, w)`, enlarged."""
+    if factor == 1:
+        return planes
+    larger = F.interpolate(planes.flatten(1, 2), scale_factor=factor, mode="bicubic")
+    return larger.unflatten(1, planes.shape[1:3])
+
+
+def as_picture(problem: InverseProblem) -> Picture | None:
+    """Nothing, unless the operator is linear and keeps a flat scene flat."""
+    measured, like = problem.flattening.measured, problem.like
+    if not (problem.linear and isinstance(measured, Tensor) and has_values(measured)):
+        return None
+    images = problem.flattening.images
+    if problem.operator._gives_pictures is False or measured.is_complex() or images.is_complex:
+        return None
+    if measured.ndim != len(images.axes) or problem.flattening.rows != len(like):
+        return None
+    y = images.axes.spread(measured)
+    factor, size = like.shape[-1] // y.shape[-1], y.shape[3:]
+    if like.shape != (*y.shape[:3], *(factor * side for side in size)) or min(size) < _LEAST_SIDE:
+        return None
+    with torch.no_grad():
+        flat = problem.flattening.as_planes(problem.forward(torch.ones_like(like)))
+    gain = flat.amax((2, 3, 4), keepdim=True)
+    observed = flat != 0
+    flat_count = (flat >= (1 - _FLAT) * gain).sum((2, 3, 4))
+    is_flat = flat_count >= _LEAST_FLAT_SHARE * observed.sum((2, 3, 4))
+    is_picture = read(is_flat.all() & (gain > _LEAST_GAIN).all())
+    return Picture(y, observed, gain, factor) if is_picture else None

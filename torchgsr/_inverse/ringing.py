@@ -1,0 +1,85 @@
+"""Measures of ringing in a result, and of a false edge that would cause it."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._statistics import image_means, image_peaks
+from .picture import Picture
+from .problem import InverseProblem, Unmeasured
+from .unmeasured import dilated
+
+_BLOCK = 16  # A pixel is compared with the picture's range in the 3×3 blocks round it.
+_LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
+_DAMPING, _MOST_SHARE = 3.0, 0.3  # Near the best on wrong kernels and the tuning photographs.
+_LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
+
+
+def overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -> Tensor:
+    """`(B,)`. Stars and print rightly go far beyond one end of the range, so the lesser counts."""
+    y = (picture.y / picture.gain).detach()
+    peak = image_peaks(y).clamp(min=torch.finfo(y.dtype).tiny)
+    y, x = y / peak, result / peak
+    inside = picture.observed if unmeasured is None else picture.observed & ~unmeasured.added
+    high, low = _local_maximum(y, inside), -_local_maximum(-y, inside)
+    excesses = []
+    for sign, end, clipped in (1, high, "too_bright"), (-1, low, "too_dark"):
+        counts = inside if unmeasured is None else inside & ~dilated(getattr(unmeasured, clipped))
+        excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(counts), 0)
+        excesses.append(image_means(excess.square()))
+    ranges = image_means((high - low).where(inside, 0).square()) + _LEAST_RANGE**2
+    return (torch.minimum(*excesses) / ranges).sqrt().flatten()
+
+
+def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
+    planes = y.where(inside, -torch.inf).flatten(1, 2)
+    blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 3, 1, 1)
+    pixels = blocks.repeat_interleave(_BLOCK, 2).repeat_interleave(_BLOCK, 3)
+    return pixels[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
+
+
+def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:
+    """Part of the way from the picture to the result, which sharpens the right edges too much.
+
+    The share falls as the change outgrows the one that blurring the picture again would make.
+    """
+    unrestored = picture.unrestored()
+    change = (result - unrestored).nan_to_num(0)
+    with torch.no_grad():
+        again = problem.flattening.as_planes(problem.forward(unrestored))
+        blurring = (again - picture.y).where(picture.observed, 0) / picture.gain
+        peak = image_peaks(change).clamp(min=torch.finfo(change.dtype).tiny)
+        ratio = image_means((blurring / peak).square()) / image_means((change / peak).square())
+        share = (_DAMPING * ratio).nan_to_num(0).clamp(max=_MOST_SHARE)
+    return unrestored + share * change
+
+
+@torch.no_grad()
+def wrap_around(problem: InverseProblem, picture: Picture) -> Tensor:
+    """`(B, 1, 1, 1, 1)`. Noise makes steps too, so those just inside the frame are taken off."""
+    y = picture.y.detach() / picture.gain
+    blurred = problem.flattening.as_planes(problem.forward(y)) / picture.gain
+    inside = picture.observed
+    if problem.unmeasured is not None:
+        inside = inside & ~problem.unmeasured.added
+    ratios = []
+    for planes in (y, blurred, inside), (y.mT, blurred.mT, inside.mT):
+        own, after, seen = (one[..., [-2, -1, 0, 1]] for one in planes)
+        steps, left = (one.diff().abs() * seen.all(-1, keepdim=True) for one in (own, after))
+        across, inner = image_means(steps[..., 1]), image_means(steps[..., ::2])
+        ratios.append((across / image_means(left[..., 1]).maximum(inner)).nan_to_num(0, 0))
+    return torch.maximum(*ratios)
+
+
+@torch.no_grad()
+def wrapped_pixels(problem: InverseProblem, picture: Picture) -> Tensor:
+    """Those of the picture's outer quarters that the opposite quarter reaches."""
+    marks = torch.zeros_like(picture.observed)
+    for dim in -2, -1:
+        quarter = marks.shape[dim] // 4
+        for source, target in (0, -quarter), (-quarter, 0):
+            scene = torch.zeros_like(problem.like)
+            scene.narrow(dim, source, quarter).fill_(1)
+            reached = problem.flattening.as_planes(problem.forward(scene)) > _LEAK * picture.gain
+            marks.narrow(dim, target, quarter).logical_or_(reached.narrow(dim, target, quarter))
+    return marks

@@ -1,0 +1,108 @@
+"""The pixels of a picture that do not measure the scene: added borders, and clipped values."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .._noise.jpeg_tables import shows_quantisation
+from ..ops._borders import find_borders
+from ..ops._device import read
+from ..ops._statistics import per_image
+from .picture import Picture
+from .problem import MeasurementNoise
+
+_ABRUPT = 2.5  # A step that is this many times the picture's next ones was not blurred.
+_MOST_CROSSINGS = 2.5  # Of a border's outline, by a row or a column. A convex picture has 2.
+_LEAST_INSIDE = 0.1  # The share of the frame that a border leaves.
+_RIPPLE = 0.04  # Of the picture's range: how far a JPEG or later noise moves a flat area.
+_LEAST_CLIPPED = 4  # Pixels at a channel's extreme. Fewer may be equal by chance.
+_CRUSHED = 2.0  # In σ: a steeper step out of black is not noise that touched it.
+
+
+def dilated(marks: Tensor, reach: int = 1) -> Tensor:
+    height, width = marks.shape[-2:]
+    padded = F.pad(marks, (reach,) * 4)
+    for dim, length in (-2, height), (-1, width):
+        padded = torch.stack([padded.narrow(dim, n, length) for n in range(2 * reach + 1)]).any(0)
+    return padded
+
+
+def added_borders(picture: Picture) -> Tensor:
+    """Those of one exact value, or else those of nearly the first or the last pixel's value."""
+    y = levelled = picture.y.detach()
+    for corner in y[..., :1, :1], y[..., -1:, -1:]:
+        is_alike = ((y - corner).abs() <= _ripple(y)).all(1, keepdim=True)
+        levelled = corner.where(is_alike, levelled)
+    exact, rough = (_abrupt_borders(one, picture) for one in (y, levelled))
+    return exact.where(_counts(exact) > 0, rough) & picture.observed
+
+
+def _ripple(y: Tensor) -> Tensor:
+    low, high = torch.aminmax(y.flatten(1), dim=1)
+    return per_image(_RIPPLE * high - _RIPPLE * low)
+
+
+def _counts(marks: Tensor) -> Tensor:
+    return per_image(marks.flatten(1).sum(1))
+
+
+def _abrupt_borders(y: Tensor, picture: Picture) -> Tensor:
+    """A flat background is blurred into the picture. A border that was added ends in a step."""
+    borders = find_borders(y)
+    if not read(borders.any()):
+        return borders
+    near = dilated(borders)
+    rings = borders, near, dilated(near)
+    first, second, third = (_step_out_of(ring, y, picture.observed) for ring in rings)
+    # Turning a picture mixes the border into the next pixels, and into the frame's outermost.
+    has_fringe = (second > _ABRUPT * third) & (picture.factor == 1)
+    fringed = F.pad(near[..., 1:-1, 1:-1], (1, 1, 1, 1), value=True)
+    return fringed.where(has_fringe, borders) & (first > _ABRUPT * third) & _frames_a_picture(borders)
+
+
+def _frames_a_picture(borders: Tensor) -> Tensor:
+    """Thin lines under a box blur also end in steps, but their background runs between them."""
+    crossings = sum(_counts(one[..., 1:] != one[..., :-1]) for one in (borders, borders.mT))
+    lines = sum(_counts(~one.all(-1)) for one in (borders, borders.mT))
+    is_large = _counts(~borders) >= _LEAST_INSIDE * borders[0].numel()
+    return is_large & (crossings <= _MOST_CROSSINGS * lines)
+
+
+def _step_out_of(region: Tensor, y: Tensor, observed: Tensor) -> Tensor:
+    """`(B, 1, 1, 1, 1)`: the mean difference between neighbours on the two sides of its outline."""
+    total, count = y.new_zeros(()), y.new_zeros(())
+    for values, marks, seen in (y, region, observed), (y.mT, region.mT, observed.mT):
+        crosses = (marks[..., 1:] != marks[..., :-1]) & seen[..., 1:] & seen[..., :-1]
+        total = total + _counts(values.diff().abs().where(crosses, 0))
+        count = count + _counts(crosses)
+    return total / count
+
+
+def clipped_highlights(picture: Picture, inside: Tensor) -> Tensor:
+    """In a JPEG, also the pixels next to them that ripple just under the limit."""
+    y = picture.y.detach()
+    clipped, limits = _piled_at_maximum(y, inside)
+    rippled = dilated(clipped, 2) & inside & (y >= limits - _ripple(y))
+    for number, has_any in enumerate(read(clipped.flatten(1).any(1))):
+        own = slice(number, number + 1)
+        if has_any and y.shape[1] in (1, 3):
+            if shows_quantisation(y[own, :, :1] * (255 / limits[own].max())):
+                clipped[own] = rippled[own]
+    return clipped
+
+
+def clipped_shadows(picture: Picture, inside: Tensor, noise: MeasurementNoise) -> Tensor:
+    y = picture.y.detach()
+    clipped, _ = _piled_at_maximum(-y, inside)
+    level = noise.sigma if noise.photons is None else noise.sigma.maximum(noise.photons.gain)
+    return clipped & (_step_out_of(clipped, y, inside) > _CRUSHED * level)
+
+
+def _piled_at_maximum(y: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
+    """The pixels at each channel's maximum, if they outnumber those at the next value, and it."""
+    values = y.where(inside, -torch.inf)
+    at_top = values == (top := values.amax((2, 3, 4), keepdim=True))
+    rest = values.masked_fill(at_top, -torch.inf)
+    at_next = rest == rest.amax((2, 3, 4), keepdim=True)
+    count, next_count = (one.sum((2, 3, 4), keepdim=True) for one in (at_top, at_next))
+    return at_top & (count >= _LEAST_CLIPPED) & (count > next_count), top
