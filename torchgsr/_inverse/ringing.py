@@ -11,7 +11,7 @@ from .unmeasured import dilated
 
 _BLOCK = 16  # A pixel is compared with the picture's range in the 3×3 blocks round it.
 _LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
-_DAMPING, _MOST_SHARE = 3.0, 0.3  # Near the best on wrong kernels and the tuning photographs.
+_DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
 

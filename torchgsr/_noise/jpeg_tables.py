@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -14,6 +15,10 @@ from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
 
 _MOST_SIDE, _QUICK_SIDE = 640, 192  # Of the part that is looked at.
 _COARSE = 0.7  # Times the standard steps, which is quality 65.
+COARSER = 1.5  # The least ratio of an earlier coding's steps to the last one's.
+# Of repetition, Lanczos's and cubic interpolation, and two of libjpeg's triangles in a row.
+_SOFTNESSES = 0.0, 0.04, 0.07, 0.2
+_CLEARLY_LESS = 0.95  # Another decoder's miss over libjpeg's.
 _MOST_BLOCKS = 1500
 _ROUNDING = 0.3  # How far rounding the pixels moves a coefficient.
 _WIDENING = 2.5  # A Cauchy error's width over the lower quartile of its size.
@@ -27,13 +32,13 @@ _UNUSUAL = 3  # Against a step that is not the scaled standard one.
 _DEPARTURE = 5  # And more for each factor of e by which it differs.
 _CONVINCING = 10  # For a whole table.
 
-_STEPS = torch.arange(1.0, 256)
+STEPS = torch.arange(1.0, 256)
 # What libjpeg multiplies the standard tables by, at each quality.
 _SCALES = torch.tensor([5000 // q if q < 50 else 200 - 2 * q for q in range(1, 100)]) / 100
 _FACTORS = (2, 2), (1, 1), (1, 2), (2, 1)
 
 
-class _Guess(NamedTuple):
+class Guess(NamedTuple):
     odds: float
     plane: Plane
     scale: float  # Of its steps over the standard ones.
@@ -52,7 +57,7 @@ def fits(coding: Coding, image: Tensor) -> bool:
 
 
 def _mean_miss(luma: Tensor, plane: Plane) -> float:
-    values, steps = _coefficients(luma, plane, 128), plane.steps_on(luma)
+    values, steps = coefficients(luma, plane, 128), plane.steps_on(luma)
     return float((values - (values / steps).round() * steps).abs().mean())
 
 
@@ -60,71 +65,105 @@ def estimate_coding(image: Tensor) -> Coding | None:
     """For `(1, C, 1, H, W)`, from 0 to 255. Nothing if it shows no quantisation."""
     if min(image.shape[-2:]) < 2 * SIDE:
         return None
-    luma, *chromas = _middle(image, _MOST_SIDE).split(1, 1)
-    found = _luma_guess(luma)
-    if found is None:
-        return None
-    grid, scale, guesses = found.plane, torch.tensor([found.scale]), []
-    for factors in _FACTORS if chromas else ():
-        starts = (range(own, SIDE * n, SIDE) for own, n in zip(grid.overhang, factors, strict=True))
-        for plane in (Plane((), factors, overhang) for overhang in product(*starts)):  # type: ignore[arg-type]
-            values = torch.cat([_coefficients(chroma, plane) for chroma in chromas])
-            guesses.append(_guess(values, plane, _standard_tables()[1], scale))
-    return Coding((found.plane, *(max(guesses, key=lambda g: g.odds).plane for _ in chromas)))
+    found = _luma_guess(middle(image, _MOST_SIDE)[:, :1])
+    return found and with_chromas(found, image)
+
+
+def with_chromas(luma: Guess, image: Tensor) -> Coding:
+    """It finds their subsampling, and then how the decoder undid it."""
+    _, *chromas = middle(image, _MOST_SIDE).split(1, 1)
+    if not chromas:
+        return Coding((luma.plane,))
+
+    def guess(plane: Plane) -> Guess:
+        values = torch.cat([coefficients(chroma, plane) for chroma in chromas])
+        return _guess(values, plane, _standard_tables()[1], torch.tensor([luma.scale]))
+
+    planes = []
+    for factors in _FACTORS:
+        pairs = zip(luma.plane.overhang, factors, strict=True)
+        starts = (range(own, SIDE * factor, SIDE) for own, factor in pairs)
+        planes += [Plane((), factors, (row, col)) for row, col in product(*starts)]
+    best = max(map(guess, planes), key=lambda one: one.odds).plane
+    if 2 in best.factors:
+        others = {best._replace(softness=softness) for softness in _SOFTNESSES}
+        misses = {one: sum(_decoded_miss(own, one) for own in chromas) for one in (best, *others)}
+        other = min(others, key=lambda one: (misses[one], one.softness))
+        best = guess(other).plane if misses[other] < _CLEARLY_LESS * misses[best] else best
+    return Coding((luma.plane, *(best for _ in chromas)))
+
+
+def _decoded_miss(chroma: Tensor, plane: Plane) -> float:
+    """Blurred again as the decoder blurs, since undoing a softer decoder amplifies its rounding."""
+    values, steps = coefficients(chroma, plane), plane.steps_on(chroma)
+    gains = 1 - 2 * plane.softness * (1 - torch.arange(SIDE).to(values).mul(math.pi / SIDE).cos())
+    down, across = (gains ** (factor == 2) for factor in plane.factors)
+    misses = (values - (values / steps).round() * steps).abs().median(0).values
+    return float(misses @ down.outer(across).flatten())
 
 
 def is_coarsely_coded(image: Tensor) -> bool:
     """From a small crop: whether it was a JPEG of lower quality than cameras and editors write."""
-    found = _luma_guess(_middle(image, _QUICK_SIDE)[:, :1])
+    found = _luma_guess(middle(image, _QUICK_SIDE)[:, :1])
     return found is not None and found.scale > _COARSE
 
 
 def shows_quantisation(image: Tensor) -> bool:
     """From a small crop: whether it was a JPEG."""
-    return _luma_guess(_middle(image, _QUICK_SIDE)[:, :1]) is not None
+    return _luma_guess(middle(image, _QUICK_SIDE)[:, :1]) is not None
 
 
-def _middle(image: Tensor, side: int) -> Tensor:
+def middle(image: Tensor, side: int) -> Tensor:
     """In YCbCr, on the CPU."""
     top, left = (max(length - side, 0) // 32 * 16 for length in image.shape[-2:])
     return to_ycbcr(image.detach()[..., top : top + side, left : left + side].cpu().float())
 
 
-def _luma_guess(luma: Tensor) -> _Guess | None:
+def _luma_guess(luma: Tensor) -> Guess | None:
     planes = [Plane((), overhang=(row, col)) for row, col in product(range(SIDE), repeat=2)]
     # On the coder's own grid, most coefficients are near zero.
-    grid = min(planes, key=lambda plane: _coefficients(luma, plane).abs().log1p().mean())
-    guess = _guess(_coefficients(luma, grid, 128), grid, _standard_tables()[0], _SCALES)
+    grid = min(planes, key=lambda plane: coefficients(luma, plane).abs().log1p().mean())
+    guess = guess_on_grid(luma, grid)
     return guess if guess.odds > _CONVINCING else None
 
 
-def _coefficients(pixels: Tensor, plane: Plane, offset: float = 0) -> Tensor:
+def guess_on_grid(luma: Tensor, grid: Plane, later: Tensor | None = None) -> Guess:
+    """`later` are the steps of a finer coding that came after the one to be found."""
+    standard, scales = _standard_tables()[0], _SCALES
+    if later is not None:
+        scales = scales[scales >= (COARSER * later / standard).median().clamp(max=scales.max())]
+    return _guess(coefficients(luma, grid, 128), grid, standard, scales, later)
+
+
+def coefficients(pixels: Tensor, plane: Plane, offset: float = 0) -> Tensor:
     """`(N, 64)`, for some of the blocks that lie wholly inside the image."""
     values = plane.transform(plane.stored(pixels - offset))[0, 0, 0]
     values = (values[1:-1, 1:-1] if min(values.shape[:2]) > 2 else values).flatten(0, 1)
     return values[:: -(-len(values) // _MOST_BLOCKS)]
 
 
-def _guess(values: Tensor, plane: Plane, standard: Tensor, scales: Tensor) -> _Guess:
+def _guess(values: Tensor, plane: Plane, standard: Tensor, scales: Tensor, later: Tensor | None = None) -> Guess:
     """Most coders scale the standard table. A step departs from that as far as the pixels say."""
-    usual = (standard * scales[:, None] + 0.501).floor().clamp(1, len(_STEPS))[..., None]
-    cost = _UNUSUAL * (usual != _STEPS) + _DEPARTURE * (_STEPS / usual).log().abs()
-    odds, choices = (_log_odds(values) - cost).max(2)
+    usual = (standard * scales[:, None] + 0.501).floor().clamp(1, len(STEPS))[..., None]
+    cost = _UNUSUAL * (usual != STEPS) + _DEPARTURE * (STEPS / usual).log().abs()
+    odds, choices = (_log_odds(values, later) - cost).max(2)
     best = odds.sum(1).argmax()
-    table: Table = tuple(map(tuple, _STEPS[choices[best]].view(SIDE, SIDE).int().tolist()))
+    table: Table = tuple(map(tuple, STEPS[choices[best]].view(SIDE, SIDE).int().tolist()))
     # The blocks' means prove nothing: in a flat picture they all lie near one multiple.
-    return _Guess(float(odds[best, 1:].sum()), plane._replace(steps=table), float(scales[best]))
+    return Guess(float(odds[best, 1:].sum()), plane._replace(steps=table), float(scales[best]))
 
 
-def _log_odds(values: Tensor) -> Tensor:
+def _log_odds(values: Tensor, later: Tensor | None) -> Tensor:
     """`(64, 255)`: the log odds of each step at each frequency, against no quantisation.
 
     A coefficient misses its multiple by a Cauchy error, so its phase is a wrapped Cauchy. Many of
-    a block's coefficients were zero, and its smallest show how wide that error is.
+    a block's coefficients were zero, and its smallest show how wide that error is. The steps of a
+    `later` coding widen it.
     """
-    spreads = (_WIDENING * values.abs().quantile(0.25, 1)).clamp(min=_ROUNDING)
-    steps, evidence = _STEPS[:, None], []
-    for column in values.T:
+    least_spreads = (_WIDENING * values.abs().quantile(0.25, 1)).clamp(min=_ROUNDING)
+    steps, evidence = STEPS[:, None], []
+    for frequency, column in enumerate(values.T):
+        spreads = least_spreads if later is None else least_spreads.maximum(later[frequency] / 4)
         is_clear = column.abs() > _CLEAR * spreads
         clear, rho = column[is_clear], (-math.tau * (spreads[is_clear] / steps + _CLIPPING)).exp()
         odds = (1 - rho**2) / ((1 - rho) ** 2 + 4 * rho * (math.pi * clear / steps).sin() ** 2)
@@ -132,7 +171,9 @@ def _log_odds(values: Tensor) -> Tensor:
         odds = odds.where(clear.abs() > steps / 2, odds.clamp(max=1))
         _, which, counts = clear.abs().round().unique(return_inverse=True, return_counts=True)
         evidence.append((odds.log() / counts[which]).sum(1))
-    return torch.stack(evidence)
+    odds = torch.stack(evidence)
+    # The later coding itself puts coefficients on its steps, and on their fractions.
+    return odds if later is None else odds.where(STEPS >= COARSER * later[:, None], odds.clamp(max=0))
 
 
 @cache

@@ -15,7 +15,7 @@ Table = tuple[tuple[int, ...], ...]
 
 _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.stack([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
-_SHARPENINGS = 6  # Each leaves at most a third of the error.
+_SHARPENINGS = 6  # Each leaves a third of the error, for libjpeg.
 _UNCLIPPINGS = 6
 
 _to_ycbcr, _from_ycbcr = constant(lambda: _YCBCR), constant(lambda: np.linalg.inv(_YCBCR))
@@ -37,6 +37,9 @@ class Plane(NamedTuple):
     steps: Table  # 8×8: the quantisation step of each frequency.
     factors: tuple[int, int] = 1, 1  # Pixels for each stored sample, down and across.
     overhang: tuple[int, int] = 0, 0  # Pixels by which the first block starts before the image.
+    # The decoder's doubling and then `reduced` make a blur of (s, 1 - 2s, s). This is s: 1/8 for
+    # libjpeg's triangle, and 0 where samples are repeated.
+    softness: float = 1 / 8
 
     def steps_on(self, like: Tensor) -> Tensor:
         return _steps(like, self.steps)
@@ -49,17 +52,14 @@ class Plane(NamedTuple):
         return plane
 
     def stored(self, decoded: Tensor) -> Tensor:
-        """The samples that a decoder enlarged to this.
-
-        libjpeg doubles with a triangle, which `reduced` turns into a blur of (1, 6, 1)/8.
-        """
+        """The samples that a decoder enlarged to this."""
         samples = self.reduced(decoded)
         for dim in (dim for dim, factor in zip((-2, -1), self.factors, strict=True) if factor == 2):
             blurred, length = samples, samples.shape[dim]
             for _ in range(_SHARPENINGS):
                 wider = extend(samples, dim, 1, 1)
                 before, after = wider.narrow(dim, 0, length), wider.narrow(dim, 2, length)
-                samples = (8 * blurred - before - after) / 6
+                samples = (blurred - self.softness * (before + after)) / (1 - 2 * self.softness)
         return samples
 
     def enlarged(self, samples: Tensor, like: Tensor) -> Tensor:
@@ -100,6 +100,15 @@ class Coding(NamedTuple):
             image = guess.maximum(known).where(known > WHITE - 0.5, known)
             image = guess.minimum(known).where(known < 0.5, image)
         return decoded + (image - known)
+
+    def misses(self, decoded: Tensor) -> list[Tensor]:
+        """For each plane, `(B, 1, 1, rows, cols)`: how far each block is from any that decodes.
+
+        It is a root mean square, in grey levels.
+        """
+        nearest = self._quantised(self.unclipped(decoded)).clamp(0, WHITE)
+        planes = zip(self.planes, to_ycbcr(nearest - decoded).split(1, 1), strict=True)
+        return [plane.transform(plane.reduced(own)).square().mean(5).sqrt() for plane, own in planes]
 
     def _quantised(self, image: Tensor) -> Tensor:
         corrections = []

@@ -1,0 +1,72 @@
+"""A JPEG that was saved again: the first coding leaves gaps in its coefficients' histograms."""
+
+from functools import cache
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._colour import block_dct_on
+from ..ops._jpeg import SIDE, Coding, Plane
+from . import jpeg_tables
+
+_SIDE = 384  # Of the part that is looked at.
+_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17]  # The lowest, which few coders set to zero.
+_BINS = 1024
+_FINE = 6.0  # A step that is too fine to be found in small pictures.
+_NEAR, _GAP = 0.2, 0.3  # In steps from a multiple.
+_LEAST_SCORE = 3.0
+_MOST_IN_GAPS = 0.3  # Of the coefficients that are not near zero. With no coding it is over half.
+
+
+def earlier_coding(image: Tensor, last: Coding | None) -> Coding | None:
+    """A coarser coding that `(1, C, 1, H, W)` went through before its `last`, on any grid.
+
+    A `last` coding that is unknown is taken to be fine.
+    """
+    if min(image.shape[-2:]) < 4 * SIDE:
+        return None
+    luma = jpeg_tables.middle(image, _SIDE)[:, :1]
+    later = luma.new_full((SIDE**2,), _FINE) if last is None else last.planes[0].steps_on(luma)
+    score, place = _scores_by_grid(luma, later).max(0)
+    if score < _LEAST_SCORE:
+        return None
+    row, col = divmod(int(place), SIDE)
+    grid = Plane((), overhang=(-row % SIDE, -col % SIDE))
+    found = jpeg_tables.guess_on_grid(luma, grid, later)
+    if not _share_in_gaps(luma, found.plane, later) <= _MOST_IN_GAPS:
+        return None
+    return jpeg_tables.with_chromas(found, image)
+
+
+def _scores_by_grid(luma: Tensor, later: Tensor) -> Tensor:
+    """`(64,)`, by the first block's corner: a sign test of multiples against gaps."""
+    basis = block_dct_on(luma, SIDE)[_FREQUENCIES].view(-1, 1, SIDE, SIDE)
+    bins = F.conv2d(luma[0], basis).abs().round().clamp(max=_BINS - 1).long()
+    height, width = (length // SIDE * SIDE for length in bins.shape[2:])
+    bins = F.pixel_unshuffle(bins[0, :, :height, :width], SIDE).flatten(1)
+    counts = luma.new_zeros(len(bins), _BINS).scatter_add_(1, bins, luma.new_ones(bins.shape))
+    signs = _signs()
+    scores = (counts @ signs) / (counts @ signs.abs() + 1).sqrt()
+    is_coarser = jpeg_tables.STEPS >= jpeg_tables.COARSER * later[_FREQUENCIES, None, None]
+    return (scores.view(len(basis), SIDE**2, -1) * is_coarser).amax(2).mean(0)
+
+
+@cache
+def _signs() -> Tensor:
+    """`(bins, steps)`: 1 near a multiple other than zero, and -1 in a gap."""
+    return _votes(torch.arange(_BINS, device="cpu")[:, None] / jpeg_tables.STEPS)
+
+
+def _votes(multiples: Tensor) -> Tensor:
+    nearest = multiples.round()
+    distance = (multiples - nearest).abs()
+    return ((distance < _NEAR) & (nearest != 0)).float() - (distance > _GAP).float()
+
+
+def _share_in_gaps(luma: Tensor, plane: Plane, later: Tensor) -> float:
+    """Over the frequencies at which the `later` steps are fine enough to leave the gaps open."""
+    steps = plane.steps_on(luma)
+    votes = _votes(jpeg_tables.coefficients(luma, plane) / steps)
+    votes = votes[:, 1:][:, (steps >= jpeg_tables.COARSER * later)[1:]]
+    return float((votes < 0).sum() / (votes != 0).sum())
