@@ -13,12 +13,11 @@ from torch import Tensor
 
 from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
 
-_MOST_SIDE, _QUICK_SIDE = 640, 192  # Of the part that is looked at.
+_MOST_SIDE, _DECODER_SIDE, _QUICK_SIDE = 640, 320, 192  # Of the part that is looked at.
 _COARSE = 0.7  # Times the standard steps, which is quality 65.
 COARSER = 1.5  # The least ratio of an earlier coding's steps to the last one's.
-# Of repetition, Lanczos's and cubic interpolation, and two of libjpeg's triangles in a row.
-_SOFTNESSES = 0.0, 0.04, 0.07, 0.2
-_CLEARLY_LESS = 0.95  # Another decoder's miss over libjpeg's.
+_SOFTNESSES = 0.0, 0.055, 0.125  # Of repeated samples, of cubic interpolation, and libjpeg's.
+_CLEARLY_LESS = 0.8  # Another decoder's miss over libjpeg's.
 _MOST_BLOCKS = 1500
 _ROUNDING = 0.3  # How far rounding the pixels moves a coefficient.
 _WIDENING = 2.5  # A Cauchy error's width over the lower quartile of its size.
@@ -70,36 +69,38 @@ def estimate_coding(image: Tensor) -> Coding | None:
 
 
 def with_chromas(luma: Guess, image: Tensor) -> Coding:
-    """It finds their subsampling, and then how the decoder undid it."""
+    """It finds their subsampling, how the decoder undid that, and their steps."""
     _, *chromas = middle(image, _MOST_SIDE).split(1, 1)
     if not chromas:
         return Coding((luma.plane,))
+    standard, scale = _standard_tables()[1], torch.tensor([luma.scale])
+    few, usual = middle(image, _DECODER_SIDE).split(1, 1)[1:], _scaled(standard, scale)[0]
 
-    def guess(plane: Plane) -> Guess:
+    def guess(plane: Plane, steps: Tensor) -> Guess:
+        plane = _with_decoder(plane, few, steps)
         values = torch.cat([coefficients(chroma, plane) for chroma in chromas])
-        return _guess(values, plane, _standard_tables()[1], torch.tensor([luma.scale]))
+        return _guess(values, plane, standard, scale)
 
-    planes = []
+    guesses = []
     for factors in _FACTORS:
         pairs = zip(luma.plane.overhang, factors, strict=True)
         starts = (range(own, SIDE * factor, SIDE) for own, factor in pairs)
-        planes += [Plane((), factors, (row, col)) for row, col in product(*starts)]
-    best = max(map(guess, planes), key=lambda one: one.odds).plane
-    if 2 in best.factors:
-        others = {best._replace(softness=softness) for softness in _SOFTNESSES}
-        misses = {one: sum(_decoded_miss(own, one) for own in chromas) for one in (best, *others)}
-        other = min(others, key=lambda one: (misses[one], one.softness))
-        best = guess(other).plane if misses[other] < _CLEARLY_LESS * misses[best] else best
-    return Coding((luma.plane, *(best for _ in chromas)))
+        guesses += [guess(Plane((), factors, (row, col)), usual) for row, col in product(*starts)]
+    best = max(guesses, key=lambda one: one.odds).plane
+    best = guess(best, best.steps_on(usual)).plane  # The file's steps may not be the usual ones.
+    return Coding((luma.plane, best, best))
 
 
-def _decoded_miss(chroma: Tensor, plane: Plane) -> float:
-    """Blurred again as the decoder blurs, since undoing a softer decoder amplifies its rounding."""
-    values, steps = coefficients(chroma, plane), plane.steps_on(chroma)
-    gains = 1 - 2 * plane.softness * (1 - torch.arange(SIDE).to(values).mul(math.pi / SIDE).cos())
-    down, across = (gains ** (factor == 2) for factor in plane.factors)
-    misses = (values - (values / steps).round() * steps).abs().median(0).values
-    return float(misses @ down.outer(across).flatten())
+def _with_decoder(plane: Plane, chromas: Sequence[Tensor], steps: Tensor) -> Plane:
+    """With the softness that puts the large coefficients, which it moves most, on their steps."""
+    if 2 not in plane.factors:
+        return plane
+    planes = [plane._replace(softness=softness) for softness in _SOFTNESSES]
+    values = torch.stack([torch.cat([coefficients(own, one) for own in chromas]) for one in planes])
+    sizes = values[0].abs() * (values[0].abs() > steps / 2)
+    misses = ((values - (values / steps).round() * steps).abs() * sizes)[..., 1:].sum((1, 2))
+    best = int(misses.argmin())
+    return planes[best] if misses[best] < _CLEARLY_LESS * misses[_SOFTNESSES.index(plane.softness)] else plane
 
 
 def is_coarsely_coded(image: Tensor) -> bool:
@@ -144,13 +145,17 @@ def coefficients(pixels: Tensor, plane: Plane, offset: float = 0) -> Tensor:
 
 def _guess(values: Tensor, plane: Plane, standard: Tensor, scales: Tensor, later: Tensor | None = None) -> Guess:
     """Most coders scale the standard table. A step departs from that as far as the pixels say."""
-    usual = (standard * scales[:, None] + 0.501).floor().clamp(1, len(STEPS))[..., None]
+    usual = _scaled(standard, scales)[..., None]
     cost = _UNUSUAL * (usual != STEPS) + _DEPARTURE * (STEPS / usual).log().abs()
     odds, choices = (_log_odds(values, later) - cost).max(2)
     best = odds.sum(1).argmax()
     table: Table = tuple(map(tuple, STEPS[choices[best]].view(SIDE, SIDE).int().tolist()))
     # The blocks' means prove nothing: in a flat picture they all lie near one multiple.
     return Guess(float(odds[best, 1:].sum()), plane._replace(steps=table), float(scales[best]))
+
+
+def _scaled(standard: Tensor, scales: Tensor) -> Tensor:
+    return (standard * scales[:, None] + 0.501).floor().clamp(1, len(STEPS))
 
 
 def _log_odds(values: Tensor, later: Tensor | None) -> Tensor:
