@@ -66,8 +66,9 @@ class Blur(nn.Module, Operator):
 
     Args:
         kernel: The point spread function, `(h, w)` with its centre at `(h // 2, w // 2)`, or
-            `(C, h, w)` for one per channel. It is used as given, so it should sum to 1, and `restore` warns if not. An
-            `nn.Parameter` is registered as `kernel`, and gets gradients, through `restore` too.
+            `(C, h, w)` for one per channel. It is used as given, so it should sum to 1, and
+            `restore` warns if it does not. An `nn.Parameter` is registered as `kernel`, and gets
+            gradients, through `restore` too.
         padding: With `"reflect"`, `A` mirrors the image at its borders and `restore` assumes
             nothing about the scene beyond them, so photographs do not ring. `"circular"` is for
             images that really wrap around, and is faster.

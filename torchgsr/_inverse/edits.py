@@ -40,7 +40,9 @@ def edited_pixels(y: Tensor, coding: Coding, later: Coding | None) -> Tensor:
 
 def _of_whole_blocks(misses: Tensor, plane: Plane, size: Sequence[int]) -> Tensor:
     """A block that the frame cuts always misses, so it goes by its neighbour."""
-    for dim, factor, before, length in zip((-2, -1), plane.factors, plane.overhang, size, strict=True):
+    for dim, factor, before, length in zip(
+        (-2, -1), plane.factors, plane.overhang, size, strict=True
+    ):
         first, last = int(before > 0), int((before + length) % (SIDE * factor) > 0)
         if (whole := misses.shape[dim] - first - last) < 1:
             return torch.zeros_like(misses)
@@ -49,7 +51,9 @@ def _of_whole_blocks(misses: Tensor, plane: Plane, size: Sequence[int]) -> Tenso
 
 
 def _as_pixels(blocks: Tensor, plane: Plane, size: Sequence[int]) -> Tensor:
-    for dim, factor, before, length in zip((-2, -1), plane.factors, plane.overhang, size, strict=True):
+    for dim, factor, before, length in zip(
+        (-2, -1), plane.factors, plane.overhang, size, strict=True
+    ):
         blocks = blocks.repeat_interleave(SIDE * factor, dim).narrow(dim, before, length)
     return blocks
 

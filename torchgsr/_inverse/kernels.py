@@ -36,7 +36,10 @@ def with_checked_kernels(operator: Operator, y: Batch) -> tuple[Operator, str | 
     is_integer = not (y.stored_as.is_floating_point or y.is_complex)
     if is_integer and not 1 / _MOST_FOR_INTEGERS < total < _MOST_FOR_INTEGERS:
         normalised = operator._with_kernels(lambda kernel: kernel / _sums(kernel))
-        return normalised, f"{seen}, which would ruin a result in integers, so it was scaled; {advice}"
+        return (
+            normalised,
+            f"{seen}, which would ruin a result in integers, so it was scaled; {advice}",
+        )
     return operator, f"{seen}, so the result's brightness is divided by that; {advice}"
 
 

@@ -23,14 +23,18 @@ class Picture(NamedTuple):
     factor: int  # The scene's sides over the picture's.
 
     def enlarged(self, planes: Tensor) -> Tensor:
-        """Each pixel repeated, to the scene's size."""
-        if self.factor == 1:
-            return planes
-        return planes.repeat_interleave(self.factor, 3).repeat_interleave(self.factor, 4)
+        return repeated(planes, self.factor)
 
     def unrestored(self) -> Tensor:
         """The picture in the scene's units and size."""
         return interpolated(fill_holes(self.y, self.observed) / self.gain, self.factor)
+
+
+def repeated(planes: Tensor, factor: int) -> Tensor:
+    """Each pixel becomes a square of this side."""
+    if factor == 1:
+        return planes
+    return planes.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
 
 
 def interpolated(planes: Tensor, factor: int) -> Tensor:

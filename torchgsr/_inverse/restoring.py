@@ -21,7 +21,8 @@ def restore(problem: InverseProblem, sigma: Any, context: Context) -> Tensor:
     picture = as_picture(problem)
     problem = _measure(problem, picture, sigma) if picture else with_noise(problem, sigma)
     attempts = Attempts(problem, picture, is_sigma_given=sigma is not None)
-    return checked(attempts.solve(context), attempts.examine, checks_for(attempts), context)
+    checks = checks_for(attempts, context.settings)
+    return checked(attempts.solve(context), attempts.examine, checks, context)
 
 
 def _measure(problem: InverseProblem, picture: Picture, sigma: Any) -> InverseProblem:

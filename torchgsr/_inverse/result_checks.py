@@ -1,89 +1,112 @@
-"""The checks of a restoration. Each of the first four corrects the problem for those after it."""
+"""The checks of a restoration, in order. What one corrects holds for those after it."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from .._core.checks import Check
 from .._core.context import Context
 from .._core.verdict import Verdict
+from .._settings import Settings
 from ..ops._device import read
-from ..ops._statistics import MEDIAN_SQUARE, median, per_image
-from .attempts import Attempts, Evidence, deviations
+from ..ops._statistics import per_image
+from .attempts import Attempts
 from .picture import Picture
-from .ringing import damped, overshoot, wrap_around, wrapped_pixels
+from .residuals import Evidence, deviations, edge_misfit, misfit, outlier_sizes
+from .ringing import damped, dark_floor, overshoot, wrap_around, wrapped_pixels
 from .unmeasured import dilated
 
 _FEWEST_MEASUREMENTS = 256  # For an image. Fewer say too little of their own spread.
+_FEWEST_PASSES = 8  # Fewer are not meant to fit the data.
 _GENTLER = 1.5  # Times σ.
 
 
-def checks_for(attempts: Attempts) -> list[Check[Evidence]]:
+def checks_for(attempts: Attempts, settings: Settings) -> list[Check[Evidence]]:
     problem, picture = attempts.problem, attempts.picture
     if len(problem.y) != len(problem.like) or problem.y.shape[1] < _FEWEST_MEASUREMENTS:
         return []
-    checks: list[Check[Evidence]] = [SigmaUnit(attempts)] * attempts.is_sigma_given
+    checks: list[Check[Evidence]] = [SigmaUnit(attempts)] if attempts.is_sigma_given else []
+    if (settings.passes or _FEWEST_PASSES) < _FEWEST_PASSES:
+        return checks
     if picture is None:
         return [*checks, Misfit(attempts)]
     if picture.factor == 1 and problem.operator._edge_blur is None:
         checks.append(WrapAround(attempts, picture))
-    checks += [Outliers(attempts, picture), Misfit(attempts)]
+    checks += [Outliers(attempts, picture), Misfit(attempts), SharpEdges(attempts, picture)]
     has_range = bool(problem.bounds) and None not in problem.bounds
     return checks if has_range else [*checks, Ringing(attempts, picture)]
 
 
 @dataclass
-class SigmaUnit(Check[Evidence]):
-    """How many times σ is above the spread of y, or under a tenth of the noise in it."""
-
-    name, limit = "sigma's unit", 2.0
+class _RestorationCheck(Check[Evidence]):
     attempts: Attempts
 
+    @abstractmethod
+    def of(self, evidence: Evidence) -> Tensor:
+        """`(B, 1, 1, 1, 1)`: the measurement, on the device."""
+
     def measure(self, evidence: Evidence) -> Sequence[float]:
-        return read(self._excess(evidence).flatten())  # type: ignore[no-any-return]
+        return list(read(self.of(evidence).flatten()))
 
-    def _excess(self, evidence: Evidence) -> Tensor:
-        sigma = evidence.problem.noise.sigma.detach()
-        spread = per_image(deviations(evidence.problem.y.detach()))
-        # Levels of 0 to 255 are at least a half. Those of 0 to 1 are less, and far under the spread.
-        above = (sigma / spread).where((sigma >= 0.5) & (spread > 0), 0)
-        may_be_low = (sigma > 0) & (sigma < spread / 100) & (spread > 4)
-        if not read(may_be_low.any()) or self.attempts.measured_sigma is None:
-            return above
-        # A sharp picture with no noise can show a level of a few per cent.
-        below = (self.attempts.measured_sigma / (10 * sigma)).where(self.attempts.measured_sigma > spread / 30, 0)
-        return below.where(may_be_low, above)
-
-    def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
-        if self.attempts.measured_sigma is not None:
-            is_right = self._excess(evidence) <= self.limit
-            sigma = evidence.problem.noise.sigma.where(is_right, self.attempts.measured_sigma)
-            yield self.attempts.with_sigma(sigma, context)
-
-    def doubt(self, verdict: Verdict) -> str:
-        advice = "sigma is in the units of y, so multiply or divide it by the value of white"
-        if self.attempts.measured_sigma is None:
-            return f"sigma is larger than all the variation in y; {advice}"
-        level = read(self.attempts.measured_sigma.flatten())[verdict.image]
-        return f"sigma is far from the noise in y, about {level:.3g}, which was used instead; {advice}"
+    def fails(self, evidence: Evidence) -> Tensor:
+        return self.of(evidence) > self.limit
 
 
 @dataclass
-class WrapAround(Check[Evidence]):
+class _PictureCheck(_RestorationCheck):
+    picture: Picture
+
+    def by_measured_noise(self, evidence: Evidence, found: Tensor) -> Evidence | None:
+        """A given σ may be the mean of uneven noise, such as photons', which explains a failure."""
+        if not (self.attempts.is_sigma_given and read((found > self.limit).any())):
+            return None
+        noise = self.attempts.measured_noise
+        return noise and Evidence(replace(evidence.problem, noise=noise), evidence.result)
+
+
+class SigmaUnit(_RestorationCheck):
+    """σ over the standard deviation of y, or a tenth of the noise in y over σ."""
+
+    name, limit = "unit of sigma", 2.0
+
+    def of(self, evidence: Evidence) -> Tensor:
+        sigma = evidence.problem.noise.sigma.detach()
+        spread = per_image(deviations(evidence.problem.y.detach()))
+        # Levels on the scale of 0 to 255 are at least a half, and those of 0 to 1 are less.
+        above = (sigma / spread).where((sigma >= 0.5) & (spread > 0), 0)
+        may_be_low = (sigma > 0) & (sigma < spread / 200) & (spread > 4)
+        if not read(may_be_low.any()) or (noise := self.attempts.measured_noise) is None:
+            return above
+        # Even a picture with no noise can show a level of a per cent or two.
+        below = (noise.sigma / (10 * sigma)).where(noise.sigma > spread / 50, 0)
+        return below.where(may_be_low, above)
+
+    def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
+        if (noise := self.attempts.measured_noise) is not None:
+            sigma = noise.sigma.where(self.fails(evidence), evidence.problem.noise.sigma)
+            yield self.attempts.with_sigma(sigma, context)
+
+    def doubt(self, verdict: Verdict) -> str:
+        advice = "pass it in the units of y, such as 2.55 for bytes or 0.01 for 0 to 1"
+        if (noise := self.attempts.measured_noise) is None:
+            return f"sigma is larger than all the variation in y; {advice}"
+        level = read(noise.sigma.flatten())[verdict.image]
+        return f"sigma is far from the noise in y, about {level:.3g}, so that was used; {advice}"
+
+
+class WrapAround(_PictureCheck):
     """The step between the picture's opposite edges, over what the operator leaves of it."""
 
     name, limit = "wrap-around", 2.5
-    attempts: Attempts
-    picture: Picture
 
-    def measure(self, evidence: Evidence) -> Sequence[float]:
-        return read(wrap_around(evidence.problem, self.picture).flatten())  # type: ignore[no-any-return]
+    def of(self, evidence: Evidence) -> Tensor:
+        return wrap_around(evidence.problem, self.picture)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
-        problem = evidence.problem
-        fails = wrap_around(problem, self.picture) > self.limit
-        yield self.attempts.without(fails & wrapped_pixels(problem, self.picture), context)
+        edges = wrapped_pixels(evidence.problem, self.picture)
+        yield self.attempts.without(edges & self.fails(evidence), context)
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -92,27 +115,22 @@ class WrapAround(Check[Evidence]):
         )
 
 
-@dataclass
-class Outliers(Check[Evidence]):
-    """The largest residual, over its level or the typical residual."""
+class Outliers(_PictureCheck):
+    """The largest residual, over its level."""
 
     name, limit = "outliers", 8.0
-    attempts: Attempts
-    picture: Picture
 
-    def measure(self, evidence: Evidence) -> Sequence[float]:
-        return read(self._sizes(evidence).amax(1))  # type: ignore[no-any-return]
+    def of(self, evidence: Evidence) -> Tensor:
+        return per_image(self._sizes(evidence).amax(1))
 
-    @staticmethod
-    def _sizes(evidence: Evidence) -> Tensor:
-        sizes = evidence.residuals[0].abs()
-        typical = median(sizes[:, :: sizes.shape[1] // 4096 | 1]) / MEDIAN_SQUARE**0.5
-        return sizes / typical[:, None].clamp(min=1)
+    def _sizes(self, evidence: Evidence) -> Tensor:
+        sizes = outlier_sizes(evidence)
+        other = self.by_measured_noise(evidence, sizes)
+        return sizes if other is None else sizes.minimum(outlier_sizes(other))
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         sizes = evidence.problem.flattening.as_planes(self._sizes(evidence))
-        peaks = per_image(sizes.flatten(1).amax(1))
-        marks = ((sizes > self.limit / 2) & (peaks > self.limit)).any(1, keepdim=True)
+        marks = (sizes > self.limit / 2).any(1, keepdim=True) & self.fails(evidence)
         yield self.attempts.without(dilated(marks) & self.picture.observed, context)
 
     def doubt(self, verdict: Verdict) -> str:
@@ -123,59 +141,71 @@ class Outliers(Check[Evidence]):
         )
 
 
-@dataclass
-class Misfit(Check[Evidence]):
+class Misfit(_RestorationCheck):
     """The root mean square of the residuals, over their levels."""
 
     name, limit = "misfit", 2.0
-    attempts: Attempts
 
-    def measure(self, evidence: Evidence) -> Sequence[float]:
-        return read(self._misfits(evidence))  # type: ignore[no-any-return]
-
-    @staticmethod
-    def _misfits(evidence: Evidence) -> Tensor:
-        residuals, counts = evidence.residuals
-        return (residuals.square().sum(1) / counts.sum(1).clamp(min=1)).sqrt()
+    def of(self, evidence: Evidence) -> Tensor:
+        return misfit(evidence)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
-        if self.attempts.is_sigma_given and self.attempts.picture and self.attempts.measured_sigma is not None:
-            sigma, fails = evidence.problem.noise.sigma, self._misfits(evidence) > self.limit
-            yield self.attempts.with_sigma(sigma.maximum(self.attempts.measured_sigma * per_image(fails)), context)
+        attempts, sigma = self.attempts, evidence.problem.noise.sigma
+        if attempts.is_sigma_given and attempts.picture and (noise := attempts.measured_noise):
+            yield attempts.with_sigma(sigma.maximum(noise.sigma * self.fails(evidence)), context)
 
     def doubt(self, verdict: Verdict) -> str:
-        seen = f"the result missed y by {verdict.first:.2g} times sigma"
+        seen = f"the result missed y by {verdict.first:.1f} times sigma"
         if verdict.passed:
             return f"{seen}, so the noise in y was measured and used instead; pass a larger sigma"
         return f"{seen}, so it may be wrong; check the operator and the bounds, or raise sigma"
 
 
-@dataclass
-class Ringing(Check[Evidence]):
+class SharpEdges(_PictureCheck):
+    """The residuals at edges over those elsewhere. A measured σ can hide these from `Misfit`."""
+
+    name, limit = "sharp edges", 2.3
+
+    def of(self, evidence: Evidence) -> Tensor:
+        found = edge_misfit(evidence)
+        other = self.by_measured_noise(evidence, found)
+        return found if other is None else found.minimum(edge_misfit(other))
+
+    def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
+        yield self.attempts.bounded(self.picture.unrestored())
+
+    def doubt(self, verdict: Verdict) -> str:
+        return (
+            "the edges in y are sharper than the operator allows, so it comes back unrestored; "
+            "pass a narrower kernel, or call denoise if it is not blurred"
+        )
+
+
+class Ringing(_PictureCheck):
     """How far the result goes both above and below the picture, over the picture's range."""
 
     name, limit = "ringing", 0.046
-    attempts: Attempts
-    picture: Picture
 
-    def measure(self, evidence: Evidence) -> Sequence[float]:
-        found = overshoot(evidence.result.detach(), self.picture, evidence.problem.unmeasured)
-        return read(found)  # type: ignore[no-any-return]
+    def of(self, evidence: Evidence) -> Tensor:
+        return overshoot(evidence.result.detach(), self.picture, evidence.problem.unmeasured)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
-        attempts, sigma = self.attempts, evidence.problem.noise.sigma
-        if attempts.is_sigma_given and (measured := attempts.measured_sigma) is not None:
-            is_low = measured > _GENTLER * sigma
-            sigma = sigma.maximum(measured)
-            if any(read(is_low.flatten())):
+        attempts, problem, sigma = self.attempts, evidence.problem, evidence.problem.noise.sigma
+        if attempts.is_sigma_given and (noise := attempts.measured_noise):
+            is_low, sigma = noise.sigma > _GENTLER * sigma, sigma.maximum(noise.sigma)
+            if read(is_low.any()):
                 yield attempts.with_sigma(sigma, context).where(is_low, evidence.result)
+        floor, is_dark = dark_floor(self.picture)
+        if not problem.bounds and read(is_dark.any()):
+            positive = replace(attempts, problem=replace(problem, bounds=(floor, None)))
+            yield positive.solve(context).where(is_dark, evidence.result)
         gentle = attempts.with_sigma(_GENTLER * sigma, context)
-        yield attempts.bounded(damped(gentle, evidence.problem, self.picture))
+        yield attempts.bounded(damped(gentle, problem, self.picture))
         yield attempts.bounded(self.picture.unrestored())
 
     def doubt(self, verdict: Verdict) -> str:
         return (
             f"the result rang outside the range of y by {verdict.first:.0%}, so it was redone more "
-            "gently; the kernel may be too wide or sigma too small. If the scene is a fine "
-            "pattern, pass its range as bounds=(low, high)"
+            "gently; pass a narrower kernel or a larger sigma, or the scene's true range as "
+            "bounds=(low, high)"
         )

@@ -4,19 +4,20 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..ops._statistics import image_means, image_peaks
-from .picture import Picture
+from ..ops._statistics import image_means, image_peaks, median, per_image, sample
+from .picture import Picture, repeated
 from .problem import InverseProblem, Unmeasured
 from .unmeasured import dilated
 
 _BLOCK = 16  # A pixel is compared with the picture's range in the 3×3 blocks round it.
 _LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
 _DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
+_DARK = 0.05  # Of the picture's range.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
 
 def overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -> Tensor:
-    """`(B,)`. Stars and print rightly go far beyond one end of the range, so the lesser counts."""
+    """Stars and print rightly go far beyond one end of the range, so the lesser excess counts."""
     y = (picture.y / picture.gain).detach()
     peak = image_peaks(y).clamp(min=torch.finfo(y.dtype).tiny)
     y, x = y / peak, result / peak
@@ -28,14 +29,20 @@ def overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -
         excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(counts), 0)
         excesses.append(image_means(excess.square()))
     ranges = image_means((high - low).where(inside, 0).square()) + _LEAST_RANGE**2
-    return (torch.minimum(*excesses) / ranges).sqrt().flatten()
+    return (torch.minimum(*excesses) / ranges).sqrt()
 
 
 def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
     planes = y.where(inside, -torch.inf).flatten(1, 2)
     blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 3, 1, 1)
-    pixels = blocks.repeat_interleave(_BLOCK, 2).repeat_interleave(_BLOCK, 3)
-    return pixels[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
+    return repeated(blocks, _BLOCK)[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
+
+
+def dark_floor(picture: Picture) -> tuple[Tensor, Tensor]:
+    """The picture's least value, and whether most of it is near that, as a night sky is."""
+    y = picture.unrestored().detach()
+    low, high = map(per_image, torch.aminmax(y.flatten(1), dim=1))
+    return low, image_means(median(sample(y))) - low < _DARK * (high - low)
 
 
 def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor
 from .._noise.jpeg_tables import shows_quantisation
 from ..ops._borders import find_borders
 from ..ops._device import read
+from ..ops._jpeg import WHITE
 from ..ops._statistics import per_image
 from .picture import Picture
 from .problem import MeasurementNoise
@@ -57,7 +58,9 @@ def _abrupt_borders(y: Tensor, picture: Picture) -> Tensor:
     # Turning a picture mixes the border into the next pixels, and into the frame's outermost.
     has_fringe = (second > _ABRUPT * third) & (picture.factor == 1)
     fringed = F.pad(near[..., 1:-1, 1:-1], (1, 1, 1, 1), value=True)
-    return fringed.where(has_fringe, borders) & (first > _ABRUPT * third) & _frames_a_picture(borders)
+    return (
+        fringed.where(has_fringe, borders) & (first > _ABRUPT * third) & _frames_a_picture(borders)
+    )
 
 
 def _frames_a_picture(borders: Tensor) -> Tensor:
@@ -85,9 +88,9 @@ def clipped_highlights(picture: Picture, inside: Tensor) -> Tensor:
     rippled = dilated(clipped, 2) & inside & (y >= limits - _ripple(y))
     for number, has_any in enumerate(read(clipped.flatten(1).any(1))):
         own = slice(number, number + 1)
-        if has_any and y.shape[1] in (1, 3):
-            if shows_quantisation(y[own, :, :1] * (255 / limits[own].max())):
-                clipped[own] = rippled[own]
+        may_be_jpeg = has_any and y.shape[1] in (1, 3)
+        if may_be_jpeg and shows_quantisation(y[own, :, :1] / limits[own].max() * WHITE):
+            clipped[own] = rippled[own]
     return clipped
 
 

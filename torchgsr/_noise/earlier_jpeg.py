@@ -48,7 +48,7 @@ def _scores_by_grid(luma: Tensor, later: Tensor) -> Tensor:
     counts = luma.new_zeros(len(bins), _BINS).scatter_add_(1, bins, luma.new_ones(bins.shape))
     signs = _signs()
     scores = (counts @ signs) / (counts @ signs.abs() + 1).sqrt()
-    is_coarser = jpeg_tables.STEPS >= jpeg_tables.COARSER * later[_FREQUENCIES, None, None]
+    is_coarser = jpeg_tables.COARSER * later[_FREQUENCIES, None, None] <= jpeg_tables.STEPS
     return (scores.view(len(basis), SIDE**2, -1) * is_coarser).amax(2).mean(0)
 
 

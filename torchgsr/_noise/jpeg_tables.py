@@ -100,7 +100,11 @@ def _with_decoder(plane: Plane, chromas: Sequence[Tensor], steps: Tensor) -> Pla
     sizes = values[0].abs() * (values[0].abs() > steps / 2)
     misses = ((values - (values / steps).round() * steps).abs() * sizes)[..., 1:].sum((1, 2))
     best = int(misses.argmin())
-    return planes[best] if misses[best] < _CLEARLY_LESS * misses[_SOFTNESSES.index(plane.softness)] else plane
+    return (
+        planes[best]
+        if misses[best] < _CLEARLY_LESS * misses[_SOFTNESSES.index(plane.softness)]
+        else plane
+    )
 
 
 def is_coarsely_coded(image: Tensor) -> bool:
@@ -143,7 +147,9 @@ def coefficients(pixels: Tensor, plane: Plane, offset: float = 0) -> Tensor:
     return values[:: -(-len(values) // _MOST_BLOCKS)]
 
 
-def _guess(values: Tensor, plane: Plane, standard: Tensor, scales: Tensor, later: Tensor | None = None) -> Guess:
+def _guess(
+    values: Tensor, plane: Plane, standard: Tensor, scales: Tensor, later: Tensor | None = None
+) -> Guess:
     """Most coders scale the standard table. A step departs from that as far as the pixels say."""
     usual = _scaled(standard, scales)[..., None]
     cost = _UNUSUAL * (usual != STEPS) + _DEPARTURE * (STEPS / usual).log().abs()
@@ -178,7 +184,9 @@ def _log_odds(values: Tensor, later: Tensor | None) -> Tensor:
         evidence.append((odds.log() / counts[which]).sum(1))
     odds = torch.stack(evidence)
     # The later coding itself puts coefficients on its steps, and on their fractions.
-    return odds if later is None else odds.where(STEPS >= COARSER * later[:, None], odds.clamp(max=0))
+    return (
+        odds if later is None else odds.where(COARSER * later[:, None] <= STEPS, odds.clamp(max=0))
+    )
 
 
 @cache

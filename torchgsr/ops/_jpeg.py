@@ -108,7 +108,9 @@ class Coding(NamedTuple):
         """
         nearest = self._quantised(self.unclipped(decoded)).clamp(0, WHITE)
         planes = zip(self.planes, to_ycbcr(nearest - decoded).split(1, 1), strict=True)
-        return [plane.transform(plane.reduced(own)).square().mean(5).sqrt() for plane, own in planes]
+        return [
+            plane.transform(plane.reduced(own)).square().mean(5).sqrt() for plane, own in planes
+        ]
 
     def _quantised(self, image: Tensor) -> Tensor:
         corrections = []

@@ -1,0 +1,112 @@
+"""What a result leaves unexplained in the measurements, and measures of that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._patches import box_sum
+from ..ops._statistics import (
+    MEDIAN_SQUARE,
+    image_means,
+    image_peaks,
+    median,
+    per_image,
+    root,
+    sample,
+)
+from .picture import repeated
+from .problem import InverseProblem
+from .stages import extend_scene
+
+_LEAST_LEVEL = 0.02  # Of y's standard deviation. The solver does not fit y more closely than this.
+_LEAK = 1e-3  # The share of a measurement that may come from what the result leaves out.
+_FLAT, _STEEP = 0.4, 0.8  # Quantiles of a picture's slopes.
+_LEAST_FLAT_POWER = 0.25  # Of the level's square. A flat background with no noise has no residual.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    problem: InverseProblem
+    result: Tensor
+
+    @cached_property
+    @torch.no_grad()
+    def predicted(self) -> Tensor:
+        return self.problem.forward(self.result.detach())
+
+    @cached_property
+    @torch.no_grad()
+    def residuals(self) -> tuple[Tensor, Tensor]:
+        """`(B, M)`: `y - A(x)` over each measurement's level, and whether it can be predicted."""
+        problem, predicted = self.problem, self.predicted
+        y, (sigma, weights, photons) = problem.y.detach(), problem.noise
+        level = sigma.view(-1, 1)
+        if photons is not None:
+            gain, black = photons.gain.view(-1, 1), photons.black.view(-1, 1)
+            level = gain * root((predicted - black) / gain + 1)
+        elif weights is not None:
+            level = level / weights.clamp(max=1)
+        level = level.maximum(_LEAST_LEVEL * deviations(y)).clamp(min=torch.finfo(y.dtype).tiny)
+        counts = _is_predictable(problem)
+        return ((y - predicted) / level).where(counts, 0).nan_to_num(0), counts
+
+
+def deviations(y: Tensor) -> Tensor:
+    """`(B, 1)`: each row's standard deviation, even if its square would overflow."""
+    peaks = y.abs().amax(1, keepdim=True).clamp(min=torch.finfo(y.dtype).tiny)
+    return peaks * (y / peaks).std(1, correction=0, keepdim=True)
+
+
+def misfit(evidence: Evidence) -> Tensor:
+    residuals, counts = evidence.residuals
+    return _mean_square(residuals, counts).sqrt()
+
+
+def outlier_sizes(evidence: Evidence) -> Tensor:
+    """`(B, M)`: the residuals over their level, or over the typical residual if that is larger."""
+    sizes = evidence.residuals[0].abs()
+    typical = median(sample(sizes[:, None])) / MEDIAN_SQUARE**0.5
+    return sizes / typical.clamp(min=1)
+
+
+def edge_misfit(evidence: Evidence) -> Tensor:
+    """For a picture: the residuals where it is steep, over those where it is flat."""
+    as_planes = evidence.problem.flattening.as_planes
+    residuals, counts = map(as_planes, evidence.residuals)
+    predicted = as_planes(evidence.predicted)
+    predicted = predicted / image_peaks(predicted).clamp(min=torch.finfo(predicted.dtype).tiny)
+    steps = predicted.diff(dim=-1)[..., 1:, :].hypot(predicted.diff(dim=-2)[..., 1:])
+    slopes = box_sum(F.pad(steps, (2, 2, 2, 2)), 4, 4)
+    ordered = sample(slopes).sort().values
+    flat, steep = (per_image(ordered[..., int(q * ordered.shape[2])]) for q in (_FLAT, _STEEP))
+    powers = [_mean_square(residuals, counts & part) for part in (slopes > steep, slopes <= flat)]
+    return (powers[0] / powers[1].clamp(min=_LEAST_FLAT_POWER)).sqrt()
+
+
+def _mean_square(values: Tensor, counts: Tensor) -> Tensor:
+    share = image_means(counts.to(values))
+    return image_means(values.square().where(counts, 0)) / share.where(share > 0, 1)
+
+
+def _is_predictable(problem: InverseProblem) -> Tensor:
+    """The result leaves out the scene beyond the frame and behind added pixels."""
+    if problem.linear is None:
+        return torch.ones_like(problem.y, dtype=torch.bool)
+    unknown, flattening = torch.zeros_like(problem.like), problem.flattening
+    is_measured = torch.ones_like(problem.y, dtype=torch.bool)
+    if problem.unmeasured is not None:
+        is_measured = ~flattening.from_planes(problem.unmeasured.pixels)
+        factor = unknown.shape[-1] // problem.unmeasured.added.shape[-1]
+        unknown = repeated(problem.unmeasured.added, factor).to(unknown)
+    elif problem.operator._edge_blur is None:
+        return is_measured
+    if problem.operator._edge_blur is not None:
+        problem, crop = extend_scene(problem)
+        crop(scene := torch.ones_like(problem.like)).copy_(unknown)
+        unknown = scene
+    assert problem.linear is not None
+    leak, flat = (problem.linear.forward(x).abs() for x in (unknown, torch.ones_like(unknown)))
+    return is_measured & (leak < _LEAK * flat)
