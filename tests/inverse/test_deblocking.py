@@ -9,6 +9,7 @@ from benchmarks.harness.drawings import UNSEEN_FONTS, drawing
 from torchgsr import deblock, denoise
 from torchgsr._inputs.jpeg import as_coding, coding_in
 from torchgsr._inverse.terms.intervals import _truncated_mean
+from torchgsr._noise.earlier_jpeg import earlier_coding
 from torchgsr._noise.jpeg_tables import estimate_coding, fits
 from torchgsr.io import read_image
 
@@ -125,3 +126,42 @@ def test_gradients_on_every_back_end(backend):
     x = fast(y, backend=backend)
     assert db(x, fast(y.detach())) > 45 > db(x, y.detach())
     assert 0 < torch.autograd.grad(x.square().sum(), y)[0].norm() < torch.inf
+
+
+@pytest.mark.parametrize("left", [0, 3])
+def test_a_jpeg_that_was_saved_twice_gains_as_its_first_file_does(tmp_path, left):
+    clean, once = CLEAN[:, left:, left:], as_jpeg(CLEAN, 20)[:, left:, left:]
+    twice = read_image(save(tmp_path / "a.jpg", once, quality=90))
+    assert db(fast(twice) / 255, clean) > db(fast(once), clean) - 0.3 > db(once, clean) + 0.7
+
+
+@pytest.mark.parametrize("quality", [10, 60, 95])
+def test_no_earlier_coding_is_invented(tmp_path, quality):
+    for clean in CLEAN, black_on_white("code", 100), black_on_white("chart", 100):
+        image = Image.open(save(tmp_path / "a.jpg", clean, quality=quality))
+        pixels = 255 * as_tensor(image)[None, :, None]
+        assert earlier_coding(pixels, as_coding(coding_in(image))) is None
+
+
+def test_a_caption_is_kept_and_the_rest_is_deblocked():
+    clean, y = CLEAN.clone(), as_jpeg(CLEAN, 20)
+    for image in clean, y:
+        image[:, 50:58, 10:70:3] = torch.tensor([1.0, 0, 0]).view(3, 1, 1)
+    x = fast(y)
+    torch.testing.assert_close(x[:, 50:58, 10:70], y[:, 50:58, 10:70], atol=0.002, rtol=0)
+    assert db(x, clean) > db(y, clean) + 1
+
+
+def test_pixels_from_ffmpeg_gain_too(tmp_path):
+    av = pytest.importorskip("av")
+    clean = CLEAN[:, :96, :80]
+    with av.open(str(save(tmp_path / "a.jpg", clean, quality=88))) as file:
+        y = next(file.decode(video=0)).to_ndarray(format="rgb24")
+    assert db(as_tensor(fast(y)), clean) > db(as_tensor(y), clean) + 0.7
+
+
+def test_alpha_is_left_alone():
+    alpha = torch.ones_like(CLEAN[:1])
+    alpha[:, :20] = 0.5
+    x = fast(torch.cat([y := as_jpeg(CLEAN, 20), alpha]))
+    assert x[3:].equal(alpha) and x[:3].equal(fast(y))

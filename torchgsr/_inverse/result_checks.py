@@ -184,7 +184,7 @@ class SharpEdges(_PictureCheck):
 class Ringing(_PictureCheck):
     """How far the result goes both above and below the picture, over the picture's range."""
 
-    name, limit = "ringing", 0.046
+    name, limit = "ringing", 0.033
 
     def of(self, evidence: Evidence) -> Tensor:
         return overshoot(evidence.result.detach(), self.picture, evidence.problem.unmeasured)
@@ -206,6 +206,6 @@ class Ringing(_PictureCheck):
     def doubt(self, verdict: Verdict) -> str:
         return (
             f"the result rang outside the range of y by {verdict.first:.0%}, so it was redone more "
-            "gently; pass a narrower kernel or a larger sigma, or the scene's true range as "
-            "bounds=(low, high)"
+            "gently; check that the kernel is not too wide or flipped, raise sigma, or pass the "
+            "scene's true range as bounds=(low, high)"
         )

@@ -9,7 +9,7 @@ from .picture import Picture, repeated
 from .problem import InverseProblem, Unmeasured
 from .unmeasured import dilated
 
-_BLOCK = 16  # A pixel is compared with the picture's range in the 3×3 blocks round it.
+_BLOCK, _REACH = 16, 3  # A pixel is compared with the range in this many blocks on each side.
 _LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
 _DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
 _DARK = 0.05  # Of the picture's range.
@@ -34,7 +34,7 @@ def overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -
 
 def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
     planes = y.where(inside, -torch.inf).flatten(1, 2)
-    blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 3, 1, 1)
+    blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 2 * _REACH + 1, 1, _REACH)
     return repeated(blocks, _BLOCK)[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
 
 

@@ -34,7 +34,7 @@ def added_borders(picture: Picture) -> Tensor:
     for corner in y[..., :1, :1], y[..., -1:, -1:]:
         is_alike = ((y - corner).abs() <= _ripple(y)).all(1, keepdim=True)
         levelled = corner.where(is_alike, levelled)
-    exact, rough = (_abrupt_borders(one, picture) for one in (y, levelled))
+    exact, rough = (_abrupt(find_borders(one), picture) for one in (y, levelled))
     return exact.where(_counts(exact) > 0, rough) & picture.observed
 
 
@@ -47,12 +47,11 @@ def _counts(marks: Tensor) -> Tensor:
     return per_image(marks.flatten(1).sum(1))
 
 
-def _abrupt_borders(y: Tensor, picture: Picture) -> Tensor:
+def _abrupt(borders: Tensor, picture: Picture) -> Tensor:
     """A flat background is blurred into the picture. A border that was added ends in a step."""
-    borders = find_borders(y)
     if not read(borders.any()):
         return borders
-    near = dilated(borders)
+    y, near = picture.y.detach(), dilated(borders)
     rings = borders, near, dilated(near)
     first, second, third = (_step_out_of(ring, y, picture.observed) for ring in rings)
     # Turning a picture mixes the border into the next pixels, and into the frame's outermost.
