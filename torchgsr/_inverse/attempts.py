@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._core.context import Context
 from ..ops._device import read
+from .measurement_noise import level_between
 from .picture import Picture
 from .plan import plan_restoration
 from .problem import InverseProblem, MeasurementNoise, Unmeasured
@@ -19,6 +20,8 @@ class Attempts:
     problem: InverseProblem  # With all that has been corrected so far.
     picture: Picture | None
     is_sigma_given: bool
+    is_given_up: Tensor | None = None  # (B, 1, 1, 1, 1): the images that come back unrestored.
+    plateaus: Unmeasured | None = None  # Wide areas that are either clipped or a flat background.
 
     @cached_property
     def measured_noise(self) -> MeasurementNoise | None:
@@ -51,6 +54,23 @@ class Attempts:
         known = self.problem.unmeasured or Unmeasured(none, none, none)
         self.problem = replace(self.problem, unmeasured=known._replace(added=known.added | pixels))
         return self.solve(context)
+
+    def censor(self, clipped: Unmeasured, chosen: Tensor) -> None:
+        """Take the `clipped` pixels of the `chosen` images as bounds from now on."""
+        bright, dark = clipped.too_bright & chosen, clipped.too_dark & chosen
+        has_bright, has_dark = read(torch.stack([bright.any(), dark.any()]))
+        if self.picture is None or not (has_bright or has_dark):
+            return
+        if (known := self.problem.unmeasured) is not None:
+            bright, dark = bright | known.too_bright, dark | known.too_dark
+        noise, unmeasured = self.problem.noise, Unmeasured(clipped.added, bright, dark)
+        if has_dark:  # Counts cannot fall below black.
+            noise = noise._replace(photons=None)
+        if not self.is_sigma_given:
+            inside = self.picture.observed & ~clipped.added
+            least = level_between(self.picture.y, inside & ~unmeasured.pixels, inside)
+            noise = noise._replace(sigma=noise.sigma.maximum(least))
+        self.problem = replace(self.problem, noise=noise, unmeasured=unmeasured)
 
     def bounded(self, x: Tensor) -> Tensor:
         return x.clamp(*self.problem.bounds) if self.problem.bounds else x

@@ -7,10 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._noise.blocks import quantiles
 from ..ops._patches import box_sum
 from ..ops._statistics import (
     MEDIAN_SQUARE,
-    image_means,
     image_peaks,
     median,
     per_image,
@@ -24,7 +24,7 @@ from .stages import extend_scene
 _LEAST_LEVEL = 0.02  # Of y's standard deviation. The solver does not fit y more closely than this.
 _LEAK = 1e-3  # The share of a measurement that may come from what the result leaves out.
 _FLAT, _STEEP = 0.4, 0.8  # Quantiles of a picture's slopes.
-_LEAST_FLAT_POWER = 0.25  # Of the level's square. A flat background with no noise has no residual.
+_LEAST_MEDIAN = 0.35  # Of the level. A flat background with no noise has no residual.
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def deviations(y: Tensor) -> Tensor:
 
 def misfit(evidence: Evidence) -> Tensor:
     residuals, counts = evidence.residuals
-    return _mean_square(residuals, counts).sqrt()
+    return per_image(residuals.square().sum(1) / counts.sum(1).clamp(min=1)).sqrt()
 
 
 def outlier_sizes(evidence: Evidence) -> Tensor:
@@ -82,13 +82,16 @@ def edge_misfit(evidence: Evidence) -> Tensor:
     slopes = box_sum(F.pad(steps, (2, 2, 2, 2)), 4, 4)
     ordered = sample(slopes).sort().values
     flat, steep = (per_image(ordered[..., int(q * ordered.shape[2])]) for q in (_FLAT, _STEEP))
-    powers = [_mean_square(residuals, counts & part) for part in (slopes > steep, slopes <= flat)]
-    return (powers[0] / powers[1].clamp(min=_LEAST_FLAT_POWER)).sqrt()
+    at_edges, elsewhere = (
+        _median_size(residuals, counts & part) for part in (slopes > steep, slopes <= flat)
+    )
+    return at_edges / elsewhere.clamp(min=_LEAST_MEDIAN)
 
 
-def _mean_square(values: Tensor, counts: Tensor) -> Tensor:
-    share = image_means(counts.to(values))
-    return image_means(values.square().where(counts, 0)) / share.where(share > 0, 1)
+def _median_size(values: Tensor, counts: Tensor) -> Tensor:
+    """A caption or a few hot pixels do not move it."""
+    sizes, weights = sample(values).abs().flatten(1), sample(counts).flatten(1) + 1e-9
+    return per_image(quantiles(sizes, weights.to(sizes), 0.5))
 
 
 def _is_predictable(problem: InverseProblem) -> Tensor:

@@ -9,35 +9,40 @@ from torch import Tensor
 from .._core.checks import checked
 from .._core.context import Context
 from ..ops._device import read
+from ..ops._statistics import image_means
 from .attempts import Attempts
-from .measurement_noise import level_between, with_noise
+from .measurement_noise import with_noise
 from .picture import Picture, as_picture
 from .problem import InverseProblem, Unmeasured
 from .result_checks import checks_for
 from .unmeasured import added_borders, clipped_highlights, clipped_shadows
 
+_EXTENSIVE = 0.05  # Where more of a picture is at one extreme, that may be its background.
+
 
 def restore(problem: InverseProblem, sigma: Any, context: Context) -> Tensor:
-    picture = as_picture(problem)
-    problem = _measure(problem, picture, sigma) if picture else with_noise(problem, sigma)
-    attempts = Attempts(problem, picture, is_sigma_given=sigma is not None)
+    if (picture := as_picture(problem)) is None:
+        attempts = Attempts(with_noise(problem, sigma), None, sigma is not None)
+    else:
+        attempts = _measure(problem, picture, sigma)
     checks = checks_for(attempts, context.settings)
     return checked(attempts.solve(context), attempts.examine, checks, context)
 
 
-def _measure(problem: InverseProblem, picture: Picture, sigma: Any) -> InverseProblem:
+def _measure(problem: InverseProblem, picture: Picture, sigma: Any) -> Attempts:
+    """Extensive clipping is not acted on until a result has shown that it is no background."""
     added = added_borders(picture)
     inside, none = picture.observed & ~added, torch.zeros_like(added)
     bordered = Unmeasured(added, none, none) if read(added.any()) else None
-    noise = with_noise(replace(problem, unmeasured=bordered), sigma).noise
-    too_dark = clipped_shadows(picture, inside, noise)
-    unmeasured = Unmeasured(added, clipped_highlights(picture, inside), too_dark)
-    has_any, has_dark = read(torch.stack([unmeasured.pixels.any(), too_dark.any()]))
-    if not has_any:
-        return replace(problem, noise=noise)
-    if has_dark:  # Counts cannot fall below black.
-        noise = noise._replace(photons=None)
-    if sigma is None:
-        least = level_between(picture.y, inside & ~unmeasured.pixels, inside)
-        noise = noise._replace(sigma=noise.sigma.maximum(least))
-    return replace(problem, noise=noise, unmeasured=unmeasured)
+    problem = with_noise(replace(problem, unmeasured=bordered), sigma)
+    too_bright = clipped_highlights(picture, inside)
+    too_dark = clipped_shadows(picture, inside, problem.noise)
+    attempts = Attempts(problem, picture, sigma is not None)
+    shares = image_means((too_bright | too_dark).float())
+    if any(found := read(shares.flatten())):
+        attempts.censor(Unmeasured(added, too_bright, too_dark), shares <= _EXTENSIVE)
+    if max(found) > _EXTENSIVE:
+        attempts.plateaus = Unmeasured(
+            added, *(one & (shares > _EXTENSIVE) for one in (too_bright, too_dark))
+        )
+    return attempts

@@ -14,13 +14,15 @@ from ..ops._device import read
 from ..ops._statistics import per_image
 from .attempts import Attempts
 from .picture import Picture
+from .problem import Unmeasured
 from .residuals import Evidence, deviations, edge_misfit, misfit, outlier_sizes
-from .ringing import damped, dark_floor, overshoot, wrap_around, wrapped_pixels
+from .ringing import damped, dark_floor, plateau_ripple, ringing, wrap_around, wrapped_pixels
 from .unmeasured import dilated
 
 _FEWEST_MEASUREMENTS = 256  # For an image. Fewer say too little of their own spread.
 _FEWEST_PASSES = 8  # Fewer are not meant to fit the data.
 _GENTLER = 1.5  # Times σ.
+_NEARLY_SHARP = 1.3  # An edge misfit at which even part of a ringing result does harm.
 
 
 def checks_for(attempts: Attempts, settings: Settings) -> list[Check[Evidence]]:
@@ -32,9 +34,11 @@ def checks_for(attempts: Attempts, settings: Settings) -> list[Check[Evidence]]:
         return checks
     if picture is None:
         return [*checks, Misfit(attempts)]
+    if attempts.plateaus is not None:
+        checks.append(Clipping(attempts, picture, attempts.plateaus))
     if picture.factor == 1 and problem.operator._edge_blur is None:
         checks.append(WrapAround(attempts, picture))
-    checks += [Outliers(attempts, picture), Misfit(attempts), SharpEdges(attempts, picture)]
+    checks += [SharpEdges(attempts, picture), Outliers(attempts, picture), Misfit(attempts)]
     has_range = bool(problem.bounds) and None not in problem.bounds
     return checks if has_range else [*checks, Ringing(attempts, picture)]
 
@@ -48,7 +52,10 @@ class _RestorationCheck(Check[Evidence]):
         """`(B, 1, 1, 1, 1)`: the measurement, on the device."""
 
     def measure(self, evidence: Evidence) -> Sequence[float]:
-        return list(read(self.of(evidence).flatten()))
+        found, is_given_up = self.of(evidence), self.attempts.is_given_up
+        return list(
+            read((found if is_given_up is None else found.masked_fill(is_given_up, 0)).flatten())
+        )
 
     def fails(self, evidence: Evidence) -> Tensor:
         return self.of(evidence) > self.limit
@@ -96,6 +103,28 @@ class SigmaUnit(_RestorationCheck):
         return f"sigma is far from the noise in y, about {level:.3g}, so that was used; {advice}"
 
 
+@dataclass
+class Clipping(_PictureCheck):
+    """A flat background stays flat in the result, while an area that was clipped rings."""
+
+    name, limit = "clipping", 0.02
+    plateaus: Unmeasured
+
+    def of(self, evidence: Evidence) -> Tensor:
+        found = plateau_ripple(evidence, self.picture, self.plateaus)
+        if (known := evidence.problem.unmeasured) is None:
+            return found
+        is_censored = (known.too_bright | known.too_dark).flatten(1).any(1)
+        return found.masked_fill(per_image(is_censored), 0)
+
+    def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
+        self.attempts.censor(self.plateaus, self.fails(evidence))
+        yield self.attempts.solve(context)
+
+    def doubt(self, verdict: Verdict) -> None:
+        return None
+
+
 class WrapAround(_PictureCheck):
     """The step between the picture's opposite edges, over what the operator leaves of it."""
 
@@ -136,8 +165,8 @@ class Outliers(_PictureCheck):
     def doubt(self, verdict: Verdict) -> str:
         return (
             f"some pixels of y are sharper than the operator allows, by up to {verdict.first:.0f} "
-            "times the noise, and come back as they are; check the kernel, or hide text and hot "
-            "pixels with Mask(seen) @ operator"
+            "times the noise, and come back as they are; check the kernel and any bounds, or hide "
+            "text and hot pixels with Mask(seen) @ operator"
         )
 
 
@@ -164,7 +193,7 @@ class Misfit(_RestorationCheck):
 class SharpEdges(_PictureCheck):
     """The residuals at edges over those elsewhere. A measured σ can hide these from `Misfit`."""
 
-    name, limit = "sharp edges", 2.3
+    name, limit = "sharp edges", 2.2
 
     def of(self, evidence: Evidence) -> Tensor:
         found = edge_misfit(evidence)
@@ -172,6 +201,7 @@ class SharpEdges(_PictureCheck):
         return found if other is None else found.minimum(edge_misfit(other))
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
+        self.attempts.is_given_up = self.fails(evidence)
         yield self.attempts.bounded(self.picture.unrestored())
 
     def doubt(self, verdict: Verdict) -> str:
@@ -184,10 +214,10 @@ class SharpEdges(_PictureCheck):
 class Ringing(_PictureCheck):
     """How far the result goes both above and below the picture, over the picture's range."""
 
-    name, limit = "ringing", 0.033
+    name, limit = "ringing", 0.02
 
     def of(self, evidence: Evidence) -> Tensor:
-        return overshoot(evidence.result.detach(), self.picture, evidence.problem.unmeasured)
+        return ringing(evidence, self.picture)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         attempts, problem, sigma = self.attempts, evidence.problem, evidence.problem.noise.sigma
@@ -200,12 +230,13 @@ class Ringing(_PictureCheck):
             positive = replace(attempts, problem=replace(problem, bounds=(floor, None)))
             yield positive.solve(context).where(is_dark, evidence.result)
         gentle = attempts.with_sigma(_GENTLER * sigma, context)
-        yield attempts.bounded(damped(gentle, problem, self.picture))
-        yield attempts.bounded(self.picture.unrestored())
+        unrestored, is_sharp = self.picture.unrestored(), edge_misfit(evidence) > _NEARLY_SHARP
+        yield attempts.bounded(unrestored.where(is_sharp, damped(gentle, problem, self.picture)))
+        yield attempts.bounded(unrestored)
 
     def doubt(self, verdict: Verdict) -> str:
         return (
-            f"the result rang outside the range of y by {verdict.first:.0%}, so it was redone more "
-            "gently; check that the kernel is not too wide or flipped, raise sigma, or pass the "
-            "scene's true range as bounds=(low, high)"
+            "the result rang outside the range of y, so it was redone more gently; check that the "
+            "kernel is not too wide or flipped, raise sigma, or pass the scene's true range as "
+            "bounds=(low, high)"
         )

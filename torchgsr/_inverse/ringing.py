@@ -4,19 +4,62 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..ops._convolution import fast_length
 from ..ops._statistics import image_means, image_peaks, median, per_image, sample
 from .picture import Picture, repeated
 from .problem import InverseProblem, Unmeasured
+from .residuals import Evidence
 from .unmeasured import dilated
 
 _BLOCK, _REACH = 16, 3  # A pixel is compared with the range in this many blocks on each side.
 _LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
 _DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
+_LAGS = 8  # Pixels.
+# These tell true kernels from wrong ones best, on the tuning photographs and drawings.
+_DENSITY, _ALTERNATION, _MOST_ODDS = 10.0, 2.0, 2.0
+_INNER = 0.8  # The share of the kernel that lies on a plateau.
 _DARK = 0.05  # Of the picture's range.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
 
-def overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -> Tensor:
+def ringing(evidence: Evidence, picture: Picture) -> Tensor:
+    """The overshoot, counted for less where the result looks like a sharp scene.
+
+    True deblurring makes the slopes sparser. Ringing spreads them, and makes them alternate.
+    """
+    result, unmeasured = evidence.result.detach(), evidence.problem.unmeasured
+    inside = picture.observed if unmeasured is None else picture.observed & ~unmeasured.pixels
+    blurred = _slopes(evidence.problem.flattening.as_planes(evidence.predicted), inside)
+    sharp = _slopes(result, picture.enlarged(inside))
+    odds = _DENSITY * (_density(sharp) / _density(blurred) - 1)
+    odds = odds + _ALTERNATION * (_least_correlation(blurred) - _least_correlation(sharp))
+    factor = odds.nan_to_num(0).clamp(-_MOST_ODDS, _MOST_ODDS).exp()
+    return _overshoot(result, picture, unmeasured) * factor
+
+
+def _slopes(images: Tensor, inside: Tensor) -> Tensor:
+    """`(B, C, 2, H - 2, W - 2)`: central differences down and across the middle plane."""
+    images, inside = (one[:, :, images.shape[2] // 2, None] for one in (images, inside))
+    images = images / image_peaks(images).clamp(min=torch.finfo(images.dtype).tiny)
+    down = (images[..., 2:, 1:-1] - images[..., :-2, 1:-1]) * inside[..., 2:, 1:-1]
+    across = (images[..., 1:-1, 2:] - images[..., 1:-1, :-2]) * inside[..., 1:-1, 2:]
+    return torch.cat([down * inside[..., :-2, 1:-1], across * inside[..., 1:-1, :-2]], 2)
+
+
+def _density(slopes: Tensor) -> Tensor:
+    """Their mean size over their root mean square."""
+    squares = slopes.square().sum(2)
+    return image_means(squares.sqrt()) / image_means(squares).sqrt()
+
+
+def _least_correlation(slopes: Tensor) -> Tensor:
+    canvas = [fast_length(side + _LAGS) for side in slopes.shape[-2:]]
+    power = torch.fft.rfft2(slopes, canvas).abs().square().sum((1, 2))
+    correlation = torch.fft.irfft2(power, canvas).roll(_LAGS, 2)[:, : _LAGS + 1, : 2 * _LAGS + 1]
+    return per_image(correlation.amin((1, 2)) / correlation[:, 0, _LAGS])
+
+
+def _overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -> Tensor:
     """Stars and print rightly go far beyond one end of the range, so the lesser excess counts."""
     y = (picture.y / picture.gain).detach()
     peak = image_peaks(y).clamp(min=torch.finfo(y.dtype).tiny)
@@ -36,6 +79,24 @@ def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
     planes = y.where(inside, -torch.inf).flatten(1, 2)
     blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 2 * _REACH + 1, 1, _REACH)
     return repeated(blocks, _BLOCK)[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
+
+
+@torch.no_grad()
+def plateau_ripple(evidence: Evidence, picture: Picture, plateaus: Unmeasured) -> Tensor:
+    """How far the result falls short of the plateaus well inside them, over the picture's range.
+
+    Nearer their edges a true scene may do so too: a box blur makes a plateau of a thin line.
+    """
+    problem, y = evidence.problem, picture.y / picture.gain
+    low, high = map(per_image, torch.aminmax(y.flatten(1), dim=1))
+    errors = (evidence.result - picture.enlarged(y)) / (high - low)
+    ripples = []
+    for marks, sign in (plateaus.too_bright, -1), (plateaus.too_dark, 1):
+        cover = problem.flattening.as_planes(problem.forward(picture.enlarged(marks).to(errors)))
+        inner = picture.enlarged(marks & (cover > _INNER * picture.gain))
+        squares = (sign * errors).relu().square().where(inner, 0)
+        ripples.append((image_means(squares) / image_means(inner.to(errors))).nan_to_num(0))
+    return torch.maximum(*ripples).sqrt()
 
 
 def dark_floor(picture: Picture) -> tuple[Tensor, Tensor]:

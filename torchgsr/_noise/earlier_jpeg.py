@@ -28,15 +28,17 @@ def earlier_coding(image: Tensor, last: Coding | None) -> Coding | None:
         return None
     luma = jpeg_tables.middle(image, _SIDE)[:, :1]
     later = luma.new_full((SIDE**2,), _FINE) if last is None else last.planes[0].steps_on(luma)
-    score, place = _scores_by_grid(luma, later).max(0)
-    if score < _LEAST_SCORE:
-        return None
-    row, col = divmod(int(place), SIDE)
-    grid = Plane((), overhang=(-row % SIDE, -col % SIDE))
-    found = jpeg_tables.guess_on_grid(luma, grid, later)
-    if not _share_in_gaps(luma, found.plane, later) <= _MOST_IN_GAPS:
-        return None
-    return jpeg_tables.with_chromas(found, image)
+    scores = _scores_by_grid(luma, later)
+    own = (0, 0) if last is None else last.planes[0].overhang
+    # A regular pattern can score more on some grid than the coding does on its own.
+    for place in dict.fromkeys([int(scores.argmax()), -own[0] % SIDE * SIDE + -own[1] % SIDE]):
+        if scores[place] >= _LEAST_SCORE:
+            row, col = divmod(place, SIDE)
+            grid = Plane((), overhang=(-row % SIDE, -col % SIDE))
+            found = jpeg_tables.guess_on_grid(luma, grid, later)
+            if _share_in_gaps(luma, found.plane, later) <= _MOST_IN_GAPS:
+                return jpeg_tables.with_chromas(found, image)
+    return None
 
 
 def _scores_by_grid(luma: Tensor, later: Tensor) -> Tensor:
