@@ -15,7 +15,7 @@ from .._core.context import Callback, Image, Options
 from .._core.plan import unchanged
 from .._inputs.images import as_batch, content_of
 from .._inverse import restoring
-from .._inverse.alpha import alpha_to_keep, without_alpha
+from .._inverse.alpha import alpha_to_keep, with_colour_for_alpha, without_alpha
 from .._inverse.checking import as_inverse_problem
 from .._inverse.kernels import with_checked_kernels
 from .._inverse.operator import Operator, as_operator
@@ -132,7 +132,8 @@ def _restore(
     beside = solve(without_alpha(batch), operator, sigma, guess and without_alpha(guess))
     if all(has_alpha):
         return beside
-    images = zip(has_alpha, beside, solve(batch, operator, sigma, initial), strict=True)
+    others = solve(with_colour_for_alpha(batch, has_alpha), operator, sigma, initial)
+    images = zip(has_alpha, beside, others, strict=True)
     return torch.stack([kept if is_kept else whole for is_kept, kept, whole in images])
 
 

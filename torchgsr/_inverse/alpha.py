@@ -31,3 +31,10 @@ def without_alpha(images: Batch) -> Batch:
         return images.give_back(torch.cat([result, larger.clamp(low, high)], 1))
 
     return replace(images, pixels=colour, give_back=give_back)
+
+
+def with_colour_for_alpha(images: Batch, has_alpha: list[bool]) -> Batch:
+    """For a batch in which only some have alpha, whose sharp edges would fail the checks."""
+    pairs = zip(images.pixels, has_alpha, strict=True)
+    filled = [torch.cat([one[:-1], one[:1]]) if is_alpha else one for one, is_alpha in pairs]
+    return replace(images, pixels=torch.stack(filled))

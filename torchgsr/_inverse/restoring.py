@@ -39,10 +39,12 @@ def _measure(problem: InverseProblem, picture: Picture, sigma: Any) -> Attempts:
     too_dark = clipped_shadows(picture, inside, problem.noise)
     attempts = Attempts(problem, picture, sigma is not None)
     shares = image_means((too_bright | too_dark).float())
-    if any(found := read(shares.flatten())):
-        attempts.censor(Unmeasured(added, too_bright, too_dark), shares <= _EXTENSIVE)
-    if max(found) > _EXTENSIVE:
-        attempts.plateaus = Unmeasured(
-            added, *(one & (shares > _EXTENSIVE) for one in (too_bright, too_dark))
-        )
+    is_open = shares > _EXTENSIVE
+    if problem.noise.photons is not None:  # Its result is flat at black, whatever the scene was.
+        is_open &= image_means(too_dark.float()) == 0
+    has_any, has_open = read(torch.stack([shares.any(), is_open.any()]))
+    if has_any:
+        attempts.censor(Unmeasured(added, too_bright, too_dark), ~is_open)
+    if has_open:
+        attempts.plateaus = Unmeasured(added, too_bright & is_open, too_dark & is_open)
     return attempts

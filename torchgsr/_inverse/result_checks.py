@@ -107,7 +107,7 @@ class SigmaUnit(_RestorationCheck):
 class Clipping(_PictureCheck):
     """A flat background stays flat in the result, while an area that was clipped rings."""
 
-    name, limit = "clipping", 0.02
+    name, limit = "clipping", 0.008
     plateaus: Unmeasured
 
     def of(self, evidence: Evidence) -> Tensor:

@@ -17,7 +17,7 @@ _DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuni
 _LAGS = 8  # Pixels.
 # These tell true kernels from wrong ones best, on the tuning photographs and drawings.
 _DENSITY, _ALTERNATION, _MOST_ODDS = 10.0, 2.0, 2.0
-_INNER = 0.8  # The share of the kernel that lies on a plateau.
+_INNER = 0.9  # The share of the kernel that lies on a plateau.
 _DARK = 0.05  # Of the picture's range.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
