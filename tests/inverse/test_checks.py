@@ -54,9 +54,15 @@ def test_bars_that_went_through_a_jpeg():
     assert db(fast(y), clean) > db(y, clean) + 1
 
 
+def test_black_paper_is_not_taken_for_clipped():
+    clean, shake = torch.zeros(1, 48, 48), Blur(torch.eye(7) / 7)
+    clean[:, 12:36, 12:36:9] = 1
+    assert db(fast(as_bytes(shake.A(clean)), shake, 0.3) / 255, clean) > 35
+
+
 def test_a_background_is_no_border():
-    clean, box = torch.zeros(1, 48, 48), Blur(torch.ones(5, 5) / 25)
-    clean[:, 8:40, 10::12] = 1
+    clean, box = torch.full((1, 48, 48), 0.5), Blur(torch.ones(5, 5) / 25)
+    clean[:, 8:40, 10:40:12] = torch.linspace(0, 1, 32)[:, None]
     assert db(fast(as_bytes(box.A(clean)), box, 0.3) / 255, clean) > 30
 
 

@@ -148,10 +148,11 @@ def _solve(
     doubt: str | None = None,
 ) -> Any:
     problem, give_back = as_inverse_problem(y, operator, initial, content)
+    attempts = restoring.measure(replace(problem, bounds=bounds or ()), sigma)
     with options.context(problem.flattening.images, give_back) as context:
         if doubt:
             context.doubt(doubt)
-        return give_back(restoring.restore(replace(problem, bounds=bounds or ()), sigma, context))
+        return give_back(restoring.restore(attempts, context))
 
 
 def _as_bounds(bounds: Any) -> Bounds | None:

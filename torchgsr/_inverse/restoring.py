@@ -12,7 +12,7 @@ from ..ops._device import read
 from ..ops._statistics import image_means
 from .attempts import Attempts
 from .measurement_noise import with_noise
-from .picture import Picture, as_picture
+from .picture import as_picture
 from .problem import InverseProblem, Unmeasured
 from .result_checks import checks_for
 from .unmeasured import added_borders, clipped_highlights, clipped_shadows
@@ -20,17 +20,15 @@ from .unmeasured import added_borders, clipped_highlights, clipped_shadows
 _EXTENSIVE = 0.05  # Where more of a picture is at one extreme, that may be its background.
 
 
-def restore(problem: InverseProblem, sigma: Any, context: Context) -> Tensor:
-    if (picture := as_picture(problem)) is None:
-        attempts = Attempts(with_noise(problem, sigma), None, sigma is not None)
-    else:
-        attempts = _measure(problem, picture, sigma)
+def restore(attempts: Attempts, context: Context) -> Tensor:
     checks = checks_for(attempts, context.settings)
     return checked(attempts.solve(context), attempts.examine, checks, context)
 
 
-def _measure(problem: InverseProblem, picture: Picture, sigma: Any) -> Attempts:
+def measure(problem: InverseProblem, sigma: Any) -> Attempts:
     """Extensive clipping is not acted on until a result has shown that it is no background."""
+    if (picture := as_picture(problem)) is None:
+        return Attempts(with_noise(problem, sigma), None, sigma is not None)
     added = added_borders(picture)
     inside, none = picture.observed & ~added, torch.zeros_like(added)
     bordered = Unmeasured(added, none, none) if read(added.any()) else None

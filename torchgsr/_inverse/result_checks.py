@@ -84,6 +84,9 @@ class SigmaUnit(_RestorationCheck):
         # Levels on the scale of 0 to 255 are at least a half, and those of 0 to 1 are less.
         above = (sigma / spread).where((sigma >= 0.5) & (spread > 0), 0)
         may_be_low = (sigma > 0) & (sigma < spread / 200) & (spread > 4)
+        # The noise that is measured in a sinogram, say, is too unsure to overrule σ.
+        if not (self.attempts.picture or evidence.problem.operator._is_built_in):
+            return above
         if not read(may_be_low.any()) or (noise := self.attempts.measured_noise) is None:
             return above
         # Even a picture with no noise can show a level of a per cent or two.

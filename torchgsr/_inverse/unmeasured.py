@@ -34,7 +34,8 @@ def added_borders(picture: Picture) -> Tensor:
     for corner in y[..., :1, :1], y[..., -1:, -1:]:
         is_alike = ((y - corner).abs() <= _ripple(y)).all(1, keepdim=True)
         levelled = corner.where(is_alike, levelled)
-    exact, rough = (_abrupt(find_borders(one), picture) for one in (y, levelled))
+    exact = _abrupt(find_borders(y), picture, 0)
+    rough = _abrupt(find_borders(levelled), picture, _ABRUPT * _ripple(y))
     return exact.where(_counts(exact) > 0, rough) & picture.observed
 
 
@@ -47,19 +48,18 @@ def _counts(marks: Tensor) -> Tensor:
     return per_image(marks.flatten(1).sum(1))
 
 
-def _abrupt(borders: Tensor, picture: Picture) -> Tensor:
+def _abrupt(borders: Tensor, picture: Picture, least_step: Tensor | float) -> Tensor:
     """A flat background is blurred into the picture. A border that was added ends in a step."""
     if not read(borders.any()):
         return borders
     y, near = picture.y.detach(), dilated(borders)
     rings = borders, near, dilated(near)
     first, second, third = (_step_out_of(ring, y, picture.observed) for ring in rings)
+    is_abrupt = (first > _ABRUPT * third) & (first > least_step)
     # Turning a picture mixes the border into the next pixels, and into the frame's outermost.
     has_fringe = (second > _ABRUPT * third) & (picture.factor == 1)
     fringed = F.pad(near[..., 1:-1, 1:-1], (1, 1, 1, 1), value=True)
-    return (
-        fringed.where(has_fringe, borders) & (first > _ABRUPT * third) & _frames_a_picture(borders)
-    )
+    return fringed.where(has_fringe, borders) & is_abrupt & _frames_a_picture(borders)
 
 
 def _frames_a_picture(borders: Tensor) -> Tensor:
