@@ -54,16 +54,17 @@ def test_bars_that_went_through_a_jpeg():
     assert db(fast(y), clean) > db(y, clean) + 1
 
 
-def test_black_paper_is_not_taken_for_clipped():
+def test_lines_on_a_ground_whose_noise_is_clipped():
     clean, shake = torch.zeros(1, 48, 48), Blur(torch.eye(7) / 7)
     clean[:, 12:36, 12:36:9] = 1
-    assert db(fast(as_bytes(shake.A(clean)), shake, 0.3) / 255, clean) > 35
+    y = as_bytes(noisy(shake.A(clean), 1 / 255))
+    assert db(fast(y, shake, 1) / 255, clean) > db(y / 255, clean) + 10
 
 
 def test_a_background_is_no_border():
     clean, box = torch.full((1, 48, 48), 0.5), Blur(torch.ones(5, 5) / 25)
     clean[:, 8:40, 10:40:12] = torch.linspace(0, 1, 32)[:, None]
-    assert db(fast(as_bytes(box.A(clean)), box, 0.3) / 255, clean) > 30
+    assert db(fast(as_bytes(box.A(clean)), box, 0.3, bounds=(0, 255)) / 255, clean) > 30
 
 
 @pytest.mark.parametrize("black", [0, 0.9])

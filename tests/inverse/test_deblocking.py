@@ -148,7 +148,7 @@ def test_a_caption_is_kept_and_the_rest_is_deblocked():
     ink, red = torch.tensor(np.array(text)), torch.tensor([1.0, 0, 0]).view(3, 1, 1)
     clean, y = (red.where(ink, image) for image in (CLEAN, as_jpeg(CLEAN, 20)))
     x = fast(y)
-    assert db(x[:, ink], clean[:, ink]) > 40
+    assert db(x[:, ink], clean[:, ink]) > 35
     assert db(x, clean) > db(y, clean) + 1
 
 

@@ -16,7 +16,7 @@ from .attempts import Attempts
 from .picture import Picture
 from .problem import Unmeasured
 from .residuals import Evidence, deviations, edge_misfit, misfit, outlier_sizes
-from .ringing import damped, dark_floor, plateau_ripple, ringing, wrap_around, wrapped_pixels
+from .ringing import damped, plateau_ripple, ringing, wrap_around, wrapped_pixels
 from .unmeasured import dilated
 
 _FEWEST_MEASUREMENTS = 256  # For an image. Fewer say too little of their own spread.
@@ -85,7 +85,7 @@ class SigmaUnit(_RestorationCheck):
         above = (sigma / spread).where((sigma >= 0.5) & (spread > 0), 0)
         may_be_low = (sigma > 0) & (sigma < spread / 200) & (spread > 4)
         # The noise that is measured in a sinogram, say, is too unsure to overrule σ.
-        if not (self.attempts.picture or evidence.problem.operator._is_built_in):
+        if not (self.attempts.picture or evidence.problem.operator._gives_pictures is False):
             return above
         if not read(may_be_low.any()) or (noise := self.attempts.measured_noise) is None:
             return above
@@ -228,10 +228,6 @@ class Ringing(_PictureCheck):
             is_low, sigma = noise.sigma > _GENTLER * sigma, sigma.maximum(noise.sigma)
             if read(is_low.any()):
                 yield attempts.with_sigma(sigma, context).where(is_low, evidence.result)
-        floor, is_dark = dark_floor(self.picture)
-        if not problem.bounds and read(is_dark.any()):
-            positive = replace(attempts, problem=replace(problem, bounds=(floor, None)))
-            yield positive.solve(context).where(is_dark, evidence.result)
         gentle = attempts.with_sigma(_GENTLER * sigma, context)
         unrestored, is_sharp = self.picture.unrestored(), edge_misfit(evidence) > _NEARLY_SHARP
         yield attempts.bounded(unrestored.where(is_sharp, damped(gentle, problem, self.picture)))

@@ -18,6 +18,7 @@ _LAGS = 8  # Pixels.
 # These tell true kernels from wrong ones best, on the tuning photographs and drawings.
 _DENSITY, _ALTERNATION, _MOST_ODDS = 10.0, 2.0, 2.0
 _INNER = 0.9  # The share of the kernel that lies on a plateau.
+_POINTS = 2.0  # Their excess above the range, over that below it.
 _DARK = 0.05  # Of the picture's range.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
@@ -72,7 +73,11 @@ def _overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) 
         excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(counts), 0)
         excesses.append(image_means(excess.square()))
     ranges = image_means((high - low).where(inside, 0).square()) + _LEAST_RANGE**2
-    return (torch.minimum(*excesses) / ranges).sqrt()
+    # Points on a dark ground ring a little below it under their true kernel, and still gain.
+    least, most = map(per_image, torch.aminmax(y.flatten(1), dim=1))
+    is_dark = image_means(median(sample(y))) - least < _DARK * (most - least)
+    are_points = is_dark & (excesses[0] > _POINTS**2 * excesses[1])
+    return (torch.minimum(*excesses) / ranges).sqrt().masked_fill(are_points, 0)
 
 
 def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
@@ -97,13 +102,6 @@ def plateau_ripple(evidence: Evidence, picture: Picture, plateaus: Unmeasured) -
         squares = (sign * errors).relu().square().where(inner, 0)
         ripples.append((image_means(squares) / image_means(inner.to(errors))).nan_to_num(0))
     return torch.maximum(*ripples).sqrt()
-
-
-def dark_floor(picture: Picture) -> tuple[Tensor, Tensor]:
-    """The picture's least value, and whether most of it is near that, as a night sky is."""
-    y = picture.unrestored().detach()
-    low, high = map(per_image, torch.aminmax(y.flatten(1), dim=1))
-    return low, image_means(median(sample(y))) - low < _DARK * (high - low)
 
 
 def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:
