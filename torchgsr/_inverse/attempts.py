@@ -1,0 +1,83 @@
+"""Solves an inverse problem, and solves it again with what the checks have found."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from .._core.context import Context
+from ..ops._device import read
+from .measurement_noise import level_between
+from .picture import Picture
+from .plan import plan_restoration
+from .problem import InverseProblem, MeasurementNoise, Unmeasured
+from .residuals import Evidence
+
+
+@dataclass
+class Attempts:
+    problem: InverseProblem  # With all that has been corrected so far.
+    picture: Picture | None
+    is_sigma_given: bool
+    is_given_up: Tensor | None = None  # (B, 1, 1, 1, 1): the images that come back unrestored.
+    plateaus: Unmeasured | None = None  # Wide areas that are either clipped or a flat background.
+
+    @cached_property
+    def measured_noise(self) -> MeasurementNoise | None:
+        """What `sigma=None` would find, for the operators that allow it."""
+        try:
+            with torch.no_grad():
+                return self.problem.operator._measure_noise(self.problem)
+        except ValueError:
+            return None
+
+    def solve(self, context: Context) -> Tensor:
+        problem, picture = self.problem, self.picture
+        result = _run(problem, context)
+        if picture is None or problem.unmeasured is None:
+            return result
+        has_any = problem.unmeasured.pixels.flatten(1).any(1)
+        if not read(has_any.all()):  # The others keep their own data step, as they would alone.
+            whole = _run(replace(problem, unmeasured=None), context.part(0))
+            result = result.where(has_any.view(-1, 1, 1, 1, 1), whole)
+        as_given = self.bounded(picture.enlarged(picture.y / picture.gain))
+        return as_given.where(picture.enlarged(problem.unmeasured.added), result)
+
+    def with_sigma(self, sigma: Tensor, context: Context) -> Tensor:
+        self.problem = replace(self.problem, noise=self.problem.noise._replace(sigma=sigma))
+        return self.solve(context)
+
+    def without(self, pixels: Tensor, context: Context) -> Tensor:
+        """These pixels of the picture are taken as added, and come back as they are."""
+        none = torch.zeros_like(pixels)
+        known = self.problem.unmeasured or Unmeasured(none, none, none)
+        self.problem = replace(self.problem, unmeasured=known._replace(added=known.added | pixels))
+        return self.solve(context)
+
+    def censor(self, clipped: Unmeasured, chosen: Tensor) -> None:
+        """Take the `clipped` pixels of the `chosen` images as bounds from now on."""
+        bright, dark = clipped.too_bright & chosen, clipped.too_dark & chosen
+        has_bright, has_dark = read(torch.stack([bright.any(), dark.any()]))
+        if self.picture is None or not (has_bright or has_dark):
+            return
+        if (known := self.problem.unmeasured) is not None:
+            bright, dark = bright | known.too_bright, dark | known.too_dark
+        noise, unmeasured = self.problem.noise, Unmeasured(clipped.added, bright, dark)
+        if has_dark:  # Counts cannot fall below black.
+            noise = noise._replace(photons=None)
+        if not self.is_sigma_given:
+            inside = self.picture.observed & ~clipped.added
+            least = level_between(self.picture.y, inside & ~unmeasured.pixels, inside)
+            noise = noise._replace(sigma=noise.sigma.maximum(least))
+        self.problem = replace(self.problem, noise=noise, unmeasured=unmeasured)
+
+    def bounded(self, x: Tensor) -> Tensor:
+        return x.clamp(*self.problem.bounds) if self.problem.bounds else x
+
+    def examine(self, result: Tensor) -> Evidence:
+        return Evidence(self.problem, result)
+
+
+def _run(problem: InverseProblem, context: Context) -> Tensor:
+    return plan_restoration(problem, context.settings).run(problem, context)

@@ -1,0 +1,48 @@
+"""Restoration, from top to bottom: find what was measured and its noise, plan, execute, check."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._core.checks import checked
+from .._core.context import Context
+from ..ops._device import read
+from ..ops._statistics import image_means
+from .attempts import Attempts
+from .measurement_noise import with_noise
+from .picture import as_picture
+from .problem import InverseProblem, Unmeasured
+from .result_checks import checks_for
+from .unmeasured import added_borders, clipped_highlights, clipped_shadows
+
+_EXTENSIVE = 0.05  # Where more of a picture is at one extreme, that may be its background.
+
+
+def restore(attempts: Attempts, context: Context) -> Tensor:
+    checks = checks_for(attempts, context.settings)
+    return checked(attempts.solve(context), attempts.examine, checks, context)
+
+
+def measure(problem: InverseProblem, sigma: Any) -> Attempts:
+    """Extensive clipping is not acted on until a result has shown that it is no background."""
+    if (picture := as_picture(problem)) is None:
+        return Attempts(with_noise(problem, sigma), None, sigma is not None)
+    added = added_borders(picture)
+    inside, none = picture.observed & ~added, torch.zeros_like(added)
+    bordered = Unmeasured(added, none, none) if read(added.any()) else None
+    problem = with_noise(replace(problem, unmeasured=bordered), sigma)
+    too_bright = clipped_highlights(picture, inside)
+    too_dark = clipped_shadows(picture, inside, problem.noise)
+    attempts = Attempts(problem, picture, sigma is not None)
+    shares = image_means((too_bright | too_dark).float())
+    is_open = shares > _EXTENSIVE
+    if problem.noise.photons is not None:  # Its result is flat at black, whatever the scene was.
+        is_open &= image_means(too_dark.float()) == 0
+    has_any, has_open = read(torch.stack([shares.any(), is_open.any()]))
+    if has_any:
+        attempts.censor(Unmeasured(added, too_bright, too_dark), ~is_open)
+    if has_open:
+        attempts.plateaus = Unmeasured(added, too_bright & is_open, too_dark & is_open)
+    return attempts

@@ -1,0 +1,151 @@
+"""Measures of ringing in a result, and of a false edge that would cause it."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._convolution import fast_length
+from ..ops._statistics import image_means, image_peaks, median, per_image, sample
+from .picture import Picture, repeated
+from .problem import InverseProblem, Unmeasured
+from .residuals import Evidence
+from .unmeasured import dilated
+
+_BLOCK, _REACH = 16, 3  # A pixel is compared with the range in this many blocks on each side.
+_LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
+_DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
+_LAGS = 8  # Pixels.
+# These tell true kernels from wrong ones best, on the tuning photographs and drawings.
+_DENSITY, _ALTERNATION, _MOST_ODDS = 10.0, 2.0, 2.0
+_INNER = 0.9  # The share of the kernel that lies on a plateau.
+_POINTS = 2.0  # Their excess above the range, over that below it.
+_DARK = 0.05  # Of the picture's range.
+_LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
+
+
+def ringing(evidence: Evidence, picture: Picture) -> Tensor:
+    """The overshoot, counted for less where the result looks like a sharp scene.
+
+    True deblurring makes the slopes sparser. Ringing spreads them, and makes them alternate.
+    """
+    result, unmeasured = evidence.result.detach(), evidence.problem.unmeasured
+    inside = picture.observed if unmeasured is None else picture.observed & ~unmeasured.pixels
+    blurred = _slopes(evidence.problem.flattening.as_planes(evidence.predicted), inside)
+    sharp = _slopes(result, picture.enlarged(inside))
+    odds = _DENSITY * (_density(sharp) / _density(blurred) - 1)
+    odds = odds + _ALTERNATION * (_least_correlation(blurred) - _least_correlation(sharp))
+    factor = odds.nan_to_num(0).clamp(-_MOST_ODDS, _MOST_ODDS).exp()
+    return _overshoot(result, picture, unmeasured) * factor
+
+
+def _slopes(images: Tensor, inside: Tensor) -> Tensor:
+    """`(B, C, 2, H - 2, W - 2)`: central differences down and across the middle plane."""
+    images, inside = (one[:, :, images.shape[2] // 2, None] for one in (images, inside))
+    images = images / image_peaks(images).clamp(min=torch.finfo(images.dtype).tiny)
+    down = (images[..., 2:, 1:-1] - images[..., :-2, 1:-1]) * inside[..., 2:, 1:-1]
+    across = (images[..., 1:-1, 2:] - images[..., 1:-1, :-2]) * inside[..., 1:-1, 2:]
+    return torch.cat([down * inside[..., :-2, 1:-1], across * inside[..., 1:-1, :-2]], 2)
+
+
+def _density(slopes: Tensor) -> Tensor:
+    """Their mean size over their root mean square."""
+    squares = slopes.square().sum(2)
+    return image_means(squares.sqrt()) / image_means(squares).sqrt()
+
+
+def _least_correlation(slopes: Tensor) -> Tensor:
+    canvas = [fast_length(side + _LAGS) for side in slopes.shape[-2:]]
+    power = torch.fft.rfft2(slopes, canvas).abs().square().sum((1, 2))
+    correlation = torch.fft.irfft2(power, canvas).roll(_LAGS, 2)[:, : _LAGS + 1, : 2 * _LAGS + 1]
+    return per_image(correlation.amin((1, 2)) / correlation[:, 0, _LAGS])
+
+
+def _overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) -> Tensor:
+    """Stars and print rightly go far beyond one end of the range, so the lesser excess counts."""
+    y = (picture.y / picture.gain).detach()
+    peak = image_peaks(y).clamp(min=torch.finfo(y.dtype).tiny)
+    y, x = y / peak, result / peak
+    inside = picture.observed if unmeasured is None else picture.observed & ~unmeasured.added
+    high, low = _local_maximum(y, inside), -_local_maximum(-y, inside)
+    excesses = []
+    for sign, end, clipped in (1, high, "too_bright"), (-1, low, "too_dark"):
+        counts = inside if unmeasured is None else inside & ~dilated(getattr(unmeasured, clipped))
+        excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(counts), 0)
+        excesses.append(image_means(excess.square()))
+    ranges = image_means((high - low).where(inside, 0).square()) + _LEAST_RANGE**2
+    # Points on a dark ground ring a little below it under their true kernel, and still gain.
+    least, most = map(per_image, torch.aminmax(y.flatten(1), dim=1))
+    is_dark = image_means(median(sample(y))) - least < _DARK * (most - least)
+    are_points = is_dark & (excesses[0] > _POINTS**2 * excesses[1])
+    return (torch.minimum(*excesses) / ranges).sqrt().masked_fill(are_points, 0)
+
+
+def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
+    planes = y.where(inside, -torch.inf).flatten(1, 2)
+    blocks = F.max_pool2d(F.max_pool2d(planes, _BLOCK, ceil_mode=True), 2 * _REACH + 1, 1, _REACH)
+    return repeated(blocks, _BLOCK)[..., : y.shape[-2], : y.shape[-1]].reshape(y.shape)
+
+
+@torch.no_grad()
+def plateau_ripple(evidence: Evidence, picture: Picture, plateaus: Unmeasured) -> Tensor:
+    """How far the result falls short of the plateaus well inside them, over the picture's range.
+
+    Nearer their edges a true scene may do so too: a box blur makes a plateau of a thin line.
+    """
+    problem, y = evidence.problem, picture.y / picture.gain
+    low, high = map(per_image, torch.aminmax(y.flatten(1), dim=1))
+    errors = (evidence.result - picture.enlarged(y)) / (high - low)
+    ripples = []
+    for marks, sign in (plateaus.too_bright, -1), (plateaus.too_dark, 1):
+        cover = problem.flattening.as_planes(problem.forward(picture.enlarged(marks).to(errors)))
+        inner = picture.enlarged(marks & (cover > _INNER * picture.gain))
+        squares = (sign * errors).relu().square().where(inner, 0)
+        ripples.append((image_means(squares) / image_means(inner.to(errors))).nan_to_num(0))
+    return torch.maximum(*ripples).sqrt()
+
+
+def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:
+    """Part of the way from the picture to the result, which sharpens the right edges too much.
+
+    The share falls as the change outgrows the one that blurring the picture again would make.
+    """
+    unrestored = picture.unrestored()
+    change = (result - unrestored).nan_to_num(0)
+    with torch.no_grad():
+        again = problem.flattening.as_planes(problem.forward(unrestored))
+        blurring = (again - picture.y).where(picture.observed, 0) / picture.gain
+        peak = image_peaks(change).clamp(min=torch.finfo(change.dtype).tiny)
+        ratio = image_means((blurring / peak).square()) / image_means((change / peak).square())
+        share = (_DAMPING * ratio).nan_to_num(0).clamp(max=_MOST_SHARE)
+    return unrestored + share * change
+
+
+@torch.no_grad()
+def wrap_around(problem: InverseProblem, picture: Picture) -> Tensor:
+    """`(B, 1, 1, 1, 1)`. Noise makes steps too, so those just inside the frame are taken off."""
+    y = picture.y.detach() / picture.gain
+    blurred = problem.flattening.as_planes(problem.forward(y)) / picture.gain
+    inside = picture.observed
+    if problem.unmeasured is not None:
+        inside = inside & ~problem.unmeasured.added
+    ratios = []
+    for planes in (y, blurred, inside), (y.mT, blurred.mT, inside.mT):
+        own, after, seen = (one[..., [-2, -1, 0, 1]] for one in planes)
+        steps, left = (one.diff().abs() * seen.all(-1, keepdim=True) for one in (own, after))
+        across, inner = image_means(steps[..., 1]), image_means(steps[..., ::2])
+        ratios.append((across / image_means(left[..., 1]).maximum(inner)).nan_to_num(0, 0))
+    return torch.maximum(*ratios)
+
+
+@torch.no_grad()
+def wrapped_pixels(problem: InverseProblem, picture: Picture) -> Tensor:
+    """Those of the picture's outer quarters that the opposite quarter reaches."""
+    marks = torch.zeros_like(picture.observed)
+    for dim in -2, -1:
+        quarter = marks.shape[dim] // 4
+        for source, target in (0, -quarter), (-quarter, 0):
+            scene = torch.zeros_like(problem.like)
+            scene.narrow(dim, source, quarter).fill_(1)
+            reached = problem.flattening.as_planes(problem.forward(scene)) > _LEAK * picture.gain
+            marks.narrow(dim, target, quarter).logical_or_(reached.narrow(dim, target, quarter))
+    return marks
