@@ -39,7 +39,7 @@ class NoiseModel:
             frequency, and filters harder. 0 marks an exact `spectrum`, and is whitened as 0.3 is.
         is_mosaic: Whether the channels are the four sites of a raw Bayer image.
         shading: `(C, h, w)`: a factor on the level, which is stretched over the whole frame.
-        confidence: From 0 to 1: how sure the measurement is that this is noise and not texture.
+        confidence: From 0 to 1: how sure the measurement is that it told noise from texture.
 
     Examples:
         >>> detector = torchgsr.NoiseModel.poisson_gaussian(gain=4)
