@@ -37,7 +37,8 @@ def _reduced(name: str) -> Callable[[Generator], Array]:
 
 def _clouds(random: Generator) -> Array:
     slope = random.uniform(0.2, 0.9)
-    return sum(_field(random, width, width) * width**slope for width in 0.6 * 2.0 ** np.arange(6))
+    widths = 0.6 * 2.0 ** np.arange(6)
+    return np.asarray(sum(_field(random, width, width) * width**slope for width in widths))
 
 
 def _relief(random: Generator) -> Array:

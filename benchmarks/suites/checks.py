@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
 
 def _unfamiliar(setting: Setting) -> Iterator[str]:
-    rows, every = [], []
+    rows, every = [], list[Outcome]()
     for kind in list(KINDS)[: 1 if setting.quick else None]:
         pictures = [one.to(setting.device) for one in unfamiliar(kind, 1 if setting.quick else 4)]
         clean = [Outcome.of(x, x) for x in pictures]

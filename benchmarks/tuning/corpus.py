@@ -131,8 +131,8 @@ class Corpus(Scenes):
             truth = 128 + self._between(1.4, 3) * (truth - truth.mean())
             return noises.as_bytes(truth), self._clipped(truth, number)
         if noise in ("barred", "enlarged", "padded"):  # These change the truth too.
-            both: Pair = getattr(self, f"_{noise}")(truth)
-            return both
+            changed: Pair = getattr(self, f"_{noise}")(truth)
+            return changed
         degrade: Callable[[Tensor, int], Tensor] = getattr(self, f"_{noise}")
         pair = truth, degrade(truth, int(random.integers(2**31)))
         return self._framed(pair) if scene == "framed" else pair

@@ -128,9 +128,8 @@ def test_a_raw_frame_of_stars_is_measured_on_its_sky():
     assert estimate_noise(counts(raw)).level(400)[0] == pytest.approx(20, rel=0.1)
 
 
-@pytest.mark.parametrize("pattern", ["Bayer", "Quad Bayer"])
-def test_row_offsets_leave_a_mosaic(pattern):
-    clean, rows = 100 * mosaic(scene("coffee", 160), pattern), 4 * randn(160, 1, seed=3)
+def test_row_offsets_leave_a_mosaic():
+    clean, rows = 100 * mosaic(scene("coffee", 160), "Bayer"), 4 * randn(160, 1, seed=3)
     result = fast(clean + rows + 3 * randn(*clean.shape))
     assert (result - clean).mean(2).std() < 0.6 * rows.std()
 

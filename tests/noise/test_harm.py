@@ -10,6 +10,7 @@ from helpers import correlated, counts, db, hard_to_tell, noisy, photo, randn, s
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from benchmarks.harness import unfamiliar
 from benchmarks.harness.drawings import KINDS, UNSEEN_FONTS, drawing
 from torchgsr import NoiseModel, Settings, denoise, denoise_video, estimate_noise, inpaint
 
@@ -110,6 +111,51 @@ def test_salt_and_pepper(share):
     assert db(fast(y, hot_pixels=True), clean) > db(as_holes, clean) - 1
     with pytest.warns(UserWarning, match="hot_pixels=True"):
         fast(y)
+
+
+def test_salt_goes_although_a_few_pixels_are_brighter():
+    clean = MAN.clamp(0.02, 0.9)
+    y = clean.where(torch.rand(MAN.shape, generator=torch.Generator().manual_seed(0)) > 0.15, 1)
+    expected = db(fast(y, hot_pixels=True), clean)
+    y[0, 20:140:30, 50] = 1.01
+    assert db(fast(y, hot_pixels=True), clean) > expected - 0.5 > db(y, clean) + 15
+
+
+def test_strong_column_offsets_go_but_a_weave_stays():
+    columns, rows = 0.04 * randn(1, 160, seed=1), 0.04 * randn(160, 1, seed=2)
+    y = noisy(MAN + columns, 0.008)
+    assert db(fast(y), MAN) > db(y, MAN) + 6
+    cloth = 0.6 + columns + rows
+    with pytest.warns(UserWarning, match="hard to tell"):
+        assert db(fast(y := noisy(cloth, 0.02)), cloth) > db(y, cloth)
+
+
+def test_unfamiliar_textures_are_kept_or_get_a_warning():
+    silent = []
+    for kind in unfamiliar.KINDS:
+        (clean,) = unfamiliar.unfamiliar(kind, 1)
+        with warnings.catch_warnings(record=True, action="always") as said:
+            silent += [kind] * (db(fast(clean) / 255, clean / 255) < 35 and not said)
+    assert not silent
+
+
+def test_a_picture_far_from_the_corpus_gets_a_gentle_model():
+    (clean,) = unfamiliar.unfamiliar("fingerprint", 1)
+    y = noisy(clean, 4)
+    assert estimate_noise(y).confidence < 0.25
+    with pytest.warns(UserWarning, match="hard to tell"):
+        assert db(fast(y), clean) > db(y, clean)
+
+
+@pytest.mark.parametrize("kind", ["rendered", "enlarged"])
+def test_noise_of_renders_and_interpolated_images_is_found(kind):
+    if kind == "rendered":
+        paths = torch.tensor(np.random.default_rng(0).gamma(8, 1 / 8, FACE.shape[1:])).float()
+        clean, y = FACE, FACE * paths ** (1 / 2.2)
+    else:
+        both = torch.stack([MAN, noisy(MAN, 0.06)])[..., :100, :100]
+        clean, y = torch.nn.functional.interpolate(both, scale_factor=2, mode="bicubic")
+    assert db(fast(y), clean) > db(y, clean) + 3
 
 
 def test_zeros_far_outside_the_noise_stay_zeros():

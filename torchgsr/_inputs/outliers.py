@@ -39,7 +39,7 @@ class OutlierCheck:
     ) -> Tensor | None:
         """Warn, and return the zeros that stand for no reading.
 
-        `crops` are `spread_crops`. In a mosaic or an image with a palette, lone pixels are the pattern.
+        `crops` are `spread_crops`. Lone pixels belong to the pattern of a mosaic or a palette.
         """
         blockinesses, zeros, nearest = measured
         impulses, usual = impulse_share(crops)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._core.plan import Stage
 from .._noise import companding
+from .._noise.model import NoiseModel
 from .._noise.mosaic import join_sites, split_sites
 from ..ops._colour import as_grey
 from ..ops._device import read
@@ -41,19 +42,23 @@ def find_layouts(given: Signal) -> list[Layout]:
 
 
 def _find_views(given: Signal) -> list[tuple[View, Facts]]:
-    """A model that was passed overrules the facts, so that all its images are treated alike."""
-    model, count = given.model, len(given.images)
+    count = len(given.images)
     if given.sigma is not None:  # The planner detects grey later, which saves a wait.
         return [("plain", Facts())] * count
-    if model is None:
-        found = (one._replace(has_repeated_lines=False) for one in given.with_facts().facts)
-        return [("grey" if f.is_grey else "mosaic" if f.period == 2 else "plain", f) for f in found]
-    own = Facts(toe=companding.toe_of(model))
-    if len(model.levels) > 1:
-        return [("mosaic", own._replace(period=2)) if model.is_mosaic else ("plain", own)] * count
-    found = given.with_facts().facts if given.images.shape[1] > 1 or model.banding.any() else ()
-    views = [("grey" if f.is_grey else "plain", own._replace(period=f.period)) for f in found]
-    return views or [("plain", own)] * count  # type: ignore[return-value]
+    if given.model is not None:
+        return [_view_under(given.model, facts) for facts in given.with_facts().facts]
+    # Repeated lines have been dealt with, and would only split the batch.
+    found = (facts._replace(has_repeated_lines=False) for facts in given.with_facts().facts)
+    return [("grey" if f.is_grey else "mosaic" if f.period == 2 else "plain", f) for f in found]
+
+
+def _view_under(model: NoiseModel, facts: Facts) -> tuple[View, Facts]:
+    """A model that was passed overrules the facts, so that all its images are treated alike."""
+    toe = companding.toe_of(model)
+    if model.is_mosaic and len(model.levels) > 1:
+        return "mosaic", Facts(period=2)
+    is_grey = facts.is_grey and len(model.levels) == 1
+    return "grey" if is_grey else "plain", Facts(period=facts.period, toe=toe)
 
 
 def _rearranged(signal: Signal, images: Tensor, mask: Callable[[Tensor], Tensor]) -> Signal:

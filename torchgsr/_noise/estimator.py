@@ -92,7 +92,7 @@ def _fit(
     confidence = noise.confidence.minimum(1 - risks.detach().amax(1, keepdim=True))
     if is_doubtful is not None:
         confidence = confidence.where(~is_doubtful, confidence / 2)
-    return noise._replace(confidence=confidence)
+    return noise._replace(confidence=confidence.nan_to_num())  # Absurd values can overflow it.
 
 
 def _of_pair(y: Tensor, paired: Tensor, observed: Tensor | None) -> Noise:

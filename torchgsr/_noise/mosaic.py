@@ -16,6 +16,7 @@ _SITES = 30_000  # In all the cells that are measured.
 _STEPS, _SELECTIVITY = 8, 3
 _CHANCE_KURTOSIS = 1.1  # Over that of Gaussian noise.
 _GRAIN = 0.013  # Of the range, in the highlights. A clean photograph has about that much.
+_MISSED_BANDING = 1.3  # Its estimate errs low, the more so as like rows lie far apart.
 _KNOTS = 16
 
 _shares = constant(lambda: np.linspace(0, 1, _KNOTS) ** 2)
@@ -33,7 +34,7 @@ def measure_raw_noise(
 
 
 def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
-    banding = measure_banding(y, period).levels
+    banding = _MISSED_BANDING * measure_banding(y, period).levels
     side = 4 if period == 2 else 2  # In periods. A wider cell is seldom smooth all over.
     pixels = _cells(y, period, side)
     limits = torch.stack([pixels.amin((1, 2, 3)), pixels.amax((1, 2, 3))], 1)[:, None]
@@ -99,7 +100,7 @@ def _independent_share(fine: Tensor, chosen: Tensor, period: int) -> Tensor:
 
 
 def _without_grain(dark: Tensor, bright: Tensor, usual: Tensor, span: Tensor) -> Tensor:
-    """The variance at each knot. Above the `usual` place it rises less, by a clean scene's grain."""
+    """The variance at each knot. Above the `usual` place, a clean scene's grain comes off it."""
     grain = (bright - dark).minimum((_GRAIN * span).square())
     return dark.lerp(bright, _shares(dark)) - grain * (_shares(dark) - usual).relu()
 
