@@ -26,7 +26,7 @@ def noise(shape: tuple[int, ...], width: float = 0, seed: int = 0) -> Movie:
 def transients(
     shape: tuple[int, ...], width: float, decay: float, count: int, seed: int = 0
 ) -> tuple[Movie, Movie]:
-    """Gaussian spots of height 1 that fade by `decay` a frame; and only their first frames."""
+    """Gaussian spots of height 1, times `decay` in each later frame; and their onsets alone."""
     rng, (rows, cols) = np.random.default_rng(seed), np.indices(shape[1:])
     events, onsets = np.zeros((2, *shape), np.float32)
     for start in np.linspace(0, shape[0], count + 2)[1:-1].astype(int):
@@ -38,7 +38,7 @@ def transients(
 
 
 def height_kept(response: Movie, events: Movie, onsets: Movie) -> float:
-    """Of the `events` in a result's `response` to them, in their first frames."""
+    """The share of the events' height, at their onsets, that is in a result's `response`."""
     return float((response * onsets).sum() / (events * onsets).sum())
 
 

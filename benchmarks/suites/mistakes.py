@@ -23,15 +23,16 @@ from ..harness.protocol import add_noise, centre_crop
 from ..harness.report import table
 from ..harness.setting import Setting
 
-_SIDE, _NOISE = 128, 2.55
+_SIDE, _SIGMA = 128, 2.55
 _KERNEL = gaussian_kernel(1.6, 13)
 
 # A name, the input, its truth, and the other arguments.
 Case = tuple[str, Any, Tensor, tuple[Any, ...]]
 
 
-def _shot(x: Tensor, seed: int, kernel: Tensor = _KERNEL) -> Tensor:
-    return add_noise(Blur(kernel).A(x), _NOISE, seed).round().clamp(0, 255).byte()
+def _blurred(x: Tensor, seed: int, kernel: Tensor = _KERNEL) -> Tensor:
+    """With noise, and clipped to 8 bits."""
+    return add_noise(Blur(kernel).A(x), _SIGMA, seed).round().clamp(0, 255).byte()
 
 
 def _captioned(x: Tensor) -> Tensor:
@@ -41,22 +42,22 @@ def _captioned(x: Tensor) -> Tensor:
 
 
 def _blurred_cases(x: Tensor, seed: int) -> Iterator[Case]:
-    y, blur, shake = _shot(x, seed), Blur(_KERNEL), motion_kernel(seed)
+    y, blur, shake = _blurred(x, seed), Blur(_KERNEL), motion_kernel(seed)
     yield "Nothing amiss", y, x, (blur,)
     yield "Black frame", F.pad(y, (8,) * 4), F.pad(x, (8,) * 4), (blur,)
     seen = ndimage.rotate(
         np.ones(x.shape[1:], "f4"), 10, reshape=False, order=1, mode="grid-constant"
     )
     yield "Turned corners", (y * torch.tensor(seen)).byte(), x * torch.tensor(seen), (blur,)
-    yield "A stop overexposed", _shot(2 * x, seed), (2 * x).clamp(max=255), (blur,)
-    yield "Crushed shadows", _shot(1.5 * x - 120, seed), (1.5 * x - 120).clamp(0, 255), (blur,)
+    yield "A stop overexposed", _blurred(2 * x, seed), (2 * x).clamp(max=255), (blur,)
+    yield "Crushed shadows", _blurred(1.5 * x - 120, seed), (1.5 * x - 120).clamp(0, 255), (blur,)
     yield "Caption", _captioned(y), _captioned(x), (blur,)
-    yield "σ for 0 to 1", y, x, (blur, _NOISE / 255)
+    yield "σ for 0 to 1", y, x, (blur, _SIGMA / 255)
     yield "Kernel in counts", y, x, (Blur(1000 * _KERNEL),)
     yield "Circular padding", y, x, (Blur(_KERNEL, "circular"),)
     yield "Width 2.2 for 1.6", y, x, (Blur(gaussian_kernel(2.2, 19)),)
-    yield "7×7 box for 5×5", _shot(x, seed, uniform_kernel(5)), x, (Blur(uniform_kernel(7)),)
-    yield "Flipped shake", _shot(x, seed, shake), x, (Blur(shake.flip(0, 1)),)
+    yield "7×7 box for 5×5", _blurred(x, seed, uniform_kernel(5)), x, (Blur(uniform_kernel(7)),)
+    yield "Flipped shake", _blurred(x, seed, shake), x, (Blur(shake.flip(0, 1)),)
 
 
 def _with_repeated_chroma(x: Tensor, quality: int) -> Tensor:
@@ -89,15 +90,15 @@ def _gains(
     cases: Callable[[Tensor, int], Iterator[Case]],
     images: list[Tensor],
 ) -> str:
-    outcomes: dict[str, list[tuple[float, bool]]] = {}
+    by_case: dict[str, list[tuple[float, bool]]] = {}
     for seed, image in enumerate(images):
         for name, y, x, arguments in cases(centre_crop(image.cpu(), _SIDE), seed):
             with warnings.catch_warnings(record=True) as said:
                 warnings.simplefilter("always")
                 result = function(y, *arguments, preset="fast")
-            outcomes.setdefault(name, []).append((_db(result, x) - _db(y, x), bool(said)))
+            by_case.setdefault(name, []).append((_db(result, x) - _db(y, x), bool(said)))
     rows = []
-    for name, found in outcomes.items():
+    for name, found in by_case.items():
         gains, warned = zip(*found, strict=True)
         rows.append(
             [name, f"{mean(gains):+.2f}", f"{min(gains):+.2f}", f"{sum(warned)} of {len(found)}"]
@@ -108,7 +109,7 @@ def _gains(
 def run(setting: Setting) -> Iterator[str]:
     yield (
         f"`restore` with `fast`, on 8-bit crops of {setting.label('Set12')} under a Gaussian blur "
-        f"of width 1.6 and noise of σ {_NOISE}. The gain is in dB, over the input."
+        f"of width 1.6 and noise of σ {_SIGMA}. The gain is in dB, over the input."
     )
     yield _gains(torchgsr.restore, _blurred_cases, setting.images("set12"))
     yield f"`deblock` with `fast`, on {setting.label('six Kodak crops')}."

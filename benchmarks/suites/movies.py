@@ -13,7 +13,7 @@ from ..harness.movies import Movie
 from ..harness.report import table
 from ..harness.setting import Setting
 
-# Width in pixels, what is left after a frame, and height in levels of the movie's noise.
+# Width in pixels, the share that is left after a frame, and height in levels of the noise.
 _TRANSIENTS = (1.5, 0.8, 3), (2.0, 0.0, 3), (2.5, 0.8, 2)
 
 

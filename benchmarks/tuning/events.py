@@ -25,7 +25,7 @@ from ..harness.protocol import centre_crop, load_folder, luma
 from .grid import search
 
 _FRAMES, _LEVEL = 32, 10
-# Width in pixels, what is left after a frame, and height in levels.
+# Width in pixels, the share that is left after a frame, and height in levels.
 _TRANSIENTS = (1, 0, 5), (1.5, 0, 3), (3, 0, 1.5), (2, 0.7, 2), (6, 0.4, 0.8)
 
 
@@ -42,12 +42,10 @@ def _case(clean: Movie, noisy: Movie, transients: tuple[Movie, Movie] | None = N
 
 
 def _cases(data: Path) -> Iterator[Case]:
-    """With events; and with none, under drift, jitter and few photons, which may pass for them."""
+    """Clips with events, and clips with what may pass for them: drift, jitter or few photons."""
     images = load_folder(data / "tune-grey")[::8]
-    scenes, rng = (
-        [centre_crop(luma(one), 56)[0].numpy() for one in images],
-        np.random.default_rng(0),
-    )
+    scenes = [centre_crop(luma(one), 56)[0].numpy() for one in images]
+    rng = np.random.default_rng(0)
     for seed, (scene, (width, decay, height)) in enumerate(zip(scenes, _TRANSIENTS, strict=True)):
         still = movies.still(scene, _FRAMES)
         noise = _LEVEL * movies.noise(still.shape, seed=seed)

@@ -14,7 +14,7 @@ from torchgsr._denoise import stacks
 from torchgsr._measure import analysis
 
 pytestmark = pytest.mark.filterwarnings("error")
-MAN = scene("camera", 128, 1)[0]
+CAMERAMAN = scene("camera", 128, 1)[0]
 CELLS = 0.5 + correlated((48, 48), 0.05, 1.5, seed=7)
 
 
@@ -67,7 +67,7 @@ def test_tiles_mend_it_alike_and_show_no_seam(small_tiles):
 
 @pytest.mark.parametrize("function", [fast, in_tiles])
 def test_the_level_comes_from_the_differences_if_it_was_read_too_low(function, low_estimates):
-    clean = MAN[:48, :48] * torch.linspace(1, 0.8, 12)[:, None, None]
+    clean = CAMERAMAN[:48, :48] * torch.linspace(1, 0.8, 12)[:, None, None]
     y = noisy(clean, 0.05)
     assert db(function(y), clean) > db(fast(y, 0.05), clean) - 1.5
 
@@ -81,14 +81,14 @@ def test_sparse_counts_are_recognised():
 
 
 def test_a_level_from_the_user_is_kept():
-    y = noisy(MAN[:32, :32].expand(8, -1, -1), 0.05)
+    y = noisy(CAMERAMAN[:32, :32].expand(8, -1, -1), 0.05)
     for sigma in 0.01, NoiseModel.poisson_gaussian(0, 0.01):
         assert (fast(y, sigma) - y).std() < 0.012
 
 
 @pytest.mark.parametrize("function", [fast, in_tiles])
 def test_coarse_change_is_kept_with_a_warning(function):
-    clean = MAN[:48, :48] + correlated((9, 48, 48), 0.02, 4, seed=3)
+    clean = CAMERAMAN[:48, :48] + correlated((9, 48, 48), 0.02, 4, seed=3)
     y = noisy(clean, 0.003)
     with pytest.warns(UserWarning, match="the frames differ by far more") as caught:
         assert db(function(y), clean) > db(y, clean)
@@ -96,7 +96,7 @@ def test_coarse_change_is_kept_with_a_warning(function):
 
 
 def test_a_clean_scene_that_trembles_is_not_noise():
-    clean = torch.tensor(movies.shifted(MAN[32:96, 32:96].numpy(), 0.4 * randn(9, 2).numpy()))
+    clean = torch.tensor(movies.shifted(CAMERAMAN[32:96, 32:96].numpy(), 0.4 * randn(9, 2).numpy()))
     assert db(fast(clean), clean) > 50
 
 
@@ -117,14 +117,14 @@ def test_flashes_of_one_frame_keep_their_height(function):
 @pytest.mark.parametrize("speed", [0, 0.2, 1.5])
 def test_an_ordinary_clip_with_a_fixed_pattern_loses_nothing(speed):
     shifts = np.arange(8)[:, None] * [0, speed]
-    clean = torch.tensor(movies.shifted(MAN.numpy(), shifts))[:, 40:88, 40:88]
+    clean = torch.tensor(movies.shifted(CAMERAMAN.numpy(), shifts))[:, 40:88, 40:88]
     y = noisy(clean, 0.04) + 0.02 * randn(48, 48, seed=1) + 0.015 * randn(48, seed=2)
     assert db(fast(y), clean) > db(unchecked(fast, y), clean) - 0.05
 
 
 @pytest.mark.parametrize("function", [fast, in_tiles])
 def test_a_frozen_part_is_as_clean_as_an_image_would_be(function):
-    clean = MAN[:48, :64].expand(6, -1, -1)
+    clean = CAMERAMAN[:48, :64].expand(6, -1, -1)
     y, part = noisy(clean, 0.06), np.s_[..., :27]
     y[part] = y[0][part]
     alone = db(denoise(y[0], 0.06, preset="fast")[part], clean[0][part])
@@ -144,7 +144,7 @@ def test_noise_with_no_low_frequencies_does_not_take_a_volume_with_it():
 
 def test_mending_keeps_batches_holes_alpha_and_callbacks():
     y, estimates = dim()[:12, None, :32, :32], []
-    other = noisy(MAN[:32, :32].expand_as(y), 0.02)
+    other = noisy(CAMERAMAN[:32, :32].expand_as(y), 0.02)
     both = fast(torch.stack([other, y]), callback=estimates.append)
     assert both[1].equal(fast(y)) and both[0].equal(fast(other)) and estimates[-1].equal(both)
     assert not both[1].equal(unchecked(fast, y))

@@ -27,16 +27,16 @@ def as_bytes(image):
 
 
 @pytest.fixture(scope="module")
-def reach():
+def usual_db():
     """The score with nothing amiss."""
     return db(fast(Y), CLEAN)
 
 
 @pytest.mark.parametrize(("sides", "value"), [((6, 6, 6, 6), 0), ((0, 0, 0, 1), 1)])
-def test_a_border_is_kept_and_does_not_ring(sides, value, reach):
+def test_a_border_is_kept_and_does_not_ring(sides, value, usual_db):
     x = fast(F.pad(Y, sides, value=value))
     inside = x[:, sides[2] :, sides[0] :][:, :48, :48]
-    assert db(inside, CLEAN) > reach - 0.3
+    assert db(inside, CLEAN) > usual_db - 0.3
     torch.testing.assert_close(x, F.pad(inside, sides, value=value))
 
 
@@ -69,8 +69,8 @@ def test_a_background_is_no_border():
 
 @pytest.mark.parametrize("black", [0, 0.9])
 def test_clipped_values_only_bound_the_scene(black):
-    scene = 2.5 * CLEAN - black
-    y, clean = as_bytes(noisy(BLUR.A(scene), 0.01)), scene.clamp(0, 1)
+    unclipped = 2.5 * CLEAN - black
+    y, clean = as_bytes(noisy(BLUR.A(unclipped), 0.01)), unclipped.clamp(0, 1)
     assert db(fast(y) / 255, clean) > db(y / 255, clean) + 1.5
 
 
@@ -102,17 +102,17 @@ def test_a_letterboxed_clip():
 
 
 @pytest.mark.parametrize(("white", "sigma"), [(255, 0.01), (1, 2.55)])
-def test_a_sigma_in_the_wrong_unit_is_replaced(white, sigma, reach):
+def test_a_sigma_in_the_wrong_unit_is_replaced(white, sigma, usual_db):
     with pytest.warns(UserWarning, match="units of y") as said:
-        assert db(fast(white * Y, sigma=sigma) / white, CLEAN) > reach - 0.3
+        assert db(fast(white * Y, sigma=sigma) / white, CLEAN) > usual_db - 0.3
     assert len(said) == 1
 
 
-def test_a_kernel_is_used_as_given_unless_that_ruins_integers(reach):
+def test_a_kernel_is_used_as_given_unless_that_ruins_integers(usual_db):
     with pytest.warns(UserWarning, match="sums to 25"):
-        assert db(fast(25 * Y, Blur(25 * KERNEL)), CLEAN) > reach - 0.3
+        assert db(fast(25 * Y, Blur(25 * KERNEL)), CLEAN) > usual_db - 0.3
     with pytest.warns(UserWarning, match="sums to 25"):
-        assert db(fast(as_bytes(Y), Blur(25 * KERNEL)) / 255, CLEAN) > reach - 0.3
+        assert db(fast(as_bytes(Y), Blur(25 * KERNEL)) / 255, CLEAN) > usual_db - 0.3
 
 
 def test_a_derivative_is_doubted_only_if_y_cannot_come_from_it():
@@ -123,9 +123,9 @@ def test_a_derivative_is_doubted_only_if_y_cannot_come_from_it():
 
 
 @pytest.mark.parametrize("side", [63, 64])
-def test_zeros_round_a_kernel_change_nothing(side, reach):
+def test_zeros_round_a_kernel_change_nothing(side, usual_db):
     wide = F.pad(KERNEL, (side // 2 - 5, (side - 1) // 2 - 5) * 2)
-    assert db(fast(Y, Blur(wide)), CLEAN) == pytest.approx(reach, abs=0.1)
+    assert db(fast(Y, Blur(wide)), CLEAN) == pytest.approx(usual_db, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -142,11 +142,11 @@ def test_a_wrong_blur_does_no_harm_and_is_reported_once(y, operator, seen):
     assert len(said) == 1
 
 
-def test_hot_pixels_stay_and_do_not_ring(reach):
+def test_hot_pixels_stay_and_do_not_ring(usual_db):
     clean, y = CLEAN.clone(), Y.clone()
     clean[0, 14, 30] = y[0, 14, 30] = 1.5
     with pytest.warns(UserWarning, match="hot pixels"):
-        assert db(fast(y, sigma=0.01), clean) > reach - 1.5
+        assert db(fast(y, sigma=0.01), clean) > usual_db - 1.5
 
 
 def test_photon_noise_under_one_sigma_has_no_outliers():

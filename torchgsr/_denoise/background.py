@@ -22,25 +22,25 @@ from ..ops._local import blur, local_mean
 from ..ops._statistics import Units, within_noise
 
 _FRAMES_IN_A_MEAN = 24  # Or up to twice as many. Longer means would blur a drifting scene.
-_SAMPLED_FRAMES = 8
-_CHANCE = 0.75  # A margin on the noise that is measured in a mean.
+_SAMPLED_FRAMES = 8  # That the noise in single frames is measured on.
+_PATTERN_MARGIN = 0.75  # On the variance in a mean, so that chance is not taken for a pattern.
 _GENTLY = 0.8  # On the level of correlated noise in a mean, which whitening filters too hard.
-_ALL_NOISE = 4.0  # A noise ratio past the last tier's limit.
+_ALL_NOISE = 4.0  # The fluctuation's noise ratio. It is past the last tier's limit.
 _TINY = 1e-12
 
 
 def repeated_power(given: Signal, result: Tensor) -> Tensor:
-    """`(1, 1, 1, H, W)`: the power in the mean of what was removed, over that of noise's mean.
+    """`(1, 1, 1, H, W)`: the power left in the mean of what was removed, where noise gives 1.
 
-    The finest detail tells how far noise averages out, so that a sensor's fixed pattern counts as
-    noise. The power is that of coarser detail, without the bias that clipping leaves.
+    It is the power of coarse detail, without the bias that clipping leaves. The finest detail
+    tells how far noise averages out, so that a sensor's fixed pattern counts as noise.
     """
-    means, frames, share = _removed(given, result)
+    means, frames, level_ratio = _removed(given, result)
     in_means, in_frames = (
         local_mean(_coarse_detail(one).square().mean((1, 2), keepdim=True), 4)
         for one in (means, frames)
     )
-    return in_means / (share**2 * in_frames + _TINY)
+    return in_means / (level_ratio**2 * in_frames + _TINY)
 
 
 def _coarse_detail(planes: Tensor) -> Tensor:
@@ -51,48 +51,60 @@ def _coarse_detail(planes: Tensor) -> Tensor:
 
 
 def _removed(given: Signal, result: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """In means and in some frames; and a mean's level over a frame's."""
+    """What was removed from the means and from a few frames; and a mean's level over a frame's."""
     depth = result.shape[2]
     some = slice(None, None, -(-depth // _SAMPLED_FRAMES))
     frames = given.images[:, :, some] - result[:, :, some]
     scale = Units.of(given.images[:, :, some], given.dtype).scale
     means = _means(given.images) - _means(result)
     means, frames = ((one / scale).to(given.dtype) for one in (means, frames))
+    # A difference along both axes multiplies the variance of white noise by 4.
     in_means, in_frames = (
         one.diff(dim=3).diff(dim=4).square().mean() / 4 for one in (means, frames)
     )
-    # A white pattern adds 4 times its variance to the finest detail.
+    # Fresh noise averages out. What the means hold beyond that is a sensor's fixed pattern.
     averaged = means.shape[2] / depth
-    pattern = (_CHANCE * in_means - averaged * in_frames).relu() / (frames.square().mean() + _TINY)
+    excess = (_PATTERN_MARGIN * in_means - averaged * in_frames).relu()
+    pattern = excess / (frames.square().mean() + _TINY)
     return means, frames, (averaged + pattern).clamp(max=1).sqrt()
 
 
-def in_two_parts(given: Signal, result: Tensor, denoise: Callable[[Signal], Tensor]) -> Tensor:
-    """For one clip whose `sigma` or `model` is known. `result` is a first estimate of it."""
+def denoise_in_two_parts(
+    given: Signal, result: Tensor, denoise: Callable[[Signal], Tensor]
+) -> Tensor:
+    """Denoise the means and the fluctuation apart, for one clip with a known `sigma` or `model`.
+
+    `result` is a first estimate of the clip.
+    """
     depth, means = result.shape[2], _means(given.images)
-    share = read(_removed(given, result)[2])
-    change = _in_each_frame(denoise(_averaged(given, means, share)) - means, depth)
+    level_ratio = read(_removed(given, result)[2])
+    change = _in_each_frame(denoise(_averaged(given, means, level_ratio)) - means, depth)
     fluctuation, unit = _fluctuation(given, given.images - _in_each_frame(means, depth), result)
     change = change + unit * (denoise(fluctuation) - fluctuation.images)
     return given.images + (change if given.sigma is None else within_noise(change, given.sigma))
 
 
-def _averaged(given: Signal, means: Tensor, share: float) -> Signal:
+def _averaged(given: Signal, means: Tensor, level_ratio: float) -> Signal:
+    """The means as a signal, with the clip's noise scaled by `level_ratio`."""
     sigma, model, decisions = given.sigma, given.model, given.decisions
     if sigma is not None:
-        sigma = share * (_means(sigma) if sigma.shape[2] > 1 else sigma)
+        sigma = level_ratio * (_means(sigma) if sigma.shape[2] > 1 else sigma)
     if model is not None:
         peak = model.spectrum[0].max() / max(model.spectrum[0].mean(), _TINY)
         gently = np.interp(peak, (1, 1.3), (1, _GENTLY))
-        model = replace(model, levels=gently * share * model.levels)
+        model = replace(model, levels=gently * level_ratio * model.levels)
     if decisions is not None:
         origin = 0, *decisions.origin[1:]
-        decisions = decisions._replace(noise_ratio=share * decisions.noise_ratio, origin=origin)
+        noise_ratio = level_ratio * decisions.noise_ratio
+        decisions = decisions._replace(noise_ratio=noise_ratio, origin=origin)
     return replace(given, images=means, sigma=sigma, model=model, decisions=decisions)
 
 
 def _fluctuation(given: Signal, values: Tensor, scene: Tensor) -> tuple[Signal, Tensor | float]:
-    """And its unit. A model's level follows the brightness, which these values no longer hold."""
+    """The fluctuation as a signal, and the unit that it was divided by.
+
+    A model's level follows the brightness, which `values` have lost, so `scene` supplies it.
+    """
     decisions = given.decisions and given.decisions._replace(noise_ratio=_ALL_NOISE)
     if (model := given.model) is None:
         return replace(given, images=values, decisions=decisions), 1.0
@@ -100,10 +112,11 @@ def _fluctuation(given: Signal, values: Tensor, scene: Tensor) -> tuple[Signal, 
     signal, undo = through(layout.stages, given.with_images(scene))
     unit = undo(level_at(signal.images, model._for(signal.images)))
     unit = unit.where(unit > 0, 1)
-    return replace(given, images=values / unit, model=_even(model), decisions=decisions), unit
+    model = _at_unit_level(model)
+    return replace(given, images=values / unit, model=model, decisions=decisions), unit
 
 
-def _even(model: NoiseModel) -> NoiseModel:
+def _at_unit_level(model: NoiseModel) -> NoiseModel:
     """The same noise in units of its level, and unclipped."""
     ones, typical = np.ones((len(model.levels), 2)), model.levels.mean(1, keepdims=True)
     banding = model.banding / np.where(typical > 0, typical, np.inf)

@@ -18,25 +18,27 @@ from ..ops._local import enlarged, local_mean, ramp, reduced
 from ..ops._pyramid import binomial, extend, halve
 from ..ops._statistics import MEDIAN_SQUARE, Units, median, per_image, root, sample
 
-_SIZES = 3  # Windows with standard deviations of about 1.5, 3 and 6 pixels.
+_SIZES = 3  # Of the matched filters, whose standard deviations are about 1.5, 3 and 6 pixels.
 _LAG = 6  # An event stands out from the frames that lie this far before and after it.
 _IN_INPUT = 5.0  # Standard deviations from which an event is real,
 _IN_REMOVED = 2.0  # and from which some of it was lost.
-_LEAST_SHARE = 0.2  # Of its height. A smaller loss is left, as at the edge of a moving object.
+_LEAST_SHARE = 0.2  # Of an event's height. A smaller loss stays, as at a moving object's edge.
 _SURE = 1.3  # Times those limits: from here on, all that was lost is put back.
-_LARGEST = 2.5  # In levels. One photon in the dark, or a cosmic ray, is no event.
-_BINOMIAL_NORM = 3 / 8
+_LARGEST = 2.5  # In levels: a cap on each pixel, so that one photon or a cosmic ray is no event.
+_BINOMIAL_NORM = 3 / 8  # The root sum of squares of the 3×3 binomial kernel.
 _TINY = 1e-12
 
 
 @torch.no_grad()
-def largest_loss(given: Signal, result: Tensor) -> Tensor:
-    """The strongest evidence of a flattened event in one clip, where 1 is the limit."""
+def greatest_significance(given: Signal, result: Tensor) -> Tensor:
+    """That of the clearest flattened event in one clip. Over 1, some of it is put back."""
     parts = (_Window.of(given, result, frames) for frames in _windows_of(result))
-    return torch.stack([loss.amax() for window in parts for loss in window.losses()]).amax()
+    return torch.stack([one.amax() for window in parts for one in window.significances()]).amax()
 
 
 def with_events(given: Signal, result: Tensor) -> Tensor:
+    """`result`, with what was removed from its events put back."""
+
     def restore(frames: slice) -> Tensor:
         return result[:, :, frames] + _Window.of(given, result, frames).lost()
 
@@ -52,8 +54,9 @@ class _Window(NamedTuple):
 
     removed: Tensor
     kept: Tensor  # What is brief in the result.
-    footprints: Tensor  # An event is even, or follows what is bright in the scene, as cells do.
-    unit: Tensor
+    # The two shapes of an event: even, or following what is bright in the scene, as cells do.
+    footprints: Tensor
+    unit: Tensor  # Each pixel's level, in the clip's own units.
 
     @classmethod
     def of(cls, given: Signal, result: Tensor, frames: slice) -> "_Window":
@@ -65,20 +68,20 @@ class _Window(NamedTuple):
         footprints = torch.cat([torch.ones_like(scene), (scene - local_mean(scene, 4)).relu()])
         return cls(removed / level, _brief(x) / level, footprints / level, level * units.scale)
 
-    def losses(self) -> Iterator[Tensor]:
-        """For each size, finest first, and each footprint: the evidence of a flattened event."""
+    def significances(self) -> Iterator[Tensor]:
+        """For each size, finest first: a map of `_significance` for each footprint."""
         removed = self.removed.clamp(-_LARGEST, _LARGEST) * self.footprints
         kept, energy = self.kept * self.footprints, self.footprints.square()
         for halvings in range(1, _SIZES + 1):
             removed, kept, energy = halve(removed), halve(kept), halve(energy)
             deviation = (_summed(energy) + _TINY).sqrt() * (_BINOMIAL_NORM / 2**halvings)
             scores = _summed(removed) / deviation, _summed(kept) / deviation
-            yield _loss(*scores).maximum(_loss(*map(_over_three_frames, scores)))
+            yield _significance(*scores).maximum(_significance(*map(_over_three_frames, scores)))
 
     def lost(self) -> Tensor:
         """The events in what was removed, in the clip's own units."""
-        left, gates = self.removed, [_gate(loss) for loss in self.losses()]
-        # An even footprint has no shape of its own, so it is fitted in smaller windows.
+        left, gates = self.removed, [_gate(significance) for significance in self.significances()]
+        # The scene's footprint is fitted first. The even one has no shape, so it goes a size finer.
         for which, finer in (1, 0), (0, 1):
             footprint = self.footprints[which]
             for halvings in range(_SIZES, 0, -1):
@@ -93,8 +96,11 @@ class _Window(NamedTuple):
         return (self.removed - left) * self.unit
 
 
-def _loss(in_removed: Tensor, in_kept: Tensor) -> Tensor:
-    """From the scores of a matched filter, which white noise would give a variance of 1."""
+def _significance(in_removed: Tensor, in_kept: Tensor) -> Tensor:
+    """Over 1 where an event is real and part of it was removed.
+
+    The arguments are a matched filter's scores, which white noise would give a variance of 1.
+    """
     in_input = in_removed + in_kept
     size = in_input.abs()
     # Correlated noise averages out less. Only the even footprint shows that everywhere.
@@ -103,9 +109,9 @@ def _loss(in_removed: Tensor, in_kept: Tensor) -> Tensor:
     return torch.minimum(size / (_IN_INPUT * spread), in_removed * in_input.sign() / least)
 
 
-def _gate(loss: Tensor) -> Tensor:
-    """From 0 to 1, and wide enough for an event's skirts."""
-    return F.max_pool2d(ramp(loss, 1, _SURE).flatten(1, 2), 3, 1, 1).view_as(loss)
+def _gate(significance: Tensor) -> Tensor:
+    """The share to put back, from 0 to 1. It is widened to cover an event's faint edges."""
+    return F.max_pool2d(ramp(significance, 1, _SURE).flatten(1, 2), 3, 1, 1).view_as(significance)
 
 
 def _brief(frames: Tensor) -> Tensor:
@@ -121,4 +127,5 @@ def _over_three_frames(scores: Tensor) -> Tensor:
 
 
 def _summed(planes: Tensor) -> Tensor:
+    """The matched filter's 3×3 weighted sum, with zeros beyond the frame."""
     return binomial(F.pad(planes, (1, 1, 1, 1)))

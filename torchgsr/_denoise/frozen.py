@@ -19,8 +19,8 @@ from ..ops._device import read
 from ..ops._local import blur
 from ..ops._statistics import copied_share
 
-_LEAST_SHARE = 0.02  # Of the clip's detail.
-_AS_NOISY = 0.6  # The level in the frozen parts, over the clip's. Text and logos have far less.
+_LEAST_SHARE = 0.02  # Of the clip's detail, that must be copied for it to count as partly frozen.
+_AS_NOISY = 0.6  # The frozen parts' least level, over the clip's. Text and logos have far less.
 
 
 def is_partly_frozen(sample: Signal) -> bool:

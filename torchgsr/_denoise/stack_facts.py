@@ -1,4 +1,4 @@
-"""What the checks of a clip or a volume ask about their input."""
+"""What the checks of a clip or a volume measure in their input: the camera, and the noise."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,11 +20,11 @@ class Stack:
     """One clip or volume, and what its checks ask about it. Nothing is measured before they do."""
 
     given: Signal
-    estimate: NoiseModel | None = None  # What the estimator found, if it was kept.
+    measured_model: NoiseModel | None = None  # From the estimator, if the caller has it already.
 
     @property
     def is_measured(self) -> bool:
-        """A level from the user is kept. A tile's was settled on the sample."""
+        """Whether the checks may change the level. The user's stands, and so does a tile's."""
         return self.given.sigma is None and self.given.model is None
 
     @cached_property
@@ -43,8 +43,8 @@ class Stack:
 
     @cached_property
     def first_model(self) -> NoiseModel:
-        if self.estimate is not None:
-            return self.estimate
+        if self.measured_model is not None:
+            return self.measured_model
         signal = replace(self.given, images=self.given.images.detach(), observed=self.observed)
         return Analysis.of_distinct_planes(signal.filled()).model()
 
@@ -62,6 +62,7 @@ class Stack:
 
     @property
     def model(self) -> NoiseModel | None:
+        """The best that is known. `None` if `sigma` was given."""
         if not self.is_measured:
             return self.given.model
         return self.refit.model if self.refit and self.refit.looks_like_noise else self.first_model

@@ -11,31 +11,34 @@ from .._core.context import Context
 from .._measure.frame_pairs import find_runs, first_of_each_run, has_repeats
 from .._measure.signal import Piece, Signal
 from .._noise.model import NoiseModel
-from .stack_checks import LEVEL_DOUBT, Denoise, Outcome, can_be_checked, checks_for
+from .stack_checks import LEVEL_DOUBT, Denoise, Denoised, can_be_checked, checks_for
 from .stack_facts import Stack
 
 
-def denoise_stack(given: Signal, context: Context, directly: Denoise) -> Tensor:
-    """A repeated plane has the same noise as its original, so it counts once and changes alike."""
+def denoise_stack(given: Signal, context: Context, denoise: Denoise) -> Tensor:
+    """`denoise` each stack, and check the result.
+
+    A repeated plane has the same noise as its original, so it counts once and changes alike.
+    """
     if not any(map(has_repeats, runs := find_runs(given))):
-        return _denoise_distinct(given, context, directly)
+        return _denoise_distinct(given, context, denoise)
     results = []
     for image, own in enumerate(runs):
         stack = given.take([Piece(image)])
         distinct = first_of_each_run(stack, own)
-        x = _denoise_distinct(distinct.filled(), context.part(1 / len(runs)), directly)
+        x = _denoise_distinct(distinct.filled(), context.part(1 / len(runs)), denoise)
         results.append(stack.images + (x - distinct.images)[:, :, own])
     return context.observer.show(torch.cat(results))
 
 
-def _denoise_distinct(given: Signal, context: Context, directly: Denoise) -> Tensor:
+def _denoise_distinct(given: Signal, context: Context, denoise: Denoise) -> Tensor:
     """Each stack is checked alone, so that its result does not depend on its batch."""
-    first = directly(given, context)
+    first = denoise(given, context)
     own, results = first.split(1), []
     for image, result in enumerate(own):
         stack = Stack(given.take([Piece(image)]))
         checks = checks_for(stack) if can_be_checked(stack.given, context) else []
-        results.append(checked(result, partial(Outcome, stack, directly), checks, context.part(0)))
+        results.append(checked(result, partial(Denoised, stack, denoise), checks, context.part(0)))
     if all(new is old for new, old in zip(results, own, strict=True)):
         return first
     return context.observer.show(torch.cat(results))

@@ -14,15 +14,15 @@ from .picture import interpolated
 
 
 def alpha_to_keep(y: Batch, operator: Operator, sigma: Any) -> list[bool]:
-    """For each image. A channel that has its own kernel or noise, or has holes, was measured."""
-    described = [kernel[..., 0, 0].numel() for kernel in operator._kernels]
-    described += [len(sigma.levels)] if isinstance(sigma, NoiseModel) else []
-    is_measured = y.pixels.shape[1] in described or operator._last_mask is not None
+    """Whether each image has alpha. A channel with its own kernel, noise or holes is not alpha."""
+    channel_counts = [kernel[..., 0, 0].numel() for kernel in operator._kernels]
+    channel_counts += [len(sigma.levels)] if isinstance(sigma, NoiseModel) else []
+    is_measured = y.pixels.shape[1] in channel_counts or operator._last_mask is not None
     return [False] if is_measured else find_alpha(y)
 
 
 def without_alpha(images: Batch) -> Batch:
-    """Its results get the alpha back, at their own size."""
+    """The colours alone. `give_back` puts the alpha back, enlarged to the result's size."""
     colour, alpha = images.pixels[:, :-1], images.pixels[:, -1:]
 
     def give_back(result: Tensor) -> Any:
@@ -34,7 +34,7 @@ def without_alpha(images: Batch) -> Batch:
 
 
 def with_colour_for_alpha(images: Batch, has_alpha: list[bool]) -> Batch:
-    """For a batch in which only some have alpha, whose sharp edges would fail the checks."""
+    """For a mixed batch: alpha's sharp edges would fail the checks, so a colour stands in."""
     pairs = zip(images.pixels, has_alpha, strict=True)
     filled = [torch.cat([one[:-1], one[:1]]) if is_alpha else one for one, is_alpha in pairs]
     return replace(images, pixels=torch.stack(filled))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._core.context import Context
 from ..ops._device import read
-from .measurement_noise import level_between
+from .measurement_noise import level_of_unclipped
 from .picture import Picture
 from .plan import plan_restoration
 from .problem import InverseProblem, MeasurementNoise, Unmeasured
@@ -17,8 +17,10 @@ from .residuals import Evidence
 
 @dataclass
 class Attempts:
-    problem: InverseProblem  # With all that has been corrected so far.
-    picture: Picture | None
+    """Each correction stays in `problem`, so that later checks and solves build on it."""
+
+    problem: InverseProblem
+    picture: Picture | None  # `None` for other measurements, such as projections.
     is_sigma_given: bool
     is_given_up: Tensor | None = None  # (B, 1, 1, 1, 1): the images that come back unrestored.
     plateaus: Unmeasured | None = None  # Wide areas that are either clipped or a flat background.
@@ -44,12 +46,12 @@ class Attempts:
         as_given = self.bounded(picture.enlarged(picture.y / picture.gain))
         return as_given.where(picture.enlarged(problem.unmeasured.added), result)
 
-    def with_sigma(self, sigma: Tensor, context: Context) -> Tensor:
+    def solve_with_sigma(self, sigma: Tensor, context: Context) -> Tensor:
         self.problem = replace(self.problem, noise=self.problem.noise._replace(sigma=sigma))
         return self.solve(context)
 
-    def without(self, pixels: Tensor, context: Context) -> Tensor:
-        """These pixels of the picture are taken as added, and come back as they are."""
+    def solve_without(self, pixels: Tensor, context: Context) -> Tensor:
+        """From now on, these pixels count as added to the picture, and come back as they are."""
         none = torch.zeros_like(pixels)
         known = self.problem.unmeasured or Unmeasured(none, none, none)
         self.problem = replace(self.problem, unmeasured=known._replace(added=known.added | pixels))
@@ -68,7 +70,7 @@ class Attempts:
             noise = noise._replace(photons=None)
         if not self.is_sigma_given:
             inside = self.picture.observed & ~clipped.added
-            least = level_between(self.picture.y, inside & ~unmeasured.pixels, inside)
+            least = level_of_unclipped(self.picture.y, inside & ~unmeasured.pixels, inside)
             noise = noise._replace(sigma=noise.sigma.maximum(least))
         self.problem = replace(self.problem, noise=noise, unmeasured=unmeasured)
 

@@ -22,7 +22,7 @@ from .terms.photons import PhotonCounts
 from .terms.protocol import Correction, DataTerm
 
 _LIMITS = 12, 0.02  # The steps and the tolerance of preconditioned conjugate gradients.
-_CENSORED_ROUNDS = 4
+_CENSORED_ROUNDS = 4  # Updates of the active set that the first estimate gets.
 
 
 class DataStep(NamedTuple):

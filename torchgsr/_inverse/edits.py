@@ -15,16 +15,16 @@ from ..ops._pyramid import extend
 from ..ops._statistics import median
 from .unmeasured import dilated
 
-# A block's miss may be as large as each of these.
-_CLIPPING = 0.6  # Times the root of the mean step, from the decoder's clipping.
-_LATER = 0.25  # Times the mean step of a later coding.
-_TYPICAL = 4.0  # Times the median miss, from an unknown decoder.
+# A block was edited if its distance from what a file decodes to is over all three of these.
+_CLIPPING = 0.6  # Times the root of the mean step, to allow for the decoder's clipping.
+_LATER = 0.25  # Times the mean step of a later coding, to allow for its rounding.
+_TYPICAL = 4.0  # Times the median distance, to allow for an unknown decoder.
 
-_BESIDE = 0.4  # Next to an edited block, this share of that is enough.
+_BESIDE = 0.4  # Next to an edited block, this share of the limit is enough.
 
 
 def edited_pixels(y: Tensor, coding: Coding, later: Coding | None) -> Tensor:
-    """For each of Y, Cb and Cr in `(1, C, 1, H, W)`, from 0 to 255."""
+    """A mask for each of Y, Cb and Cr, from `(1, C, 1, H, W)` values of 0 to 255."""
     masks = []
     for number, misses in enumerate(coding.misses(y.detach())):
         plane = coding.planes[number]
@@ -35,11 +35,11 @@ def edited_pixels(y: Tensor, coding: Coding, later: Coding | None) -> Tensor:
         misses = _of_whole_blocks(misses, plane, y.shape[-2:])
         blocks = dilated(misses > limit) & (misses > _BESIDE * limit)
         masks.append(_as_pixels(blocks, plane, y.shape[-2:]))
-    return torch.cat(masks, 1) | masks[0]
+    return torch.cat(masks, 1) | masks[0]  # An edit in luma is one in chroma too.
 
 
 def _of_whole_blocks(misses: Tensor, plane: Plane, size: Sequence[int]) -> Tensor:
-    """A block that the frame cuts always misses, so it goes by its neighbour."""
+    """A block that the frame cuts is always far off, so it takes its neighbour's distance."""
     for dim, factor, before, length in zip(
         (-2, -1), plane.factors, plane.overhang, size, strict=True
     ):
@@ -68,18 +68,18 @@ class Edits(Check[Tensor]):
     scale: float  # From the images' units to grey levels.
 
     def measure(self, evidence: Tensor) -> Sequence[float]:
-        return read(self.scale * self._harm(evidence.detach()).abs().flatten(1).amax(1))  # type: ignore[no-any-return]
+        return read(self.scale * self._change_to_edits(evidence.detach()).abs().flatten(1).amax(1))  # type: ignore[no-any-return]
 
     def safer(self, evidence: Tensor, context: Context) -> Iterator[Tensor]:
-        yield evidence - self._harm(evidence)
+        yield evidence - self._change_to_edits(evidence)
 
     def doubt(self, verdict: Verdict) -> None:
         return None
 
-    def _harm(self, result: Tensor) -> Tensor:
-        harm = torch.zeros_like(result)
+    def _change_to_edits(self, result: Tensor) -> Tensor:
+        change = torch.zeros_like(result)
         for number, mask in enumerate(self.edited):
             if mask is not None:
                 own = slice(number, number + 1), slice(mask.shape[1])
-                harm[own] = from_ycbcr(to_ycbcr(result[own] - self.images[own]) * mask)
-        return harm
+                change[own] = from_ycbcr(to_ycbcr(result[own] - self.images[own]) * mask)
+        return change

@@ -1,4 +1,4 @@
-"""What is often amiss in a blur's kernel: its sum, and a wide margin of nothing."""
+"""Two common faults in a blur's kernel: a sum that is not 1, and a wide margin of zeros."""
 
 import torch
 from torch import Tensor
@@ -7,11 +7,11 @@ from .._inputs.images import Batch
 from ..ops._device import has_values, is_tracked, read
 from .operator import Operator
 
-_TOLERANCE = 0.02  # Of a sum. Within it, the brightness changes too little to see.
-_DERIVATIVE = 1e-3  # A derivative's sum, over that of its weights' sizes, is less.
-_MOST_FOR_INTEGERS = 2.0  # A sum that is further from 1 would round or clip the result away.
-_WIDE = 32  # A margin round a smaller kernel does no harm.
-_NOTHING = 1e-6  # The share of the weights that a margin may hold.
+_TOLERANCE = 0.02  # On the sum. Within it, the brightness changes too little to see.
+_DERIVATIVE = 1e-3  # A kernel is a derivative if its sum is under this share of its absolute sum.
+_MOST_FOR_INTEGERS = 2.0  # A sum that is off by a larger factor rounds or clips the result away.
+_WIDE = 32  # Pixels a side. A margin round a smaller kernel does no harm.
+_NEGLIGIBLE = 1e-6  # The share of the weights that a trimmed margin may hold.
 
 
 def with_checked_kernels(operator: Operator, y: Batch) -> tuple[Operator, str | None]:
@@ -20,7 +20,7 @@ def with_checked_kernels(operator: Operator, y: Batch) -> tuple[Operator, str | 
     kernels = operator._kernels
     if not (kernels and all(map(_is_fixed, kernels)) and has_values(y.pixels)):
         return operator, None
-    # The factors of a composition may share the sum out as they like.
+    # In a composition, only the product of the kernels' sums matters.
     sums = torch.stack(torch.broadcast_tensors(*(_sums(one).cpu().flatten() for one in kernels)))
     total = max(read(sums.prod(0)), key=lambda one: abs(one - 1))
     if abs(total - 1) <= _TOLERANCE:
@@ -48,17 +48,20 @@ def _sums(kernel: Tensor) -> Tensor:
 
 
 def _is_fixed(kernel: Tensor) -> bool:
-    """A kernel that is being learnt passes through any values."""
+    """A kernel that is being learnt may have any sum on the way, so it is left alone."""
     return has_values(kernel) and not (kernel.requires_grad or is_tracked(kernel))
 
 
 def _trimmed(kernel: Tensor) -> Tensor:
-    """The scene is solved for as far as the kernel reaches, and an unseen part lowers contrast."""
+    """Without its empty margin.
+
+    The scene is solved for as far as the kernel reaches, and an unseen part lowers its contrast.
+    """
     if max(kernel.shape[-2:]) <= _WIDE or not _is_fixed(kernel):
         return kernel
     for dim in -2, -1:
         weights = kernel.abs().transpose(dim, -1).flatten(0, -2).sum(0)
         outer = (weights + weights.flip(0)).cumsum(0)[: (len(weights) - 1) // 2]
-        spare = read((outer <= _NOTHING * weights.sum()).sum())
+        spare = read((outer <= _NEGLIGIBLE * weights.sum()).sum())
         kernel = kernel.narrow(dim, spare, len(weights) - 2 * spare)
     return kernel

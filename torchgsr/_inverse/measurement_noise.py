@@ -146,8 +146,9 @@ def noise_in_picture(problem: InverseProblem) -> MeasurementNoise:
     return found._replace(sigma=sigma)
 
 
-def level_between(y: Tensor, unclipped: Tensor, inside: Tensor) -> Tensor:
-    """σ from the finest detail, where most of a picture is clipped and blocks miss it. Else 0."""
+def level_of_unclipped(y: Tensor, unclipped: Tensor, inside: Tensor) -> Tensor:
+    """σ from the finest detail if most of the picture is clipped, so that blocks miss it, or 0."""
+    # Second differences along both axes multiply the level of white noise by 6.
     finest = y.diff(2, dim=-1).diff(2, dim=-2).abs().flatten(1) / 6
     is_whole = (box_sum(unclipped.to(y), 3, 3) == 9).flatten(1)
     level = quantiles(finest, is_whole + 1e-9, 0.5)[:, 0] / MEDIAN_SQUARE**0.5

@@ -10,7 +10,7 @@ from ..ops._device import has_values, read
 from ..ops._pyramid import fill_holes
 from .problem import InverseProblem
 
-_LEAST_SIDE = 16
+_LEAST_SIDE = 16  # Of a picture that has enough pixels for the checks.
 _FLAT = 0.02  # How far the picture of a flat scene may depart from its level,
 _LEAST_FLAT_SHARE = 0.6  # in this share of its pixels. Padding with zeros darkens the others.
 _LEAST_GAIN = 1e-3  # Below it, the operator is a derivative.
@@ -23,6 +23,7 @@ class Picture(NamedTuple):
     factor: int  # The scene's sides over the picture's.
 
     def enlarged(self, planes: Tensor) -> Tensor:
+        """To the scene's size, by repeating pixels, which suits masks too."""
         return repeated(planes, self.factor)
 
     def unrestored(self) -> Tensor:
@@ -38,7 +39,7 @@ def repeated(planes: Tensor, factor: int) -> Tensor:
 
 
 def interpolated(planes: Tensor, factor: int) -> Tensor:
-    """`(B, C, D, h, w)`, enlarged."""
+    """`(B, C, D, h, w)`, enlarged by bicubic interpolation."""
     if factor == 1:
         return planes
     larger = F.interpolate(planes.flatten(1, 2), scale_factor=factor, mode="bicubic")
@@ -46,7 +47,7 @@ def interpolated(planes: Tensor, factor: int) -> Tensor:
 
 
 def as_picture(problem: InverseProblem) -> Picture | None:
-    """Nothing, unless the operator is linear and keeps a flat scene flat."""
+    """`None`, unless the operator is linear and keeps a flat scene flat."""
     measured, like = problem.flattening.measured, problem.like
     if not (problem.linear and isinstance(measured, Tensor) and has_values(measured)):
         return None

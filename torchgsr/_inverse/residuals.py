@@ -23,12 +23,14 @@ from .stages import extend_scene
 
 _LEAST_LEVEL = 0.02  # Of y's standard deviation. The solver does not fit y more closely than this.
 _LEAK = 1e-3  # The share of a measurement that may come from what the result leaves out.
-_FLAT, _STEEP = 0.4, 0.8  # Quantiles of a picture's slopes.
-_LEAST_MEDIAN = 0.35  # Of the level. A flat background with no noise has no residual.
+_FLAT, _STEEP = 0.4, 0.8  # Quantiles of a picture's slopes: flat below one, steep above the other.
+_LEAST_MEDIAN = 0.35  # In levels: a floor, since a flat background with no noise has no residual.
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """What the checks of a restoration look at."""
+
     problem: InverseProblem
     result: Tensor
 
@@ -50,8 +52,8 @@ class Evidence:
         elif weights is not None:
             level = level / weights.clamp(max=1)
         level = level.maximum(_LEAST_LEVEL * deviations(y)).clamp(min=torch.finfo(y.dtype).tiny)
-        counts = _is_predictable(problem)
-        return ((y - predicted) / level).where(counts, 0).nan_to_num(0), counts
+        is_counted = _is_predictable(problem)
+        return ((y - predicted) / level).where(is_counted, 0).nan_to_num(0), is_counted
 
 
 def deviations(y: Tensor) -> Tensor:
@@ -61,8 +63,9 @@ def deviations(y: Tensor) -> Tensor:
 
 
 def misfit(evidence: Evidence) -> Tensor:
-    residuals, counts = evidence.residuals
-    return per_image(residuals.square().sum(1) / counts.sum(1).clamp(min=1)).sqrt()
+    """The root mean square of the residuals that can be predicted."""
+    residuals, is_counted = evidence.residuals
+    return per_image(residuals.square().sum(1) / is_counted.sum(1).clamp(min=1)).sqrt()
 
 
 def outlier_sizes(evidence: Evidence) -> Tensor:
@@ -75,7 +78,7 @@ def outlier_sizes(evidence: Evidence) -> Tensor:
 def edge_misfit(evidence: Evidence) -> Tensor:
     """For a picture: the residuals where it is steep, over those where it is flat."""
     as_planes = evidence.problem.flattening.as_planes
-    residuals, counts = map(as_planes, evidence.residuals)
+    residuals, is_counted = map(as_planes, evidence.residuals)
     predicted = as_planes(evidence.predicted)
     predicted = predicted / image_peaks(predicted).clamp(min=torch.finfo(predicted.dtype).tiny)
     steps = predicted.diff(dim=-1)[..., 1:, :].hypot(predicted.diff(dim=-2)[..., 1:])
@@ -83,19 +86,19 @@ def edge_misfit(evidence: Evidence) -> Tensor:
     ordered = sample(slopes).sort().values
     flat, steep = (per_image(ordered[..., int(q * ordered.shape[2])]) for q in (_FLAT, _STEEP))
     at_edges, elsewhere = (
-        _median_size(residuals, counts & part) for part in (slopes > steep, slopes <= flat)
+        _median_size(residuals, is_counted & part) for part in (slopes > steep, slopes <= flat)
     )
     return at_edges / elsewhere.clamp(min=_LEAST_MEDIAN)
 
 
-def _median_size(values: Tensor, counts: Tensor) -> Tensor:
-    """A caption or a few hot pixels do not move it."""
-    sizes, weights = sample(values).abs().flatten(1), sample(counts).flatten(1) + 1e-9
+def _median_size(values: Tensor, is_counted: Tensor) -> Tensor:
+    """A median, so that a caption or a few hot pixels do not move it."""
+    sizes, weights = sample(values).abs().flatten(1), sample(is_counted).flatten(1) + 1e-9
     return per_image(quantiles(sizes, weights.to(sizes), 0.5))
 
 
 def _is_predictable(problem: InverseProblem) -> Tensor:
-    """The result leaves out the scene beyond the frame and behind added pixels."""
+    """False where y depends on what the result lacks: beyond the frame, or behind added pixels."""
     if problem.linear is None:
         return torch.ones_like(problem.y, dtype=torch.bool)
     unknown, flattening = torch.zeros_like(problem.like), problem.flattening

@@ -26,7 +26,10 @@ def restore(attempts: Attempts, context: Context) -> Tensor:
 
 
 def measure(problem: InverseProblem, sigma: Any) -> Attempts:
-    """Extensive clipping is not acted on until a result has shown that it is no background."""
+    """Find the borders, the clipped pixels and the noise.
+
+    A wide area at one extreme may be a flat background, so it is left to the `Clipping` check.
+    """
     if (picture := as_picture(problem)) is None:
         return Attempts(with_noise(problem, sigma), None, sigma is not None)
     added = added_borders(picture)
@@ -37,12 +40,13 @@ def measure(problem: InverseProblem, sigma: Any) -> Attempts:
     too_dark = clipped_shadows(picture, inside, problem.noise)
     attempts = Attempts(problem, picture, sigma is not None)
     shares = image_means((too_bright | too_dark).float())
-    is_open = shares > _EXTENSIVE
-    if problem.noise.photons is not None:  # Its result is flat at black, whatever the scene was.
-        is_open &= image_means(too_dark.float()) == 0
-    has_any, has_open = read(torch.stack([shares.any(), is_open.any()]))
+    is_undecided = shares > _EXTENSIVE
+    # With photon counts, a result is flat at black whatever the scene was, so no check can tell.
+    if problem.noise.photons is not None:
+        is_undecided &= image_means(too_dark.float()) == 0
+    has_any, has_undecided = read(torch.stack([shares.any(), is_undecided.any()]))
     if has_any:
-        attempts.censor(Unmeasured(added, too_bright, too_dark), ~is_open)
-    if has_open:
-        attempts.plateaus = Unmeasured(added, too_bright & is_open, too_dark & is_open)
+        attempts.censor(Unmeasured(added, too_bright, too_dark), ~is_undecided)
+    if has_undecided:
+        attempts.plateaus = Unmeasured(added, too_bright & is_undecided, too_dark & is_undecided)
     return attempts

@@ -21,8 +21,14 @@ from .unmeasured import dilated
 
 _FEWEST_MEASUREMENTS = 256  # For an image. Fewer say too little of their own spread.
 _FEWEST_PASSES = 8  # Fewer are not meant to fit the data.
-_GENTLER = 1.5  # Times σ.
-_NEARLY_SHARP = 1.3  # An edge misfit at which even part of a ringing result does harm.
+_GENTLER = 1.5  # Times σ, for a result that rang.
+_NEARLY_SHARP = 1.3  # An `edge_misfit` from which even part of a ringing result does harm.
+
+# For telling a σ on the scale of 0 to 1 from one on the scale of 0 to 255.
+_LEAST_SIGMA_IN_BYTES = 0.5
+_LEAST_SPREAD_IN_BYTES = 4  # A standard deviation that no y from 0 to 1 has.
+_MOST_SPREAD_OVER_SIGMA = 200  # A smaller σ than that is compared with the noise in y.
+_MOST_SPREAD_OVER_NOISE = 50  # Even a picture with no noise can show a level of a per cent or two.
 
 
 def checks_for(attempts: Attempts, settings: Settings) -> list[Check[Evidence]]:
@@ -48,25 +54,28 @@ class _RestorationCheck(Check[Evidence]):
     attempts: Attempts
 
     @abstractmethod
-    def of(self, evidence: Evidence) -> Tensor:
-        """`(B, 1, 1, 1, 1)`: the measurement, on the device."""
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
+        """`(B, 1, 1, 1, 1)`: the measurement, before it is read."""
 
     def measure(self, evidence: Evidence) -> Sequence[float]:
-        found, is_given_up = self.of(evidence), self.attempts.is_given_up
+        found, is_given_up = self.measure_on_device(evidence), self.attempts.is_given_up
         return list(
             read((found if is_given_up is None else found.masked_fill(is_given_up, 0)).flatten())
         )
 
     def fails(self, evidence: Evidence) -> Tensor:
-        return self.of(evidence) > self.limit
+        return self.measure_on_device(evidence) > self.limit
 
 
 @dataclass
 class _PictureCheck(_RestorationCheck):
     picture: Picture
 
-    def by_measured_noise(self, evidence: Evidence, found: Tensor) -> Evidence | None:
-        """A given σ may be the mean of uneven noise, such as photons', which explains a failure."""
+    def under_measured_noise(self, evidence: Evidence, found: Tensor) -> Evidence | None:
+        """The evidence under the noise measured in y, if the check fails under a given σ.
+
+        That σ may be the mean of uneven noise, such as photon noise, which would explain it.
+        """
         if not (self.attempts.is_sigma_given and read((found > self.limit).any())):
             return None
         noise = self.attempts.measured_noise
@@ -74,29 +83,29 @@ class _PictureCheck(_RestorationCheck):
 
 
 class SigmaUnit(_RestorationCheck):
-    """σ over the standard deviation of y, or a tenth of the noise in y over σ."""
+    """σ over the standard deviation of y or, for a σ that looks low, y's noise over 10 σ."""
 
     name, limit = "unit of sigma", 2.0
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         sigma = evidence.problem.noise.sigma.detach()
         spread = per_image(deviations(evidence.problem.y.detach()))
-        # Levels on the scale of 0 to 255 are at least a half, and those of 0 to 1 are less.
-        above = (sigma / spread).where((sigma >= 0.5) & (spread > 0), 0)
-        may_be_low = (sigma > 0) & (sigma < spread / 200) & (spread > 4)
+        above = (sigma / spread).where((sigma >= _LEAST_SIGMA_IN_BYTES) & (spread > 0), 0)
+        is_small = (sigma > 0) & (sigma < spread / _MOST_SPREAD_OVER_SIGMA)
+        may_be_low = is_small & (spread > _LEAST_SPREAD_IN_BYTES)
         # The noise that is measured in a sinogram, say, is too unsure to overrule σ.
         if not (self.attempts.picture or evidence.problem.operator._gives_pictures is False):
             return above
         if not read(may_be_low.any()) or (noise := self.attempts.measured_noise) is None:
             return above
-        # Even a picture with no noise can show a level of a per cent or two.
-        below = (noise.sigma / (10 * sigma)).where(noise.sigma > spread / 50, 0)
+        is_noisy = noise.sigma > spread / _MOST_SPREAD_OVER_NOISE
+        below = (noise.sigma / (10 * sigma)).where(is_noisy, 0)
         return below.where(may_be_low, above)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         if (noise := self.attempts.measured_noise) is not None:
             sigma = noise.sigma.where(self.fails(evidence), evidence.problem.noise.sigma)
-            yield self.attempts.with_sigma(sigma, context)
+            yield self.attempts.solve_with_sigma(sigma, context)
 
     def doubt(self, verdict: Verdict) -> str:
         advice = "pass it in the units of y, such as 2.55 for bytes or 0.01 for 0 to 1"
@@ -108,12 +117,12 @@ class SigmaUnit(_RestorationCheck):
 
 @dataclass
 class Clipping(_PictureCheck):
-    """A flat background stays flat in the result, while an area that was clipped rings."""
+    """The ripple in the plateaus. A flat background stays flat, while a clipped area rings."""
 
     name, limit = "clipping", 0.008
     plateaus: Unmeasured
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         found = plateau_ripple(evidence, self.picture, self.plateaus)
         if (known := evidence.problem.unmeasured) is None:
             return found
@@ -133,12 +142,12 @@ class WrapAround(_PictureCheck):
 
     name, limit = "wrap-around", 2.5
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         return wrap_around(evidence.problem, self.picture)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         edges = wrapped_pixels(evidence.problem, self.picture)
-        yield self.attempts.without(edges & self.fails(evidence), context)
+        yield self.attempts.solve_without(edges & self.fails(evidence), context)
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -152,18 +161,18 @@ class Outliers(_PictureCheck):
 
     name, limit = "outliers", 8.0
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         return per_image(self._sizes(evidence).amax(1))
 
     def _sizes(self, evidence: Evidence) -> Tensor:
         sizes = outlier_sizes(evidence)
-        other = self.by_measured_noise(evidence, sizes)
+        other = self.under_measured_noise(evidence, sizes)
         return sizes if other is None else sizes.minimum(outlier_sizes(other))
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         sizes = evidence.problem.flattening.as_planes(self._sizes(evidence))
         marks = (sizes > self.limit / 2).any(1, keepdim=True) & self.fails(evidence)
-        yield self.attempts.without(dilated(marks) & self.picture.observed, context)
+        yield self.attempts.solve_without(dilated(marks) & self.picture.observed, context)
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -178,13 +187,14 @@ class Misfit(_RestorationCheck):
 
     name, limit = "misfit", 2.0
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         return misfit(evidence)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
         attempts, sigma = self.attempts, evidence.problem.noise.sigma
         if attempts.is_sigma_given and attempts.picture and (noise := attempts.measured_noise):
-            yield attempts.with_sigma(sigma.maximum(noise.sigma * self.fails(evidence)), context)
+            larger = sigma.maximum(noise.sigma * self.fails(evidence))
+            yield attempts.solve_with_sigma(larger, context)
 
     def doubt(self, verdict: Verdict) -> str:
         seen = f"the result missed y by {verdict.first:.1f} times sigma"
@@ -198,9 +208,9 @@ class SharpEdges(_PictureCheck):
 
     name, limit = "sharp edges", 2.2
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         found = edge_misfit(evidence)
-        other = self.by_measured_noise(evidence, found)
+        other = self.under_measured_noise(evidence, found)
         return found if other is None else found.minimum(edge_misfit(other))
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
@@ -219,7 +229,7 @@ class Ringing(_PictureCheck):
 
     name, limit = "ringing", 0.02
 
-    def of(self, evidence: Evidence) -> Tensor:
+    def measure_on_device(self, evidence: Evidence) -> Tensor:
         return ringing(evidence, self.picture)
 
     def safer(self, evidence: Evidence, context: Context) -> Iterator[Tensor]:
@@ -227,8 +237,8 @@ class Ringing(_PictureCheck):
         if attempts.is_sigma_given and (noise := attempts.measured_noise):
             is_low, sigma = noise.sigma > _GENTLER * sigma, sigma.maximum(noise.sigma)
             if read(is_low.any()):
-                yield attempts.with_sigma(sigma, context).where(is_low, evidence.result)
-        gentle = attempts.with_sigma(_GENTLER * sigma, context)
+                yield attempts.solve_with_sigma(sigma, context).where(is_low, evidence.result)
+        gentle = attempts.solve_with_sigma(_GENTLER * sigma, context)
         unrestored, is_sharp = self.picture.unrestored(), edge_misfit(evidence) > _NEARLY_SHARP
         yield attempts.bounded(unrestored.where(is_sharp, damped(gentle, problem, self.picture)))
         yield attempts.bounded(unrestored)

@@ -1,4 +1,4 @@
-"""Measures of ringing in a result, and of a false edge that would cause it."""
+"""Measures of ringing and of two of its causes, clipping and wrap-around; and a damped result."""
 
 import torch
 import torch.nn.functional as F
@@ -11,15 +11,18 @@ from .problem import InverseProblem, Unmeasured
 from .residuals import Evidence
 from .unmeasured import dilated
 
-_BLOCK, _REACH = 16, 3  # A pixel is compared with the range in this many blocks on each side.
+_BLOCK, _REACH = 16, 3  # The local range is that of 16×16 blocks, up to 3 away on each side.
 _LEAST_RANGE = 1e-3  # Of the peak. A flat picture's range is rounding error.
-_DAMPING, _MOST_SHARE = 2.5, 0.25  # Near the best on wrong kernels and the tuning photographs.
-_LAGS = 8  # Pixels.
-# These tell true kernels from wrong ones best, on the tuning photographs and drawings.
-_DENSITY, _ALTERNATION, _MOST_ODDS = 10.0, 2.0, 2.0
-_INNER = 0.9  # The share of the kernel that lies on a plateau.
-_POINTS = 2.0  # Their excess above the range, over that below it.
-_DARK = 0.05  # Of the picture's range.
+# For `damped`: a factor on its share, and the largest share. Near the best on wrong kernels and the
+# tuning photographs.
+_DAMPING, _MOST_SHARE = 2.5, 0.25
+_LAGS = 8  # The longest shift, in pixels, at which the slopes are correlated.
+# For the log of the factor on the overshoot: the weights of its two terms, and its bound. These
+# tell true kernels from wrong ones best, on the tuning photographs and drawings.
+_DENSITY, _ALTERNATION, _MOST_LOG_FACTOR = 10.0, 2.0, 2.0
+_INNER = 0.9  # A pixel is well inside a plateau if this share of its kernel lies on it.
+_POINTS = 2.0  # Bright points go this many times further above the range than below it.
+_DARK = 0.05  # Of the picture's range: how near its median is to its minimum, on a dark ground.
 _LEAK = 0.003  # The share of a measurement that may come from the opposite edge.
 
 
@@ -32,9 +35,10 @@ def ringing(evidence: Evidence, picture: Picture) -> Tensor:
     inside = picture.observed if unmeasured is None else picture.observed & ~unmeasured.pixels
     blurred = _slopes(evidence.problem.flattening.as_planes(evidence.predicted), inside)
     sharp = _slopes(result, picture.enlarged(inside))
-    odds = _DENSITY * (_density(sharp) / _density(blurred) - 1)
-    odds = odds + _ALTERNATION * (_least_correlation(blurred) - _least_correlation(sharp))
-    factor = odds.nan_to_num(0).clamp(-_MOST_ODDS, _MOST_ODDS).exp()
+    denser = _density(sharp) / _density(blurred) - 1
+    alternation = _least_correlation(blurred) - _least_correlation(sharp)
+    log_factor = _DENSITY * denser + _ALTERNATION * alternation
+    factor = log_factor.nan_to_num(0).clamp(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR).exp()
     return _overshoot(result, picture, unmeasured) * factor
 
 
@@ -48,12 +52,13 @@ def _slopes(images: Tensor, inside: Tensor) -> Tensor:
 
 
 def _density(slopes: Tensor) -> Tensor:
-    """Their mean size over their root mean square."""
+    """Their mean size over their root mean square, which is low if they are sparse."""
     squares = slopes.square().sum(2)
     return image_means(squares.sqrt()) / image_means(squares).sqrt()
 
 
 def _least_correlation(slopes: Tensor) -> Tensor:
+    """The minimum of their autocorrelation, which is far below 0 if they alternate."""
     canvas = [fast_length(side + _LAGS) for side in slopes.shape[-2:]]
     power = torch.fft.rfft2(slopes, canvas).abs().square().sum((1, 2))
     correlation = torch.fft.irfft2(power, canvas).roll(_LAGS, 2)[:, : _LAGS + 1, : 2 * _LAGS + 1]
@@ -69,8 +74,8 @@ def _overshoot(result: Tensor, picture: Picture, unmeasured: Unmeasured | None) 
     high, low = _local_maximum(y, inside), -_local_maximum(-y, inside)
     excesses = []
     for sign, end, clipped in (1, high, "too_bright"), (-1, low, "too_dark"):
-        counts = inside if unmeasured is None else inside & ~dilated(getattr(unmeasured, clipped))
-        excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(counts), 0)
+        used = inside if unmeasured is None else inside & ~dilated(getattr(unmeasured, clipped))
+        excess = (sign * (x - picture.enlarged(end))).relu().where(picture.enlarged(used), 0)
         excesses.append(image_means(excess.square()))
     ranges = image_means((high - low).where(inside, 0).square()) + _LEAST_RANGE**2
     # Points on a dark ground ring a little below it under their true kernel, and still gain.
@@ -88,7 +93,7 @@ def _local_maximum(y: Tensor, inside: Tensor) -> Tensor:
 
 @torch.no_grad()
 def plateau_ripple(evidence: Evidence, picture: Picture, plateaus: Unmeasured) -> Tensor:
-    """How far the result falls short of the plateaus well inside them, over the picture's range.
+    """How far the result falls short of a plateau, well inside it, over the picture's range.
 
     Nearer their edges a true scene may do so too: a box blur makes a plateau of a thin line.
     """
@@ -105,9 +110,9 @@ def plateau_ripple(evidence: Evidence, picture: Picture, plateaus: Unmeasured) -
 
 
 def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:
-    """Part of the way from the picture to the result, which sharpens the right edges too much.
+    """Part of the way from the picture to a result that sharpens the right edges, but too much.
 
-    The share falls as the change outgrows the one that blurring the picture again would make.
+    The share falls as the result's change outgrows that of blurring the picture once more.
     """
     unrestored = picture.unrestored()
     change = (result - unrestored).nan_to_num(0)
@@ -122,7 +127,10 @@ def damped(result: Tensor, problem: InverseProblem, picture: Picture) -> Tensor:
 
 @torch.no_grad()
 def wrap_around(problem: InverseProblem, picture: Picture) -> Tensor:
-    """`(B, 1, 1, 1, 1)`. Noise makes steps too, so those just inside the frame are taken off."""
+    """The step between the picture's opposite edges, over what the operator leaves of it.
+
+    Noise makes steps too, so the divisor is at least the step just inside the frame.
+    """
     y = picture.y.detach() / picture.gain
     blurred = problem.flattening.as_planes(problem.forward(y)) / picture.gain
     inside = picture.observed
@@ -131,15 +139,15 @@ def wrap_around(problem: InverseProblem, picture: Picture) -> Tensor:
     ratios = []
     for planes in (y, blurred, inside), (y.mT, blurred.mT, inside.mT):
         own, after, seen = (one[..., [-2, -1, 0, 1]] for one in planes)
-        steps, left = (one.diff().abs() * seen.all(-1, keepdim=True) for one in (own, after))
+        steps, softer = (one.diff().abs() * seen.all(-1, keepdim=True) for one in (own, after))
         across, inner = image_means(steps[..., 1]), image_means(steps[..., ::2])
-        ratios.append((across / image_means(left[..., 1]).maximum(inner)).nan_to_num(0, 0))
+        ratios.append((across / image_means(softer[..., 1]).maximum(inner)).nan_to_num(0, 0))
     return torch.maximum(*ratios)
 
 
 @torch.no_grad()
 def wrapped_pixels(problem: InverseProblem, picture: Picture) -> Tensor:
-    """Those of the picture's outer quarters that the opposite quarter reaches."""
+    """The pixels of each outer quarter that the operator mixes with the opposite quarter."""
     marks = torch.zeros_like(picture.observed)
     for dim in -2, -1:
         quarter = marks.shape[dim] // 4

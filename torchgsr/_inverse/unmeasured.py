@@ -12,9 +12,9 @@ from ..ops._statistics import per_image
 from .picture import Picture
 from .problem import MeasurementNoise
 
-_ABRUPT = 2.5  # A step that is this many times the picture's next ones was not blurred.
+_ABRUPT = 2.5  # A step that is this many times the one two pixels further in was not blurred.
 _MOST_CROSSINGS = 2.5  # Of a border's outline, by a row or a column. A convex picture has 2.
-_LEAST_INSIDE = 0.1  # The share of the frame that a border leaves.
+_LEAST_INSIDE = 0.1  # The least share of the frame that a border leaves for the picture.
 _RIPPLE = 0.04  # Of the picture's range: how far a JPEG or later noise moves a flat area.
 _LEAST_CLIPPED = 4  # Pixels at a channel's extreme. Fewer may be equal by chance.
 _CRUSHED = 2.0  # In σ: a steeper step out of black is not noise that touched it.
@@ -29,14 +29,14 @@ def dilated(marks: Tensor, reach: int = 1) -> Tensor:
 
 
 def added_borders(picture: Picture) -> Tensor:
-    """Those of one exact value, or else those of nearly the first or the last pixel's value."""
+    """Borders of one exact value or, failing that, of nearly a corner's value, as in a JPEG."""
     y = levelled = picture.y.detach()
     for corner in y[..., :1, :1], y[..., -1:, -1:]:
         is_alike = ((y - corner).abs() <= _ripple(y)).all(1, keepdim=True)
         levelled = corner.where(is_alike, levelled)
     exact = _abrupt(find_borders(y), picture, 0)
     rough = _abrupt(find_borders(levelled), picture, _ABRUPT * _ripple(y))
-    return exact.where(_counts(exact) > 0, rough) & picture.observed
+    return exact.where(_totals(exact) > 0, rough) & picture.observed
 
 
 def _ripple(y: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def _ripple(y: Tensor) -> Tensor:
     return per_image(_RIPPLE * high - _RIPPLE * low)
 
 
-def _counts(marks: Tensor) -> Tensor:
+def _totals(marks: Tensor) -> Tensor:
     return per_image(marks.flatten(1).sum(1))
 
 
@@ -53,10 +53,10 @@ def _abrupt(borders: Tensor, picture: Picture, least_step: Tensor | float) -> Te
     if not read(borders.any()):
         return borders
     y, near = picture.y.detach(), dilated(borders)
-    rings = borders, near, dilated(near)
-    first, second, third = (_step_out_of(ring, y, picture.observed) for ring in rings)
+    regions = borders, near, dilated(near)
+    first, second, third = (_step_out_of(one, y, picture.observed) for one in regions)
     is_abrupt = (first > _ABRUPT * third) & (first > least_step)
-    # Turning a picture mixes the border into the next pixels, and into the frame's outermost.
+    # Rotation mixes the border into the pixels next to it, and into the frame's outermost ones.
     has_fringe = (second > _ABRUPT * third) & (picture.factor == 1)
     fringed = F.pad(near[..., 1:-1, 1:-1], (1, 1, 1, 1), value=True)
     return fringed.where(has_fringe, borders) & is_abrupt & _frames_a_picture(borders)
@@ -64,9 +64,9 @@ def _abrupt(borders: Tensor, picture: Picture, least_step: Tensor | float) -> Te
 
 def _frames_a_picture(borders: Tensor) -> Tensor:
     """Thin lines under a box blur also end in steps, but their background runs between them."""
-    crossings = sum(_counts(one[..., 1:] != one[..., :-1]) for one in (borders, borders.mT))
-    lines = sum(_counts(~one.all(-1)) for one in (borders, borders.mT))
-    is_large = _counts(~borders) >= _LEAST_INSIDE * borders[0].numel()
+    crossings = sum(_totals(one[..., 1:] != one[..., :-1]) for one in (borders, borders.mT))
+    lines = sum(_totals(~one.all(-1)) for one in (borders, borders.mT))
+    is_large = _totals(~borders) >= _LEAST_INSIDE * borders[0].numel()
     return is_large & (crossings <= _MOST_CROSSINGS * lines)
 
 
@@ -75,8 +75,8 @@ def _step_out_of(region: Tensor, y: Tensor, observed: Tensor) -> Tensor:
     total, count = y.new_zeros(()), y.new_zeros(())
     for values, marks, seen in (y, region, observed), (y.mT, region.mT, observed.mT):
         crosses = (marks[..., 1:] != marks[..., :-1]) & seen[..., 1:] & seen[..., :-1]
-        total = total + _counts(values.diff().abs().where(crosses, 0))
-        count = count + _counts(crosses)
+        total = total + _totals(values.diff().abs().where(crosses, 0))
+        count = count + _totals(crosses)
     return total / count
 
 
@@ -94,6 +94,7 @@ def clipped_highlights(picture: Picture, inside: Tensor) -> Tensor:
 
 
 def clipped_shadows(picture: Picture, inside: Tensor, noise: MeasurementNoise) -> Tensor:
+    """Only those that end in a steep step. Noise that merely touches black clips no detail."""
     y = picture.y.detach()
     clipped, _ = _piled_at_maximum(-y, inside)
     level = noise.sigma if noise.photons is None else noise.sigma.maximum(noise.photons.gain)
@@ -101,7 +102,7 @@ def clipped_shadows(picture: Picture, inside: Tensor, noise: MeasurementNoise) -
 
 
 def _piled_at_maximum(y: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
-    """The pixels at each channel's maximum, if they outnumber those at the next value, and it."""
+    """The pixels at each channel's maximum, if more than at the next value; and that maximum."""
     values = y.where(inside, -torch.inf)
     at_top = values == (top := values.amax((2, 3, 4), keepdim=True))
     rest = values.masked_fill(at_top, -torch.inf)

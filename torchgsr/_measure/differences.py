@@ -1,4 +1,4 @@
-"""Noise as the differences between planes show it, to hold a measured model against.
+"""Noise as the differences between planes show it, to test a measured model against.
 
 The estimator has to guess how much of a picture is texture, and extrapolates to the lowest
 frequencies. Differences need neither: what the planes share cancels in them at every frequency.
@@ -23,22 +23,25 @@ from .triplets import triplets
 
 SIDE = 16  # Of the blocks that a spectrum is measured in, as in a measured model.
 
-_CELL, _KNOTS = 4, 6
+_CELL = 4  # The side of the cells that a level is measured in.
+_KNOTS = 6  # Of the curve of level against brightness.
 _MOST_BLOCKS = 2048
-_TOO_LOW = 1.2  # The level in the quieter cells, over the model's.
-_TOO_HIGH = 3.0  # The model's power at the lowest frequencies, over the differences'.
-_COARSEST = 16.0  # Power at those, over the mean. Coarser differences are the scene's own change.
-_AT_EDGES = 1.4  # The variance on slopes, over that beside them.
+_TOO_LOW = 1.2  # A model is too low if the differences' level is this many times its own,
+_TOO_HIGH = 3.0  # and too high if it has this many times their power at the lowest frequencies.
+_COARSEST = 16.0  # The most power that noise has there, over its mean. More is the scene's change.
+_AT_EDGES = 1.4  # The variance on slopes over that beside them, from which the scene trembles.
 _CAUTION = 0.8  # On the level of correlated differences, since some of them may be real.
-_POISSON_SLACK = 0.25  # Of the mean count.
+_POISSON_SLACK = 0.25  # Of the mean count: how far the moments may be from Poisson's.
 _MOST_COUNTS = 1e6  # So that squares are finite in data that holds no counts.
-_MILD = 3.0  # Power over the mean.
-_WEAKEST_CHROMA = 0.01
+_MILD = 3.0  # A spectrum's peak of up to this many times its mean is not whitened.
+_WEAKEST_CHROMA = 0.01  # A floor on a component's power, so that whitening stays finite.
 
 
 class Refit(NamedTuple):
+    """A model that was fitted again, to the differences."""
+
     model: NoiseModel
-    looks_like_noise: bool = True
+    looks_like_noise: bool = True  # False if they are so coarse that they may be the scene's.
 
 
 def fresh_variance(sample: Tensor) -> Tensor:
@@ -55,8 +58,8 @@ def with_higher_level(sample: Signal, model: NoiseModel) -> Refit | None:
     if (planes := _laid_out(sample, model)) is None:
         return None
     units = Units.of(planes, sample.dtype, by_channel=True)
-    y, facts = units.apply(planes), read(torch.stack([units.scale, units.offset]).flatten(1))
-    scale, offset = np.array(facts)[..., None]
+    y = units.apply(planes)
+    scale, offset = np.array(read(torch.stack([units.scale, units.offset]).flatten(1)))[..., None]
     before, after = _steps(y)
     scene, variance = y[0].mean(1), (before * after).mean(1)
     brightness, quiet, levels = np.array(read(_level_curves(scene, variance)))
@@ -67,7 +70,7 @@ def with_higher_level(sample: Signal, model: NoiseModel) -> Refit | None:
         return None
     steps = before + after
     power = _spectrum(steps / (steps.square().mean((1, 2, 3), keepdim=True) + 1e-30).sqrt())
-    coarseness = _lowest(power) / max(power[0].mean(), 1e-30)
+    coarseness = _coarse_power(power) / max(power[0].mean(), 1e-30)
     levels = np.where(is_low, np.interp(coarseness, (1, 2), (1, _CAUTION)) * levels, assumed)
     # Whitening it in full would take faint events with the noise, so only high peaks are whitened.
     power = np.maximum(power / _MILD, power.mean((1, 2), keepdims=True).clip(_WEAKEST_CHROMA))
@@ -90,9 +93,9 @@ def as_sparse_counts(sample: Signal, model: NoiseModel) -> Refit | None:
     counts = ((planes - black) / gain).clamp(max=_MOST_COUNTS).to(sample.dtype)
     first, second, _ = triplets(counts)
     steps = second - first
-    powers = counts[0] == 0, counts[0], steps.square() / 2, steps[..., 1:] * steps[..., :-1] / 2
+    moments = counts[0] == 0, counts[0], steps.square() / 2, steps[..., 1:] * steps[..., :-1] / 2
     empty, mean, variance, shared = np.array(
-        read(torch.stack([one.to(steps.dtype).mean((1, 2, 3)) for one in powers]))
+        read(torch.stack([one.to(steps.dtype).mean((1, 2, 3)) for one in moments]))
     )
     slack = _POISSON_SLACK * mean
     if not ((empty > 0.5) & (abs(variance - mean) < slack) & (abs(shared) < slack)).all():
@@ -112,7 +115,7 @@ def with_fewer_blotches(sample: Signal, model: NoiseModel) -> Refit | None:
         return None
     first, _, third = triplets(Units.of(planes, sample.dtype, by_channel=True).apply(planes))
     power = _spectrum(third - first)
-    if not _lowest(model.spectrum) > _TOO_HIGH * _lowest(power) > 0:
+    if not _coarse_power(model.spectrum) > _TOO_HIGH * _coarse_power(power) > 0:
         return None
     return Refit(replace(model, spectrum=power, leeway=0 * model.leeway))
 
@@ -125,17 +128,17 @@ def _laid_out(sample: Signal, model: NoiseModel) -> Tensor | None:
 
 
 def _steps(sample: Tensor) -> Tensor:
-    """From each run's ends to its middle, less a fit of the whole frame's flicker and jitter."""
+    """From each triplet's ends to its middle, less a fit of the frame's flicker and jitter."""
     first, second, third = triplets(sample)
     steps, scene = torch.stack([second - first, second - third]), (first + second + third) / 3
-    for axis in scene - scene.mean((2, 3), keepdim=True), *torch.gradient(scene, dim=(2, 3)):
-        size = axis.square().sum((2, 3), keepdim=True) + 1e-30
-        steps = steps - axis * ((steps * axis).sum((3, 4), keepdim=True) / size)
+    for basis in scene - scene.mean((2, 3), keepdim=True), *torch.gradient(scene, dim=(2, 3)):
+        size = basis.square().sum((2, 3), keepdim=True) + 1e-30
+        steps = steps - basis * ((steps * basis).sum((3, 4), keepdim=True) / size)
     return steps - steps.mean((3, 4), keepdim=True)
 
 
 def _level_curves(scene: Tensor, variance: Tensor) -> Tensor:
-    """`(3, C, K)`: from dark cells to bright, their brightness, and their low and median level."""
+    """`(3, C, K)`, from dark cells to bright: brightness, lower quartile and median of level."""
     scene, variance = (F.avg_pool2d(one, _CELL).flatten(1) for one in (scene, variance))
     scene, order = scene.sort()
     levels, knots = variance.gather(1, order).relu().sqrt(), []
@@ -176,6 +179,6 @@ def _mean_power(spectrum: Array) -> Array:
     return np.asarray(spectrum.mean(None if len(spectrum) == 3 else (1, 2), keepdims=True))
 
 
-def _lowest(spectrum: Array) -> float:
+def _coarse_power(spectrum: Array) -> float:
     """The first channel's mean power at the lowest frequencies."""
     return float(spectrum[0, :2, :2].mean())

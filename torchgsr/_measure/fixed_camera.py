@@ -11,8 +11,10 @@ from .signal import Signal
 from .triplets import triplets
 
 _SIDE = 64  # Of the blocks that are correlated.
-_CHANCE, _CHANCE_PEAK = 3.0, 3.5  # In standard deviations: at one shift, and at the best of all.
-# Of the correlation with no shift: what shifts gain, and what peaks two pixels or more away.
+# What noise may add to a correlation, in standard deviations: at one shift, and at the best of all.
+_CHANCE, _CHANCE_PEAK = 3.0, 3.5
+# Limits for a fixed camera, as shares of the correlation with no shift: on what the best shifts
+# gain, and on the peaks that lie two pixels or more away.
 _MOST_GAINED, _MOST_DISPLACED = 0.1, 0.5
 
 
@@ -32,13 +34,13 @@ class Camera(NamedTuple):
         in_place, peak = correlation[..., 0], correlation.amax(-1)
         deviation = (median(correlation[..., ::5].square()) / MEDIAN_SQUARE).sqrt()
         # Only the share of a block that is noise can raise a false peak.
-        noisy = 1 - peak / (detail.square().sum((-2, -1)).mean(0) + 1e-30)
-        sure = (peak - _CHANCE_PEAK * noisy * deviation).relu()
-        gains = (sure - in_place).relu().sum(1)
+        noise_share = 1 - peak / (detail.square().sum((-2, -1)).mean(0) + 1e-30)
+        sure_peak = (peak - _CHANCE_PEAK * noise_share * deviation).relu()
+        gains = (sure_peak - in_place).relu().sum(1)
         gained = -median(-gains) * len(gains)  # The lower median, so one jolt does not decide.
         # A smooth scene gains little from a shift, but its peak is clearly elsewhere.
         near = correlation.unflatten(-1, (side, side)).roll((1, 1), (-2, -1))[..., :3, :3]
-        displaced = (sure * (sure > in_place) * (peak > near.amax((-2, -1)))).sum()
+        displaced = (sure_peak * (sure_peak > in_place) * (peak > near.amax((-2, -1)))).sum()
         shared = in_place.sum()
         whole = shared.maximum(_CHANCE * deviation.sum())
         is_fixed = (gained < _MOST_GAINED * whole) & (displaced < _MOST_DISPLACED * whole)

@@ -1,4 +1,4 @@
-"""Pairs of planes that show the same scene, so that their difference is only noise."""
+"""Pairs of planes whose difference is only noise, and repeated planes, which would show none."""
 
 from dataclasses import replace
 
@@ -14,7 +14,8 @@ from .signal import Signal
 _PAIRS = 8
 _LAG = 2  # Interpolation and video coding make the very next plane share some of the noise.
 _SAME = 0.05  # Of a plane's finest detail. A smaller change from another plane is a repeat.
-_COMPARED_PIXELS, _COMPARED_PLANES = 256, 256  # To find each plane's nearest, so many at a time.
+_COMPARED_PIXELS = 256  # Of each plane, to find the one that is most like it.
+_COMPARED_PLANES = 256  # At a time, which bounds the memory.
 
 
 def paired_planes(depth: int) -> tuple[slice, slice]:
@@ -38,7 +39,10 @@ def aligned(later: Tensor, planes: Tensor) -> Tensor:
 
 
 def find_runs(signal: Signal) -> list[list[int]]:
-    """For each plane of each stack, a number that it shares with its repeats, near or far."""
+    """For each plane of each stack, the number of its run: a plane and all its repeats.
+
+    The repeats need not be next to each other, since a loop comes back to its planes.
+    """
     images, sigma = signal.images, signal.sigma
     if sigma is not None and sigma.shape[2] > 1 and not read((sigma == sigma[:, :, :1]).all()):
         return [list(range(images.shape[2]))] * len(images)

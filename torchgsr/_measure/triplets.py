@@ -1,4 +1,4 @@
-"""Runs of three planes: the least that tells noise, which is fresh in each, from change."""
+"""Three planes in a row: the fewest that tell noise, which is fresh in each, from change."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from .signal import Signal
 
 
 def sample_of(signal: Signal) -> Signal:
-    """What the tiler would sample of one stack, with no gradient. A sample is its own sample."""
+    """What the tiler would sample of one stack, with no gradient. A sample is not cut again."""
     parts = sample_parts(signal.images.shape[2:], signal.images.shape[1])
 
     def sampled(values: Tensor) -> Tensor:
@@ -22,5 +22,5 @@ def sample_of(signal: Signal) -> Signal:
 
 
 def triplets(sample: Tensor) -> tuple[Tensor, ...]:
-    """From `(1, C, D, H, W)`: the first, second and third plane of each run, as `(C, N, H, W)`."""
+    """From `(1, C, D, H, W)`: each triplet's first, second and third plane, as `(C, N, H, W)`."""
     return sample[0, :, : sample.shape[2] // 3 * 3].unflatten(1, (-1, 3)).unbind(2)

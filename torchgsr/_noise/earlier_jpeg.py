@@ -12,10 +12,10 @@ from . import jpeg_tables
 
 _SIDE = 384  # Of the part that is looked at.
 _FREQUENCIES = [1, 2, 8, 9, 10, 16, 17]  # The lowest, which few coders set to zero.
-_BINS = 1024
-_FINE = 6.0  # A step that is too fine to be found in small pictures.
-_NEAR, _GAP = 0.2, 0.3  # In steps from a multiple.
-_LEAST_SCORE = 3.0
+_BINS = 1024  # Of a histogram of coefficients' sizes, one for each whole number.
+_FINE = 6.0  # Stands for an unknown last step: one that is too fine to be found in small pictures.
+_NEAR, _GAP = 0.2, 0.3  # In steps: within one is on a multiple, and beyond the other is in a gap.
+_LEAST_SCORE = 3.0  # Of the sign test, in standard deviations.
 _MOST_IN_GAPS = 0.3  # Of the coefficients that are not near zero. With no coding it is over half.
 
 
@@ -42,7 +42,7 @@ def earlier_coding(image: Tensor, last: Coding | None) -> Coding | None:
 
 
 def _scores_by_grid(luma: Tensor, later: Tensor) -> Tensor:
-    """`(64,)`, by the first block's corner: a sign test of multiples against gaps."""
+    """`(64,)`, for each offset of the grid: a sign test of multiples against gaps."""
     basis = block_dct_on(luma, SIDE)[_FREQUENCIES].view(-1, 1, SIDE, SIDE)
     bins = F.conv2d(luma[0], basis).abs().round().clamp(max=_BINS - 1).long()
     height, width = (length // SIDE * SIDE for length in bins.shape[2:])

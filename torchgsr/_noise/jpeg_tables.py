@@ -13,11 +13,12 @@ from torch import Tensor
 
 from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
 
-_MOST_SIDE, _DECODER_SIDE, _QUICK_SIDE = 640, 320, 192  # Of the part that is looked at.
+# Of the part that is looked at: for the tables, for the decoder, and for a quick yes or no.
+_MOST_SIDE, _DECODER_SIDE, _QUICK_SIDE = 640, 320, 192
 _COARSE = 0.7  # Times the standard steps, which is quality 65.
 COARSER = 1.5  # The least ratio of an earlier coding's steps to the last one's.
-_SOFTNESSES = 0.0, 0.055, 0.125  # Of repeated samples, of cubic interpolation, and libjpeg's.
-_CLEARLY_LESS = 0.8  # Another decoder's miss over libjpeg's.
+_SOFTNESSES = 0.0, 0.055, 0.125  # `Plane.softness`, of repeated, cubic and libjpeg's upsampling.
+_CLEARLY_LESS = 0.8  # Another softness must cut the error to this share, to be chosen.
 _MOST_BLOCKS = 1500
 _ROUNDING = 0.3  # How far rounding the pixels moves a coefficient.
 _WIDENING = 2.5  # A Cauchy error's width over the lower quartile of its size.
@@ -38,7 +39,7 @@ _FACTORS = (2, 2), (1, 1), (1, 2), (2, 1)
 
 
 class Guess(NamedTuple):
-    odds: float
+    odds: float  # Log odds, against no quantisation.
     plane: Plane
     scale: float  # Of its steps over the standard ones.
 
@@ -69,15 +70,15 @@ def estimate_coding(image: Tensor) -> Coding | None:
 
 
 def with_chromas(luma: Guess, image: Tensor) -> Coding:
-    """It finds their subsampling, how the decoder undid that, and their steps."""
+    """The whole coding: adds the chromas' subsampling, how the decoder undid it, and the steps."""
     _, *chromas = middle(image, _MOST_SIDE).split(1, 1)
     if not chromas:
         return Coding((luma.plane,))
     standard, scale = _standard_tables()[1], torch.tensor([luma.scale])
-    few, usual = middle(image, _DECODER_SIDE).split(1, 1)[1:], _scaled(standard, scale)[0]
+    small_chromas, usual = middle(image, _DECODER_SIDE).split(1, 1)[1:], _scaled(standard, scale)[0]
 
     def guess(plane: Plane, steps: Tensor) -> Guess:
-        plane = _with_decoder(plane, few, steps)
+        plane = _with_decoder(plane, small_chromas, steps)
         values = torch.cat([coefficients(chroma, plane) for chroma in chromas])
         return _guess(values, plane, standard, scale)
 
@@ -119,7 +120,7 @@ def shows_quantisation(image: Tensor) -> bool:
 
 
 def middle(image: Tensor, side: int) -> Tensor:
-    """In YCbCr, on the CPU."""
+    """A central crop that keeps the grid of blocks and of chroma, in YCbCr, on the CPU."""
     top, left = (max(length - side, 0) // 32 * 16 for length in image.shape[-2:])
     return to_ycbcr(image.detach()[..., top : top + side, left : left + side].cpu().float())
 
@@ -201,10 +202,10 @@ def _standard_tables() -> Tensor:
 
 def blockiness(images: Tensor) -> Tensor:
     """`(B,)`: the pixel differences on the 8×8 grid over their mean, in the weaker direction."""
-    middle = images[:, 0, images.shape[2] // 2, :_MOST_SIDE, :_MOST_SIDE]
-    side = (min(middle.shape[1:]) - 1) // SIDE * SIDE
+    corner = images[:, 0, images.shape[2] // 2, :_MOST_SIDE, :_MOST_SIDE]
+    side = (min(corner.shape[1:]) - 1) // SIDE * SIDE
     if side < 4 * SIDE:
         return images.new_zeros(len(images))
-    square = middle[:, : side + 1, : side + 1]
+    square = corner[:, : side + 1, : side + 1]
     steps = torch.stack([square, square.mT], 1).diff().abs().unflatten(3, (-1, SIDE)).mean((2, 3))
     return (steps.amax(2) / steps.mean(2)).amin(1)

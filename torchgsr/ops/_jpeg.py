@@ -102,7 +102,7 @@ class Coding(NamedTuple):
         return decoded + (image - known)
 
     def misses(self, decoded: Tensor) -> list[Tensor]:
-        """For each plane, `(B, 1, 1, rows, cols)`: how far each block is from any that decodes.
+        """For each plane, `(B, 1, 1, rows, cols)`: each block's distance from the nearest JPEG.
 
         It is a root mean square, in grey levels.
         """

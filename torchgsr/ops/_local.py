@@ -1,4 +1,4 @@
-"""Local means of planes, and the blocks that cover them."""
+"""Local means of planes at several scales, square blocks of them, and a linear ramp."""
 
 from torch import Tensor
 
@@ -6,7 +6,7 @@ from ._pyramid import binomial, double, extend, halve
 
 
 def blur(planes: Tensor, times: int = 1) -> Tensor:
-    """Each time adds half a square pixel to the variance of a nearly Gaussian kernel."""
+    """A binomial blur. Each time adds half a square pixel to its kernel's variance."""
     planes = extend(extend(planes, -2, times, times), -1, times, times)
     for _ in range(times):
         planes = binomial(planes)
@@ -28,12 +28,12 @@ def enlarged(planes: Tensor, halvings: int, like: Tensor) -> Tensor:
 
 
 def local_mean(planes: Tensor, halvings: int) -> Tensor:
-    """Nearly a Gaussian blur of `2**halvings` pixels."""
+    """Nearly a Gaussian blur, with a standard deviation of about `2**halvings` pixels."""
     return enlarged(blur(reduced(planes, halvings)), halvings, planes)
 
 
 def blocks_of(planes: Tensor, side: int, step: int) -> Tensor:
-    """`(..., n, side, side)`."""
+    """`(..., n, side, side)`: squares whose corners are `step` apart."""
     return planes.unfold(-2, side, step).unfold(-2, side, step).flatten(-4, -3)
 
 

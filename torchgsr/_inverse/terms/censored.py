@@ -1,4 +1,4 @@
-"""Another data term, where some measurements only bound their value and some say nothing.
+"""Wraps a data term, for measurements of which some are only bounds and some say nothing.
 
 A clipped measurement counts only while the estimate falls short of it. Each step takes that set
 from the last one, as active-set methods do.

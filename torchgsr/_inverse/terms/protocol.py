@@ -55,4 +55,5 @@ class DataTerm(Protocol):
         return value
 
     def from_variable(self, x: Tensor) -> Tensor:
+        """The inverse of `to_variable`."""
         return x
