@@ -1,4 +1,4 @@
-"""Kinds of picture that the noise network was never trained or calibrated on."""
+"""Kinds of picture that are not in the noise network's corpus, though some resemble it."""
 
 from collections.abc import Callable, Iterator
 

@@ -12,7 +12,7 @@ from torch import Tensor
 import torchgsr
 from torchgsr._core.plan import through
 from torchgsr._inverse.admm import Admm
-from torchgsr._inverse.checking import as_inverse_problem
+from torchgsr._inverse.arguments import as_inverse_problem
 from torchgsr._inverse.operator import as_operator
 from torchgsr._inverse.plan import plan_restoration
 from torchgsr.operators import Downsample, RandomProjection

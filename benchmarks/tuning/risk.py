@@ -25,7 +25,7 @@ FAMILIES = (
 
 _EDGES = Features._fields.index("edges")
 _CLUSTERS = 64
-_CHANGED = 48.13 - 35  # An error in dB over 1, for a clean picture that comes back under 35 dB.
+_CHANGED = 48.13 - 35  # The error of a clean picture at a PSNR of 35. 48.13 dB is 255².
 _MISSED = 2  # The dB that a result loses against the best choice, if much of its noise is left.
 # In needless warnings: the price of a harm with no warning, and of such a miss.
 _PRICES = 80.0, 10.0

@@ -19,11 +19,11 @@ _BATCH = 512
 _ENTROPY, _DECAY = 0.02, 2e-5  # A reward for the shares' entropy, and weight decay.
 
 
-def expected_losses(prediction: Prediction, table: Tensor) -> tuple[Tensor, Tensor]:
+def expected_losses(prediction: Prediction, by_gain: Tensor) -> tuple[Tensor, Tensor]:
     """Each sample's cost, and the dB that it loses, from its rows of `Table.lost`."""
-    lost = at_gains(table, prediction.gains)
-    harm = (lost - table[..., 0]).relu() * (table[..., 0] > 0)
-    penalty = torch.where(prediction.gains > best_gains(table), _SMEARING_PENALTY, _NOISE_PENALTY)
+    lost = at_gains(by_gain, prediction.gains)
+    harm = (lost - by_gain[..., 0]).relu() * (by_gain[..., 0] > 0)
+    penalty = torch.where(prediction.gains > best_gains(by_gain), _SMEARING_PENALTY, _NOISE_PENALTY)
     costs = (lost + penalty * lost.square() + _HARM * harm).clamp(max=150) + torch.tensor(_PRICES)
     return (prediction.shares * costs).sum(1), (prediction.shares * lost).sum(1)
 

@@ -16,7 +16,7 @@ from .._core.plan import unchanged
 from .._inputs.images import as_batch, content_of
 from .._inverse import restoring
 from .._inverse.alpha import alpha_to_keep, with_colour_for_alpha, without_alpha
-from .._inverse.checking import as_inverse_problem
+from .._inverse.arguments import as_inverse_problem
 from .._inverse.kernels import with_checked_kernels
 from .._inverse.operator import Operator, as_operator
 from .._settings import Settings
@@ -151,7 +151,7 @@ def _solve(
     attempts = restoring.measure(replace(problem, bounds=bounds or ()), sigma)
     with options.context(problem.flattening.images, give_back) as context:
         if doubt:
-            context.doubt(doubt)
+            context.warn(doubt)  # Not a doubt, which would silence a graver one about the result.
         return give_back(restoring.restore(attempts, context))
 
 

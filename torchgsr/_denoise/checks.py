@@ -20,7 +20,7 @@ _CELL = 16
 
 
 class NoiseIsKnown(Check[float]):
-    """The chance of harm, from a model's confidence. Such a model has been made gentle already."""
+    """1 less the model's confidence."""
 
     name, limit = "noise is told from texture", 1 - UNSURE
 
@@ -29,9 +29,9 @@ class NoiseIsKnown(Check[float]):
 
     def doubt(self, verdict: Verdict) -> str:
         return (
-            "it is hard to tell noise from texture in this image, so it was filtered gently or "
-            "left as it is; pass sigma, or estimate_noise of a plainer picture from the same "
-            "camera (--sigma on the command line)"
+            "it is hard to tell noise from texture in this image, so the result may have lost "
+            "detail or kept noise; pass sigma, or estimate_noise of a plainer picture from the "
+            "same camera (--sigma on the command line)"
         )
 
 

@@ -35,13 +35,13 @@ def denoise(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
             return inpaint(mark_impulses(signal), context)
         return check_result(signal, denoise_analysed(Analysis.of(signal), context), context)
 
-    def directly(signal: Signal, context: Context) -> Tensor:
+    def denoise_planes(signal: Signal, context: Context) -> Tensor:
         return _without_enlargement(signal.with_facts(), context, at_own_size)
 
     given, context = given.filled(), context.part(1, keep_holes)
-    is_stack = images.shape[2] > 1
-    x = denoise_stack(given, context, directly) if is_stack else directly(given, context)
-    return keep_holes(x)
+    if images.shape[2] > 1:
+        return keep_holes(denoise_stack(given, context, denoise_planes))
+    return keep_holes(denoise_planes(given, context))
 
 
 def _without_enlargement(given: Signal, context: Context, at_own_size: Denoise) -> Tensor:

@@ -127,8 +127,8 @@ def _read_traits(signal: Signal, noise_ratio: Tensor) -> list[Traits]:
     if (noise := signal.noise) is not None:
         sizes = peak_of(noise.spectrum), noise.banding, noise.spill, noise.count_size()
         largest = [one.flatten(1).amax(1) for one in (*sizes, noise.shading, noise.leeway)]
-        facts = torch.stack([noise_ratio, *largest, noise.confidence.amin(1), noise.is_white()], 1)
-        return [_traits_of_noise(row) for row in read(facts, otherwise=0.5)]
+        rows = torch.stack([noise_ratio, *largest, noise.confidence.amin(1), noise.is_white()], 1)
+        return [_traits_of_noise(row) for row in read(rows, otherwise=0.5)]
     if signal.sigma is not None and signal.images.shape[1] > 1 and has_values(noise_ratio):
         is_grey = are_grey(signal.images) & are_grey(signal.sigma)
         rows = read(torch.stack([noise_ratio, is_grey], 1))
@@ -136,8 +136,8 @@ def _read_traits(signal: Signal, noise_ratio: Tensor) -> list[Traits]:
     return [Traits(own) for own in read(noise_ratio, otherwise=0.5)]
 
 
-def _traits_of_noise(facts: list[float]) -> Traits:
-    noise_ratio, peak, banding, spill, count_size, shading, leeway, confidence, is_white = facts
+def _traits_of_noise(readings: list[float]) -> Traits:
+    noise_ratio, peak, banding, spill, count_size, shading, leeway, confidence, is_white = readings
     has_only_a_spectrum = not (leeway or banding or spill or count_size) and shading == 1
     return Traits(
         noise_ratio,

@@ -18,7 +18,7 @@ from ..ops._device import has_values, read
 from ..ops._local import blur, ramp
 from ..ops._statistics import Units
 from . import background, events, frozen
-from .stack_facts import Stack
+from .stack_measurements import Stack
 
 Denoise = Callable[[Signal, Context], Tensor]  # Measures, plans and executes.
 
@@ -185,7 +185,8 @@ def can_be_checked(given: Signal, context: Context) -> bool:
     depth, *sides = given.images.shape[2:]
     is_large = depth >= LEAST_PLANES and min(sides) >= differences.SIDE
     is_tuned = all(context.settings._strengths) and not paper.is_paper(context.settings)
-    if not (is_large and is_tuned and has_values(given.images)):
+    has_palette = any(facts.has_palette for facts in given.facts)
+    if has_palette or not (is_large and is_tuned and has_values(given.images)):
         return False
     peak = torch.stack(given.images.detach().aminmax()).abs().amax()
     return bool(read(peak < torch.finfo(peak.dtype).max / _HEADROOM))

@@ -12,7 +12,7 @@ from .._measure.frame_pairs import find_runs, first_of_each_run, has_repeats
 from .._measure.signal import Piece, Signal
 from .._noise.model import NoiseModel
 from .stack_checks import LEVEL_DOUBT, Denoise, Denoised, can_be_checked, checks_for
-from .stack_facts import Stack
+from .stack_measurements import Stack
 
 
 def denoise_stack(given: Signal, context: Context, denoise: Denoise) -> Tensor:
@@ -44,7 +44,7 @@ def _denoise_distinct(given: Signal, context: Context, denoise: Denoise) -> Tens
     return context.observer.show(torch.cat(results))
 
 
-def surveyed(sample: Signal, model: NoiseModel | None, context: Context) -> Stack | None:
+def measured_for_tiles(sample: Signal, model: NoiseModel | None, context: Context) -> Stack | None:
     """What tiles must agree on. The level is checked here, before any of them is filtered."""
     distinct = first_of_each_run(replace(sample, hot_pixels=False), *find_runs(sample))
     if not can_be_checked(distinct, context):

@@ -16,7 +16,7 @@ from .._noise.model import NoiseModel
 from .._tiles.tiling import Tile
 from .denoising import Inpaint, denoise
 from .plan import decide_for_tiles
-from .stacks import surveyed
+from .stacks import measured_for_tiles
 
 # Planes, rows and columns that are read round a tile, for its patches to find their matches in.
 _HALOS = {"image": (0, 32, 32), "video": (6, 16, 16), "volume": (6, 6, 6)}
@@ -37,7 +37,7 @@ class TiledDenoising:
             sample = mark_impulses(sample).filled() if sample.hot_pixels else sample
             model = Analysis.of_distinct_planes(sample).model()
         if sample.content != "image":
-            stack = surveyed(sample, model, context)
+            stack = measured_for_tiles(sample, model, context)
         model = model if stack is None else stack.model
         analysis = replace(Analysis.of(replace(sample, model=model)), is_measured=is_measured)
         decisions = decide_for_tiles(analysis, context)

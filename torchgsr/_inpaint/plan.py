@@ -24,14 +24,14 @@ _LEAST_TO_TILE = 192**2  # Pixels. Smaller images go together, whole.
 
 def plan_filling(analysis: Analysis, context: Context) -> list[PlannedPiece]:
     layouts = {layout for layout in analysis.layouts if layout.has_holes}
-    facts = {layout: _read_facts(analysis.laid_out(layout)) for layout in layouts}
+    readings = {layout: _readings_of(analysis.laid_out(layout)) for layout in layouts}
     _, channels, depth, height, width = analysis.given.images.shape
     planned = []
     for image, layout in enumerate(analysis.layouts):
         if not layout.has_holes:
             planned.append(PlannedPiece(Piece(image), layout, Plan(layout.stages)))
             continue
-        highest_level, missing, touched, is_bayer = facts[layout][image]
+        highest_level, missing, touched, is_bayer = readings[layout][image]
         row = paper.inpainting_row(missing) if paper.is_paper(context.settings) else None
         only_at_holes = row is None and touched < _FEW_HOLES
         is_tiled = only_at_holes and depth == 1 and height * width > _LEAST_TO_TILE
@@ -45,7 +45,7 @@ def plan_filling(analysis: Analysis, context: Context) -> list[PlannedPiece]:
     return planned
 
 
-def _read_facts(signal: Signal) -> list[list[float]]:
+def _readings_of(signal: Signal) -> list[list[float]]:
     """Each image's highest level, share of holes, share of cells with one, and Bayer pattern."""
     levels = signal.sigma if signal.noise is None else signal.noise.levels
     observed = signal.observed
@@ -55,5 +55,5 @@ def _read_facts(signal: Signal) -> list[list[float]]:
     padded = F.pad(holes.to(torch.uint8), (0, -width % _CELL, 0, -height % _CELL))
     cells = padded.unflatten(2, (-1, _CELL)).amax(3).unflatten(3, (-1, _CELL)).amax(4)
     seen, touched = (one.flatten(1).float().mean(1) for one in (observed, cells))
-    facts = torch.stack([levels.flatten(1).amax(1), 1 - seen, touched, are_bayer(observed)], 1)
-    return read(facts) if has_values(facts) else [[1, 1, 1, 0]] * len(facts)  # type: ignore[no-any-return]
+    readings = torch.stack([levels.flatten(1).amax(1), 1 - seen, touched, are_bayer(observed)], 1)
+    return read(readings) if has_values(readings) else [[1, 1, 1, 0]] * len(readings)  # type: ignore[no-any-return]

@@ -29,7 +29,7 @@ class OutlierCheck:
         nearest = sizes.masked_fill_(is_zero, torch.inf).amin(1)
         return torch.stack([blockiness(pixels), is_zero.sum(1), nearest])
 
-    def judge(
+    def interpret(
         self,
         pixels: Tensor,
         crops: np.ndarray,

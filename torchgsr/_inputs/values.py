@@ -33,7 +33,7 @@ class Inspector(Protocol):
     def least_range(self, measured: list[np.ndarray]) -> float:
         """No image's values span less than this, once its two extremes are left out."""
 
-    def judge(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
+    def interpret(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
         """The pixels that hold no data, if there are any."""
 
 
@@ -54,9 +54,9 @@ def check_values(
         return observed
     plain = pixels.detach() if observed is None else blank_holes(pixels.detach(), observed)
     is_given = isinstance(sigma, Tensor)
-    facts = [*torch.aminmax(plain), *(torch.aminmax(sigma.detach()) if is_given else ())]
+    ends = [*torch.aminmax(plain), *(torch.aminmax(sigma.detach()) if is_given else ())]
     found, *measured = read_together(
-        torch.stack(facts), *(inspector.measure(plain) if inspector else ())
+        torch.stack(ends), *(inspector.measure(plain) if inspector else ())
     )
     low, high, *others = found.tolist()
     if is_given:
@@ -84,7 +84,7 @@ def check_values(
         return exclude(missing, observed)
     if level and (doubt := _unit_mistake(level, low, high, plain)):
         warn(f"{doubt}: sigma is in the image's own units.")
-    holes = inspector.judge(plain, measured) if inspector else None
+    holes = inspector.interpret(plain, measured) if inspector else None
     return observed if holes is None else exclude(holes, observed)
 
 

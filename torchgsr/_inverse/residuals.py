@@ -21,6 +21,7 @@ from .picture import repeated
 from .problem import InverseProblem
 from .stages import extend_scene
 
+_NOT_A_NUMBER = 1e6  # The residual of a result that is NaN, which has to fail.
 _LEAST_LEVEL = 0.02  # Of y's standard deviation. The solver does not fit y more closely than this.
 _LEAK = 1e-3  # The share of a measurement that may come from what the result leaves out.
 _FLAT, _STEEP = 0.4, 0.8  # Quantiles of a picture's slopes: flat below one, steep above the other.
@@ -53,7 +54,7 @@ class Evidence:
             level = level / weights.clamp(max=1)
         level = level.maximum(_LEAST_LEVEL * deviations(y)).clamp(min=torch.finfo(y.dtype).tiny)
         is_counted = _is_predictable(problem)
-        return ((y - predicted) / level).where(is_counted, 0).nan_to_num(0), is_counted
+        return ((y - predicted) / level).where(is_counted, 0).nan_to_num(_NOT_A_NUMBER), is_counted
 
 
 def deviations(y: Tensor) -> Tensor:

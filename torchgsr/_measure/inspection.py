@@ -19,7 +19,7 @@ class Inspection:
     content: str
     has_alpha: list[bool]  # For each image. A copy of its first channel stands in for alpha.
     outliers: OutlierCheck
-    facts: tuple[Facts, ...] = ()  # Once it has judged.
+    facts: tuple[Facts, ...] = ()  # Once `interpret` has run.
 
     def measure(self, pixels: Tensor) -> list[Tensor]:
         crops = spread_crops(pixels[:, : MOST_CHANNELS + 2])
@@ -29,7 +29,7 @@ class Inspection:
         inner = (own[(own > own.min()) & (own < own.max())] for own in measured[0])
         return min(float(own.max()) - float(own.min()) if own.size else 0.0 for own in inner)
 
-    def judge(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
+    def interpret(self, pixels: Tensor, measured: list[np.ndarray]) -> Tensor | None:
         """Warn, and return the pixels that hold no reading."""
         crops, is_grey, flags = measured
         self.facts = tuple(
@@ -38,5 +38,5 @@ class Inspection:
         )
         borders = borders_in(pixels, crops)
         is_patterned = [facts.has_palette or facts.period > 1 for facts in self.facts]
-        gaps = self.outliers.judge(pixels, crops, flags, borders, is_patterned)
+        gaps = self.outliers.interpret(pixels, crops, flags, borders, is_patterned)
         return borders if gaps is None else gaps if borders is None else gaps | borders

@@ -53,7 +53,7 @@ def _level(steps: Tensor) -> Tensor:
 
 
 def _vetted(levels: Tensor, steps: Tensor, strips: Tensor) -> Tensor:
-    """Each argument has the rows' part, and then the columns', along its first axis."""
+    """The levels, lowered where the stripes may be the picture. Rows come first, then columns."""
     own = root(median(steps[:, :, ::4].diff().flatten(2).square()) / (4 * MEDIAN_SQUARE))
     along = strips.unflatten(3, (2 * _PARTS, -1)).mean(4)
     has_picture = along.var(3).mean(2) > levels.square() + own.square() / 2

@@ -62,4 +62,5 @@ def toe_of(model: NoiseModel) -> float:
     # Only with that toe are the compressed knots evenly spaced.
     toes = 2.0 ** (np.frexp(np.abs(knots).max())[1] - np.arange(1, 100))
     gaps = np.diff(np.arcsinh(knots / toes[:, None]))
-    return float(toes[np.argmin(np.ptp(gaps, axis=1))])
+    unevenness = np.ptp(gaps, axis=1) / (gaps.mean(1) + 1e-300)
+    return float(toes[unevenness.argmin()]) if unevenness.min() < 0.01 else 0.0

@@ -82,7 +82,7 @@ def _measure(y: Tensor, observed: Tensor | None, paired: Tensor | None) -> Noise
 def _fit(
     y: Tensor, detail: Tensor, observed: Tensor | None, is_difference: Tensor | None = None
 ) -> Noise:
-    """Texture cancels in a difference of two frames, so there is no risk of taking it for noise."""
+    """`is_difference` marks a difference of frames, where texture cancels and so is no risk."""
     banding, is_doubtful = measure_banding(y)
     detail = detail if is_doubtful is None else remove_banding(detail, banding)
     candidates = fit_candidates(Blocks.of(y, detail, observed))
