@@ -48,7 +48,7 @@ COUNTS = {
     "texture faint": 80,
     "soft clean": 265,
     "overlaid phone": 135,
-    "overlaid camera": 95,
+    "overlaid camera": 240,
     "photo stretched": 45,
     "phantom projected": 65,
     "soft correlated": 80,
@@ -98,6 +98,7 @@ COUNTS = {
     "painted rendered": 80,
     "painted clean": 30,
     "tiled directed": 50,
+    "furred camera": 140,
 }
 SAMPLES = [(kind, number) for kind, count in COUNTS.items() for number in range(count)]
 
@@ -115,8 +116,9 @@ class Corpus(Scenes):
                 both = self._crop(both, int(random.integers(160, 400)))
                 both = both.mean(1, keepdim=True) if random.random() < 0.15 else both
             return both[0], both[1]
-        if scene == "overlaid":
-            return self._overlaid(self._real[noise][number % len(self._real[noise])])
+        if scene in ("overlaid", "furred"):
+            shots = self._real[noise][number % len(self._real[noise])]
+            return self._overlaid(shots) if scene == "overlaid" else self._furred(shots, number)
         if scene in ("photo", "framed"):
             truth = self._photo(number, is_whole=noise in ("clean", "faint") and number < 300)
         elif hasattr(Scenes, f"_{scene}"):

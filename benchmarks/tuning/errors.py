@@ -25,12 +25,14 @@ _WHITE = "white", "faint", "photons", "clipped", "linear", "shaded", "barred"
 _UNTRUE = 0.4  # In dB: the price of a wrong model that filters well, since users read it too.
 # A sample of these kinds counts this many times. Real pairs are few, and faint noise is subtle.
 _IMPORTANCE = {
+    36.0: ("real camera",),
     20.0: ("real retina",),
-    8.0: ("real camera",),
+    9.0: ("overlaid camera", "furred camera"),
     6.0: ("real cells", "real phone"),
     4.0: ("photo linear",),
-    3.0: ("overlaid phone", "overlaid camera", "photo barred", "photo shaded", "photo stretched"),
+    3.0: ("overlaid phone", "photo barred", "photo shaded", "photo stretched"),
     2.0: ("text white", "photo faint", "photo correlated", "photo compressed", "photo developed"),
+    1.8: ("photo clean", "toned clean", "soft clean"),
     1.5: ("drawing white", "chart white", "phantom projected", "soft compressed"),
 }
 

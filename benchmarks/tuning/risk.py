@@ -28,8 +28,8 @@ _CLUSTERS = 64
 _CHANGED = 48.13 - 35  # The error of a clean picture at a PSNR of 35. 48.13 dB is 255².
 _MISSED = 2  # The dB that a result loses against the best choice, if much of its noise is left.
 # In needless warnings: the price of a harm with no warning, and of such a miss.
-_PRICES = 80.0, 10.0
-_REAL_WEIGHT = 4.0  # On top of their importance: a needless fallback costs real pictures most.
+_PRICES = 130.0, 5.0
+_REAL_WEIGHT = 16.0  # A needless warning costs that much more on real noise.
 _RIDGE = 0.02  # On the standardised features' coefficients. The signs' own are nearly free.
 
 
@@ -81,8 +81,8 @@ def leave_out(table: Table, family: set[str], steps: int) -> Trial:
 
 def fit_risk(trials: list[Trial], table: Table) -> Tensor:
     """The coefficients of a logistic regression for each risk."""
-    is_real = torch.tensor([kind.startswith("real") for kind in table.kinds])
-    importance = table.importance.where(~is_real, _REAL_WEIGHT * table.importance)
+    is_real = torch.tensor([kind.startswith(("real", "overlaid")) for kind in table.kinds])
+    importance = (table.importance > 0) * torch.where(is_real, _REAL_WEIGHT, 1.0)
     parts = [
         [
             one[trial.is_tested]

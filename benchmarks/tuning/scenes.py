@@ -77,6 +77,17 @@ class Scenes:
         truth, noisy = noises.as_bytes(both + self._between(0.1, 0.8) * detail)
         return truth, noisy
 
+    def _furred(self, pair: Pair, number: int) -> Pair:
+        """Real noise on a faint, soft texture, such as fur or felt, over most of the frame."""
+        both = self._crop(torch.stack(pair), 256)
+        texture = (self._texture(number) if number % 2 else self._field(number)).mean(0)[None, None]
+        texture = F.interpolate(texture, both.shape[2:], mode="bicubic")
+        texture = (texture - texture.mean()) / texture.std()
+        truth, noisy = noises.as_bytes(
+            both + self._between(2, 14) * texture * (both[0] / 128).sqrt()
+        )
+        return truth, noisy
+
     def _phantom(self, number: int) -> Tensor:
         """Flat ellipses, one on another."""
         places, pixels = np.indices((160, 160)).T, np.zeros((160, 160))

@@ -14,9 +14,9 @@ STEPS = 10_000
 _SMEARING_PENALTY, _NOISE_PENALTY = 0.35, 0.3
 _HARM = 1.0  # And each dB under the input costs this much more.
 _PRICES = 0.0, 0.03, 0.1, 0.15  # Of each candidate, in dB: the plainest that fits is best.
-_JITTER = 0.15  # Gaussian noise on the standardised features.
+_JITTER = 0.09  # Gaussian noise on the standardised features.
 _BATCH = 512
-_ENTROPY, _DECAY = 0.02, 2e-5  # A reward for the shares' entropy, and weight decay.
+_ENTROPY, _DECAY = 0.02, 5e-6  # A reward for the shares' entropy, and weight decay.
 
 
 def expected_losses(prediction: Prediction, by_gain: Tensor) -> tuple[Tensor, Tensor]:

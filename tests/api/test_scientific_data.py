@@ -1,11 +1,13 @@
 """Ordinary scientific data is right, or gets a message that names the cause."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from helpers import counts, db, noisy, photo, randn, scene
 
-from torchgsr import denoise, estimate_noise, inpaint
+from torchgsr import NoiseModel, denoise, estimate_noise, inpaint
 
 CLEAN = photo(96)[0]
 
@@ -115,6 +117,13 @@ def test_hot_pixels_go_only_when_asked(sigma):
     hot[5::17, 0::19], hot[50, 50:52], hot[70, 31] = 9, 9, -4
     assert fast(hot, sigma)[5, 19] > 8
     assert db(fast(hot, sigma, hot_pixels=True), CLEAN) > db(fast(y, sigma), CLEAN) - 0.3
+
+
+def test_a_float64_colour_array_with_shaded_noise():
+    y = noisy(scene("astronaut", 48)).permute(1, 2, 0).double().numpy()
+    model = NoiseModel.poisson_gaussian(0.01, 0.05)
+    model = replace(model, shading=np.linspace(0.5, 1.5, 4).reshape(1, 2, 2))
+    assert db(fast(y, model), fast(y.astype(np.float32), model)) > 60
 
 
 def test_a_float64_array_keeps_detail_on_a_pedestal_at_float32s_speed():

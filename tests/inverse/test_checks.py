@@ -170,3 +170,17 @@ def test_alpha_is_left_alone():
     array = as_bytes(torch.cat([Y, alpha])).permute(1, 2, 0).numpy()[8:32, 8:32]
     larger = fast(array, Downsample(2))[..., 1]
     assert larger.shape == (48, 48) and (larger[:20] == 128).all() and (larger[28:] == 255).all()
+
+
+def test_a_bound_at_white_does_not_spoil_clipped_highlights():
+    blur, clean = Blur(torch.ones(5, 5) / 25), 1.5 * scene("camera", 64, 1)
+    y = noisy(blur.A(clean), 0.01).clamp(max=1)
+    free, bounded = (restore(y, blur, 0.01, bounds=ends, preset="fast") for ends in (None, (0, 1)))
+    assert bounded.max() <= 1
+    assert db(bounded, clean.clamp(max=1)) > db(free.clamp(0, 1), clean.clamp(max=1)) - 0.5
+
+
+@pytest.mark.parametrize("sigma", [None, 0])
+def test_a_flat_picture_gets_no_warning(sigma):
+    flat = torch.full((32, 32), 0.5)
+    assert db(fast(flat, sigma=sigma), flat) > 60

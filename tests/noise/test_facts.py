@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
-from helpers import counts, db, noisy, randn, scene
+from helpers import blobs, counts, db, noisy, randn, scene
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -63,8 +63,9 @@ def test_a_dithered_picture_is_left_alone_with_one_warning(kind):
     assert not np.array_equal(fast(pixels, 40), pixels)
 
 
-def test_a_label_map_is_left_alone_in_silence():
-    labels = torch.tensor([0.0, 3, 4, 17, 90])[(MAN * 4.99).long()]
+@pytest.mark.parametrize("values", [[0.0, 3, 4, 17, 90], [0.0, 1, 2, 3, 4], [7.0] * 5])
+def test_a_label_map_is_left_alone_in_silence(values):
+    labels = torch.tensor(values)[(blobs(96, 96) * 4.99).long()]
     with warnings.catch_warnings(action="error"):
         assert fast(labels).equal(labels)
 

@@ -142,7 +142,7 @@ def test_unfamiliar_textures_are_kept_or_get_a_warning():
 def test_a_picture_far_from_the_corpus_gets_a_gentle_model():
     (clean,) = unfamiliar.unfamiliar("fingerprint", 1)
     y = noisy(clean, 4)
-    assert estimate_noise(y).confidence < 0.25
+    assert estimate_noise(y).confidence < 0.15
     with pytest.warns(UserWarning, match="hard to tell"):
         assert db(fast(y), clean) > db(y, clean)
 

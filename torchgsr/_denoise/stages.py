@@ -63,7 +63,8 @@ def scale_by_noise(signal: Signal) -> Staged:
     assert noise is not None
     is_noisy = per_image(torch.cat([noise.levels, noise.banding], 2).any(2))
     y, scaled, unit = Scaled.of(images, noise, signal.dtype)
-    signal = replace(signal, images=y, noise=scaled)
+    shading = None if signal.sigma is None else signal.sigma.to(y.dtype)
+    signal = replace(signal, images=y, noise=scaled, sigma=shading)
     return signal, lambda x: images.addcmul((x - y).to(unit.dtype), unit * is_noisy)
 
 

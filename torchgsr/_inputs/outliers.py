@@ -39,7 +39,7 @@ class OutlierCheck:
     ) -> Tensor | None:
         """Warn, and return the zeros that stand for no reading.
 
-        `crops` are `spread_crops`. Lone pixels belong to the pattern of a mosaic or a palette.
+        `crops` are `spread_crops`. Lone pixels belong to the pattern of a mosaic or of dithering.
         """
         blockinesses, zeros, nearest = measured
         impulses, usual = impulse_share(crops)

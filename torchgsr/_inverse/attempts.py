@@ -36,9 +36,9 @@ class Attempts:
 
     def solve(self, context: Context) -> Tensor:
         problem, picture = self.problem, self.picture
-        result = _run(problem, context)
         if picture is None or problem.unmeasured is None:
-            return result
+            return _run(problem, context)
+        result = self.bounded(_run(_without_bound_at_clipping(problem, picture), context))
         has_any = problem.unmeasured.pixels.flatten(1).any(1)
         if not read(has_any.all()):  # The others keep their own data step, as they would alone.
             whole = _run(replace(problem, unmeasured=None), context.part(0))
@@ -79,6 +79,19 @@ class Attempts:
 
     def examine(self, result: Tensor) -> Evidence:
         return Evidence(self.problem, result)
+
+
+def _without_bound_at_clipping(problem: InverseProblem, picture: Picture) -> InverseProblem:
+    """A clipped highlight was brighter than white, so a bound at white must wait until the end."""
+    if not problem.bounds or problem.bounds[1] is None or problem.unmeasured is None:
+        return problem
+    is_at_bound = problem.unmeasured.too_bright & (
+        picture.y / picture.gain > 0.999 * problem.bounds[1]
+    )
+    if not read(is_at_bound.any()):
+        return problem
+    low = problem.bounds[0]
+    return replace(problem, bounds=() if low is None else (low, None))
 
 
 def _run(problem: InverseProblem, context: Context) -> Tensor:

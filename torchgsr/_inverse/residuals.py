@@ -21,6 +21,7 @@ from .picture import repeated
 from .problem import InverseProblem
 from .stages import extend_scene
 
+_ROUNDING = 1e-5  # Of y's peak. It is all the error that a flat picture has.
 _NOT_A_NUMBER = 1e6  # The residual of a result that is NaN, which has to fail.
 _LEAST_LEVEL = 0.02  # Of y's standard deviation. The solver does not fit y more closely than this.
 _LEAK = 1e-3  # The share of a measurement that may come from what the result leaves out.
@@ -52,7 +53,8 @@ class Evidence:
             level = gain * root((predicted - black) / gain + 1)
         elif weights is not None:
             level = level / weights.clamp(max=1)
-        level = level.maximum(_LEAST_LEVEL * deviations(y)).clamp(min=torch.finfo(y.dtype).tiny)
+        least = _LEAST_LEVEL * deviations(y) + _ROUNDING * y.abs().amax(1, keepdim=True)
+        level = level.maximum(least).clamp(min=torch.finfo(y.dtype).tiny)
         is_counted = _is_predictable(problem)
         return ((y - predicted) / level).where(is_counted, 0).nan_to_num(_NOT_A_NUMBER), is_counted
 

@@ -17,8 +17,9 @@ _LONGEST_PERIOD = 8
 _SMOOTH = 0.25  # The share of crops that have to show a mosaic. Texture or noise may hide it.
 _DIP = 0.9  # Pixels a period apart differ by less than this, over those one nearer or farther.
 _NEARLY_AS_DEEP = 1.25
-_MANY_STOPS = 7
-_NOISIER = 16
+_MANY_STOPS = 5  # Between the means of dark and of bright blocks. Single pixels span more.
+_FEWEST_SHADES = 16  # In a dark block of 64 pixels.
+_NOISIER = 16  # The highlights' roughness over the shadows'.
 _REPEATED = 0.15  # The share of rows that an enlargement by 1.25 repeats, less a margin.
 
 
@@ -80,18 +81,20 @@ def _period(crops: np.ndarray) -> int:
 def _toe(channels: np.ndarray) -> float:
     """A power of 2 over the shadows and their noise, or 0 if the highlights are not far above."""
     height, width = (side // 8 * 8 for side in channels.shape[2:])
-    blocks = channels[..., :height, :width].mean(0).reshape(-1, height // 8, 8, width // 8, 8)
+    blocks = channels[..., :height, :width].reshape(-1, height // 8, 8, width // 8, 8)
     blocks = blocks.swapaxes(2, 3).reshape(-1, 64)
     blocks = blocks[(blocks != 0).mean(1) > 0.9]  # Zeros are counts, or were clipped.
     if not len(blocks):
         return 0.0
     sizes, roughness = np.abs(blocks).mean(1), np.abs(np.diff(blocks, 2)).mean(1)
-    shadows, highlights = np.quantile(sizes, [0.05, 0.95])
+    shadows, highlights = np.quantile(sizes, [0.05, 0.99])
     if highlights < 2**_MANY_STOPS * shadows or blocks.min() < -highlights / 16:
         return 0.0
+    is_dark, is_bright = sizes <= shadows, sizes >= highlights / 4
+    if len(np.unique(blocks[np.argsort(sizes)[len(sizes) // 20]])) < _FEWEST_SHADES:
+        return 0.0  # Its shadows are a few counts or rounding steps, and hold no more stops.
     # If the highlights are not much noisier than the shadows, one scale serves both as it is.
-    dark, bright = roughness[sizes <= shadows], roughness[sizes >= highlights / 4]
-    if np.quantile(bright, 0.1) < _NOISIER * np.median(dark):
+    if np.quantile(roughness[is_bright], 0.25) < _NOISIER * np.median(roughness[is_dark]):
         return 0.0
     return float(2.0 ** math.ceil(math.log2(shadows) + 1))
 

@@ -37,6 +37,6 @@ class Inspection:
             for own, grey, alpha in zip(crops, is_grey, self.has_alpha, strict=True)
         )
         borders = borders_in(pixels, crops)
-        is_patterned = [facts.has_palette or facts.period > 1 for facts in self.facts]
+        is_patterned = [facts.is_dithered or facts.period > 1 for facts in self.facts]
         gaps = self.outliers.interpret(pixels, crops, flags, borders, is_patterned)
         return borders if gaps is None else gaps if borders is None else gaps | borders

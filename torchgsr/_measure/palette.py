@@ -12,6 +12,7 @@ _RARE = 0.003  # The share of the pixels on the brightest count.
 _MOST_MIXTURES = 4  # Colours over one channel's values. Independent channels make far more.
 _NEARLY_ALL = 0.93
 _ALTERNATING = 1.04  # Neighbours' difference over that of the next but one. White noise gives 1.
+_EVEN = 0.7  # The share of neighbours that are equal. Counts of any brightness give under a half.
 _ROUGH = 0.25  # The share of neighbours that differ, from which a palette might hide noise.
 
 
@@ -28,7 +29,8 @@ def find_palette(crops: np.ndarray, is_stack: bool) -> tuple[bool, bool]:
     if most_values <= 2 and not is_stack:  # A stack of bits is a single-photon camera's.
         has_palette = True
     elif all(_is_evenly_spaced(*histogram) for histogram in histograms):
-        has_palette = _alternates(crops, [values for values, _ in histograms])
+        levels = [values for values, _ in histograms]
+        has_palette = _has_regions(mixed) or _alternates(crops, levels)
     elif len(crops) > 1:
         has_palette = colours <= _MOST_MIXTURES * most_values
     else:
@@ -44,6 +46,13 @@ def _is_evenly_spaced(values: np.ndarray, counts: np.ndarray) -> bool:
     is_least = gaps < 1.25 * gaps.min()
     has_neighbour = np.r_[is_least, False] | np.r_[False, is_least]
     return bool(counts[has_neighbour].sum() > _NEARLY_ALL * counts.sum())
+
+
+def _has_regions(colours: np.ndarray) -> bool:
+    """Whether most pixels, the background aside, equal their neighbour, as labels do."""
+    values, counts = np.unique(colours, return_counts=True)
+    is_foreground = colours[..., 1:] != values[counts.argmax()]
+    return bool((np.diff(colours) == 0)[is_foreground].sum() > _EVEN * is_foreground.sum())
 
 
 def _alternates(crops: np.ndarray, values: list[np.ndarray]) -> bool:

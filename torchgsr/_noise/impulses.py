@@ -83,5 +83,7 @@ def impulse_share(crops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     usual = np.median(ranges, 1, keepdims=True)
     # A photon in the dark is no impulse: it is one step of the smallest size.
     least_step = outside.min(1, keepdims=True, where=outside > 0, initial=np.inf)
-    is_impulse = outside / 4 > ranges + usual + least_step
+    # A photomultiplier's photons have many sizes, but are small beside the picture's own range.
+    extent = np.ptp(ordered[..., 4], axis=1, keepdims=True)
+    is_impulse = (outside / 4 > ranges + usual + least_step) & (outside > extent / 2)
     return is_impulse.mean(1), 16 * usual[:, 0].astype(float)

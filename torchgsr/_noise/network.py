@@ -20,6 +20,7 @@ MEMBERS = 4
 # The finest frequencies miss some of a CT scanner's noise, and smooth blocks some of a camera's.
 _MOST_GAINS = 1.0, 1.35, 2.0, 1.0
 _DEAD_ZONES = 0.0, 0.35, 0.0, 0.0  # A dead zone at a gain of 1, which suits most noise.
+_LEAST_GAIN = 0.25  # A smaller one would remove next to nothing, so the filter need not run.
 _STRETCH = 0.06  # Of the sigmoid past 0 and 1, so that a gain can reach both of its ends.
 
 
@@ -32,7 +33,8 @@ class Prediction(NamedTuple):
     def mean(self) -> "Prediction":
         """Of the members. Each one's gain counts as much as its share."""
         shares = self.shares.mean(1)
-        return Prediction(shares, (self.shares * self.gains).mean(1) / (shares + 1e-12))
+        gains = (self.shares * self.gains).mean(1) / (shares + 1e-12)
+        return Prediction(shares, torch.nn.functional.threshold(gains, _LEAST_GAIN, 0))
 
 
 class Weights(NamedTuple):

@@ -20,7 +20,7 @@ from .network import Prediction, predict
 RISKS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of its noise.
 
 _GENTLE_GAIN = 0.6  # Of the floor, which is the least noise that the picture may have.
-_FALLBACK_START, _FALLBACK_WIDTH = 0.75, 0.2  # In the risk of harm. The warning starts earlier.
+_FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the risk of harm. The warning starts earlier.
 _VISIBLE = 0.01  # Of the image's range: a level at which a wrong estimate would show.
 _NEAREST = 0.3  # A smaller distance from a cluster means no more.
 
@@ -78,4 +78,6 @@ def predict_with_risks(features: Tensor) -> tuple[Prediction, Tensor]:
     """By the bundled network and regressions."""
     members = predict(features[:, None])
     signs = signs_of(features, members, _table(features, "network_clusters"))
-    return members.mean(), risks_of(signs, _table(features, "network_risk"))
+    risks = risks_of(signs, _table(features, "network_risk"))
+    has_detail = Features(*features.split(1, 1)).usable > 1e-6  # A blank image runs no risk.
+    return members.mean(), risks * has_detail
