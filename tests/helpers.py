@@ -84,9 +84,9 @@ def blobs(*shape):
 
 
 def hard_to_tell():
-    """Blotches of level 0.1 on a brick wall, which might as well be the wall's own texture."""
-    wall = scene("brick", 96, 1)
-    return wall + correlated(wall.shape, 0.1, 1.2, seed=2)
+    """Grey blotches of level 0.1 on a small crop, which might as well be its own texture."""
+    crop = scene("coffee", 96, 1)
+    return crop + correlated(crop.shape, 0.1, 1.2, seed=2)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
-from helpers import blobs, counts, db, noisy, randn, scene
+from helpers import correlated, counts, db, noisy, randn, scene
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -65,7 +65,7 @@ def test_a_dithered_picture_is_left_alone_with_one_warning(kind):
 
 @pytest.mark.parametrize("values", [[0.0, 3, 4, 17, 90], [0.0, 1, 2, 3, 4], [7.0] * 5])
 def test_a_label_map_is_left_alone_in_silence(values):
-    labels = torch.tensor(values)[(blobs(96, 96) * 4.99).long()]
+    labels = torch.tensor(values)[(correlated((96, 96), 1, 6).sigmoid() * 5).long()]
     with warnings.catch_warnings(action="error"):
         assert fast(labels).equal(labels)
 
@@ -126,7 +126,7 @@ def test_a_raw_frame_of_stars_is_measured_on_its_sky():
     points = 1e5 * (torch.rand(128, 128, generator=torch.Generator().manual_seed(0)) < 0.002)
     sky = torch.tensor(ndimage.gaussian_filter(points.numpy(), 1.1)) + 400
     raw = sky * mosaic(torch.ones(3, 128, 128), "Bayer")[0]
-    assert estimate_noise(counts(raw)).level(400)[0] == pytest.approx(20, rel=0.1)
+    assert estimate_noise(counts(raw)).level(240)[0] == pytest.approx(240**0.5, rel=0.1)
 
 
 def test_row_offsets_leave_a_mosaic():

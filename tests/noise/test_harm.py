@@ -123,8 +123,8 @@ def test_salt_goes_although_a_few_pixels_are_brighter():
 
 def test_strong_column_offsets_go_but_a_weave_stays():
     columns, rows = 0.04 * randn(1, 160, seed=1), 0.04 * randn(160, 1, seed=2)
-    y = noisy(MAN + columns, 0.008)
-    assert db(fast(y), MAN) > db(y, MAN) + 6
+    y = noisy((cup := scene("coffee", 160, 1)) + columns, 0.008)
+    assert db(fast(y), cup) > db(y, cup) + 6
     cloth = 0.6 + columns + rows
     with pytest.warns(UserWarning, match="hard to tell"):
         assert db(fast(y := noisy(cloth, 0.02)), cloth) > db(y, cloth)

@@ -38,7 +38,7 @@ class Attempts:
         problem, picture = self.problem, self.picture
         if picture is None or problem.unmeasured is None:
             return _run(problem, context)
-        result = self.bounded(_run(_without_bound_at_clipping(problem, picture), context))
+        result = _run(_without_bound_at_clipping(problem, picture), context)
         has_any = problem.unmeasured.pixels.flatten(1).any(1)
         if not read(has_any.all()):  # The others keep their own data step, as they would alone.
             whole = _run(replace(problem, unmeasured=None), context.part(0))

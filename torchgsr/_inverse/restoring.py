@@ -22,7 +22,8 @@ _EXTENSIVE = 0.05  # Where more of a picture is at one extreme, that may be its 
 
 def restore(attempts: Attempts, context: Context) -> Tensor:
     checks = checks_for(attempts, context.settings)
-    return checked(attempts.solve(context), attempts.examine, checks, context)
+    result = checked(attempts.solve(context), attempts.examine, checks, context)
+    return result if attempts.problem.unmeasured is None else attempts.bounded(result)
 
 
 def measure(problem: InverseProblem, sigma: Any) -> Attempts:

@@ -56,7 +56,8 @@ def facts_of(crops: np.ndarray, is_grey: bool, content: str) -> Facts:
     if has_palette:
         return facts._replace(has_palette=True, is_dithered=is_dithered)
     period = _period(channels[0]) if len(crops) == 1 else 1
-    toe = _toe(channels) * unit if content == "image" and period == 1 else 0.0
+    toes = map(_toe, channels) if content == "image" and period == 1 else ()
+    toe = unit * min(filter(None, toes), default=0.0)
     return facts._replace(period=period, toe=toe, has_repeated_lines=_has_repeated_lines(channels))
 
 
@@ -78,10 +79,10 @@ def _period(crops: np.ndarray) -> int:
     return 6 if period == 3 else period  # X-Trans repeats its greens twice in each period.
 
 
-def _toe(channels: np.ndarray) -> float:
-    """A power of 2 over the shadows and their noise, or 0 if the highlights are not far above."""
-    height, width = (side // 8 * 8 for side in channels.shape[2:])
-    blocks = channels[..., :height, :width].reshape(-1, height // 8, 8, width // 8, 8)
+def _toe(crops: np.ndarray) -> float:
+    """A power of 2 a little over the shadows' noise, or 0 if the data has few stops."""
+    height, width = (side // 8 * 8 for side in crops.shape[1:])
+    blocks = crops[..., :height, :width].reshape(-1, height // 8, 8, width // 8, 8)
     blocks = blocks.swapaxes(2, 3).reshape(-1, 64)
     blocks = blocks[(blocks != 0).mean(1) > 0.9]  # Zeros are counts, or were clipped.
     if not len(blocks):
@@ -94,9 +95,10 @@ def _toe(channels: np.ndarray) -> float:
     if len(np.unique(blocks[np.argsort(sizes)[len(sizes) // 20]])) < _FEWEST_SHADES:
         return 0.0  # Its shadows are a few counts or rounding steps, and hold no more stops.
     # If the highlights are not much noisier than the shadows, one scale serves both as it is.
-    if np.quantile(roughness[is_bright], 0.25) < _NOISIER * np.median(roughness[is_dark]):
+    grain = float(np.median(roughness[is_dark]))
+    if np.quantile(roughness[is_bright], 0.25) < _NOISIER * grain:
         return 0.0
-    return float(2.0 ** math.ceil(math.log2(shadows) + 1))
+    return float(2.0 ** round(math.log2(max(2 * grain, shadows / 8))))
 
 
 def _has_repeated_lines(channels: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ LevelAt = Callable[[Tensor], Tensor]  # From brightness to the noise's level the
 
 _HOT = 6  # In levels: how far out a pixel must lie, on top of its neighbours' own range.
 _EXTREME = 3  # The same, for a pixel that is suspect already for being black or white.
-_SPIKE, _BRIGHT = 8, 0.98  # How much more common salt is, and the least share of pixels up to it.
+_SPIKE, _FEW = 8, 0.005  # How much more common salt is, and the most pixels that may be brighter.
 _WINDOWS = 6000
 
 
@@ -32,13 +32,12 @@ def scattered_extremes(images: Tensor) -> Tensor:
 
 
 def _salt_value(images: Tensor) -> Tensor:
-    """A bright value that is far more common than the next darker one, or else the greatest."""
+    """The brightest value that is far more common than all above it, or else the greatest."""
     ordered = sample(images.detach()).sort().values.contiguous()
     first, end = (torch.searchsorted(ordered, ordered, side=side) for side in ("left", "right"))
-    counts = end - first
-    darker = counts.gather(2, (first - 1).clamp(min=0))
-    is_spike = (counts > _SPIKE * (darker + 1)) & (end > _BRIGHT * ordered.shape[2])
-    value = ordered.gather(2, (counts * is_spike).argmax(2, keepdim=True))
+    brighter = ordered.shape[2] - end
+    is_spike = (end - first > _SPIKE * (brighter + 1)) & (brighter < _FEW * ordered.shape[2])
+    value = ordered.where(is_spike, -torch.inf).amax(2, keepdim=True)
     return per_image(value.where(is_spike.any(2, keepdim=True), images.flatten(2).amax(2, True)))
 
 

@@ -55,7 +55,8 @@ def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
     dark, bright = share * dark, share * bright
 
     brightness = low.lerp(high + 0.01, _shares(y))
-    usual = _total(chosen * places) / period**2
+    weights = chosen * (dark / dark.lerp(bright, places)).square()
+    usual = _total(weights * places) / (_total(weights) + EPSILON)
     variance = _without_grain(dark, bright, usual, high - low)
     levels = variance.sqrt() * is_usable.any(1)[:, None, None]
     clipped_shares = (is_clipped.sum(3) - 1).mean(1, True, dtype=y.dtype) / is_clipped.shape[3]

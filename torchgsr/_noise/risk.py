@@ -21,6 +21,7 @@ RISKS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of i
 
 _GENTLE_GAIN = 0.6  # Of the floor, which is the least noise that the picture may have.
 _FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the risk of harm. The warning starts earlier.
+_SOME = 0.2  # The share of correlated noise from which the fallback is complete.
 _VISIBLE = 0.01  # Of the image's range: a level at which a wrong estimate would show.
 _NEAREST = 0.3  # A smaller distance from a cluster means no more.
 
@@ -68,9 +69,13 @@ def risks_of(signs: Tensor, coefficients: Tensor) -> Tensor:
 
 
 def with_fallback(prediction: Prediction, risks: Tensor) -> Prediction:
-    """Gradually, so that a slight change to a picture cannot change its result by much."""
+    """Gradually, so that a slight change to a picture cannot change its result by much.
+
+    A choice of white noise stays: that is near the floor already, and seldom does much harm.
+    """
     start = scalar(risks, -_FALLBACK_START / _FALLBACK_WIDTH)
-    share = start.add(risks[:, HARM, None, None], alpha=1 / _FALLBACK_WIDTH).clamp(0, 1)
+    share = start.add(risks[:, HARM], alpha=1 / _FALLBACK_WIDTH)
+    share = share.minimum(prediction.shares[:, CORRELATED] / _SOME).clamp(0, 1)[:, None, None]
     return Prediction(*torch.stack(prediction, 1).lerp(_gentle(risks), share).unbind(1))
 
 
