@@ -126,7 +126,7 @@ def noise_in_picture(problem: InverseProblem) -> MeasurementNoise:
         )
     y, observed = _as_picture(y, problem)
     usable = exclude(problem.unmeasured.added, observed) if problem.unmeasured else observed
-    noise = measure_noise(y, images.work_dtype, usable)
+    noise = measure_noise(y, images.work_dtype, usable, errs_high=True)
     found = _with_weights(noise, y, problem)
     if problem.linear is None or observed is not None:  # Holes spoil the spectra below.
         return found

@@ -14,7 +14,7 @@ from .candidates import fit_candidates
 from .many_bands import REGRESSION_BANDS, band_levels
 from .mixture import mix_candidates
 from .noise import Noise
-from .risk import predict_with_risks, with_fallback
+from .risk import predict_with_risks, with_fallback, with_some_floor
 
 Measure = Callable[[Tensor, Tensor | None, Tensor | None], Noise]  # Of images, mask and pairs.
 
@@ -24,24 +24,29 @@ _MOST_LEFT = 0.7  # The contrast of two frames' difference over a frame's. Above
 
 
 def measure_noise(
-    images: Tensor, dtype: torch.dtype, observed: Tensor | None = None, paired: Tensor | None = None
+    images: Tensor,
+    dtype: torch.dtype,
+    observed: Tensor | None = None,
+    paired: Tensor | None = None,
+    errs_high: bool = False,
 ) -> Noise:
     """For `(B, C, D, H, W)`, computed in `dtype`. Holes must hold values in the image's range.
 
     `paired` are later frames of the same scenes. Then the difference from them is measured.
+    In doubt the level errs low, unless it `errs_high`: deblurring amplifies noise that is missed.
     """
     planes = slice(None, None, -(-images.shape[2] // _PLANES))
     images = images[:, :, planes]
     observed, paired = (one if one is None else one[:, :, planes] for one in (observed, paired))
     # Only the channels of RGB share their noise. Others are measured one by one.
     if 1 < images.shape[1] < REGRESSION_BANDS and images.shape[1] != 3:
-        alone = [
+        seen, later = [
             one if one is None else one.expand_as(images).flatten(0, 1)[:, None]
             for one in (observed, paired)
         ]
-        noise = measure_noise(images.flatten(0, 1)[:, None], dtype, *alone)
+        noise = measure_noise(images.flatten(0, 1)[:, None], dtype, seen, later, errs_high)
         return noise.map(lambda one: one[:, 0].unflatten(0, images.shape[:2]))
-    return in_unit_range(_measure, images, dtype, observed, paired)
+    return in_unit_range(partial(_measure, errs_high), images, dtype, observed, paired)
 
 
 def in_unit_range(
@@ -71,16 +76,22 @@ def _scaled(
     return noise._replace(brightness=brightness, levels=levels, spill=spill)
 
 
-def _measure(y: Tensor, observed: Tensor | None, paired: Tensor | None) -> Noise:
+def _measure(errs_high: bool, y: Tensor, observed: Tensor | None, paired: Tensor | None) -> Noise:
     if min(y.shape[-2:]) < SIDE:
         return Noise.white(y.new_zeros(y.shape[:2]))
     if y.shape[1] >= REGRESSION_BANDS:
         return Noise.white(band_levels(y, observed))
-    return _fit(y, y, observed) if paired is None else _of_pair(y, paired, observed)
+    if paired is not None:
+        return _of_pair(y, paired, observed)
+    return _fit(y, y, observed, errs_high=errs_high)
 
 
 def _fit(
-    y: Tensor, detail: Tensor, observed: Tensor | None, is_difference: Tensor | None = None
+    y: Tensor,
+    detail: Tensor,
+    observed: Tensor | None,
+    is_difference: Tensor | None = None,
+    errs_high: bool = False,
 ) -> Noise:
     """`is_difference` marks a difference of frames, where texture cancels and so is no risk."""
     banding, is_doubtful = measure_banding(y)
@@ -88,7 +99,8 @@ def _fit(
     candidates = fit_candidates(Blocks.of(y, detail, observed))
     prediction, risks = predict_with_risks(candidates.features)
     risks = risks if is_difference is None else risks * ~is_difference.view(-1, 1)
-    noise = mix_candidates(candidates, with_fallback(prediction, risks), banding)
+    prediction = with_some_floor(prediction) if errs_high else with_fallback(prediction, risks)
+    noise = mix_candidates(candidates, prediction, banding)
     confidence = noise.confidence.minimum(1 - risks.detach().amax(1, keepdim=True))
     if is_doubtful is not None:
         confidence = confidence.where(~is_doubtful, confidence / 2)

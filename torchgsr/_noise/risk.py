@@ -79,6 +79,11 @@ def with_fallback(prediction: Prediction, risks: Tensor) -> Prediction:
     return Prediction(*torch.stack(prediction, 1).lerp(_gentle(risks), share).unbind(1))
 
 
+def with_some_floor(prediction: Prediction) -> Prediction:
+    """At least the gentle model's, for a task that is harmed most by too low a level."""
+    return prediction._replace(gains=prediction.gains.maximum(_gentle(prediction.gains).prod(0)))
+
+
 def predict_with_risks(features: Tensor) -> tuple[Prediction, Tensor]:
     """By the bundled network and regressions."""
     members = predict(features[:, None])

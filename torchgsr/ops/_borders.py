@@ -8,6 +8,7 @@ from ._crops import spread_crops
 from ._device import read, read_together
 
 LEAST_RUN = 16  # Equal pixels in a line, which noise does not give by chance.
+_LEAST_DEPTH = 4  # Of a run from an edge. A shorter one may be a dead pixel there.
 _MOST_INSIDE = 0.2  # Where more of the picture has the border's value, that is its background.
 _MOST_SPECKS = 2e-4  # Lone other pixels in a border. With more, they are photons in the dark.
 
@@ -66,5 +67,7 @@ def _joined_to_an_edge(same: Tensor) -> Tensor:
     joined, others = torch.zeros_like(same), (~same).int()
     for dim in 3, 4:
         before = others.cumsum(dim, dtype=torch.int32)
-        joined |= (before == 0) | (before == before.narrow(dim, -1, 1))
-    return joined & same
+        after = before.narrow(dim, -1, 1) - before + others
+        joined |= (before == 0) & (before.narrow(dim, _LEAST_DEPTH - 1, 1) == 0)
+        joined |= (after == 0) & (after.narrow(dim, -_LEAST_DEPTH, 1) == 0)
+    return joined

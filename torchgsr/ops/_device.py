@@ -48,7 +48,8 @@ def read(tensor: Tensor, otherwise: float = 0) -> Any:
 
 def read_together(*tensors: Tensor) -> list[np.ndarray]:
     """As arrays of one dtype, for a single wait for the device. They must have values."""
-    joined = torch.cat([one.detach().flatten() for one in tensors])
+    flat = [one.detach().flatten() for one in tensors]
+    joined = torch.cat(flat) if len(flat) > 1 else flat[0]
     with torch._C._DisableFuncTorch():
         values = torch.func.debug_unwrap(joined).detach().cpu().numpy()
     parts = np.split(values, np.cumsum([one.numel() for one in tensors[:-1]], dtype=int))
