@@ -1,6 +1,7 @@
 """The checks on clips and volumes: each fault is mended, and a sound result is left alone."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -169,3 +170,16 @@ def test_the_gradient_of_a_mended_clip_equals_finite_differences():
     assert total(y) != unchecked(total, y)
     (gradient,) = torch.autograd.grad(total(y.requires_grad_()), y)
     assert float((gradient * direction).sum()) == pytest.approx(float(slope), rel=1e-3)
+
+
+def test_a_faint_still_scene_does_not_flicker():
+    clean = 0.2 * blobs(64, 64).expand(10, -1, -1)
+    white = noisy(torch.zeros(10, 64, 65), 1.0)
+    y = clean + 0.2 * (white[..., 1:] + 0.3 * white[..., :-1])
+    model = replace(NoiseModel.poisson_gaussian(0, 0.18), leeway=[0.3])
+
+    def clip(y):
+        return denoise_video(y, model, preset="fast")
+
+    assert clip(y).diff(dim=0).std() < unchecked(clip, y).diff(dim=0).std() / 2
+    assert db(clip(y), clean) > db(unchecked(clip, y), clean) + 1

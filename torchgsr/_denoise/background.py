@@ -70,17 +70,18 @@ def _removed(given: Signal, result: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def denoise_in_two_parts(
-    given: Signal, result: Tensor, denoise: Callable[[Signal], Tensor]
+    given: Signal, result: Tensor, denoise: Callable[[Signal], Tensor], strength: float = 1.0
 ) -> Tensor:
     """Denoise the means and the fluctuation apart, for one clip with a known `sigma` or `model`.
 
-    `result` is a first estimate of the clip.
+    `result` is a first estimate of the clip. `strength` multiplies the fluctuation's level.
     """
     depth, means = result.shape[2], _means(given.images)
     level_ratio = read(_removed(given, result)[2])
     change = _in_each_frame(denoise(_averaged(given, means, level_ratio)) - means, depth)
     fluctuation, unit = _fluctuation(given, given.images - _in_each_frame(means, depth), result)
-    change = change + unit * (denoise(fluctuation) - fluctuation.images)
+    weaker = fluctuation.images / strength
+    change = change + unit * strength * (denoise(fluctuation.with_images(weaker)) - weaker)
     return given.images + (change if given.sigma is None else within_noise(change, given.sigma))
 
 

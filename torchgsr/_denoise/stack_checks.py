@@ -33,6 +33,7 @@ _LOST_DOUBT = (
 )
 _HEADROOM = 1024  # Under the largest float, for sums and differences of frames.
 _REPEATS = 1.1, 1.6  # Of `background.repeated_power`: where mending starts, and where it is full.
+_FIRMLY = 1.4  # On the level of a fluctuation that kept noise, as it does if that is correlated.
 _NEARLY_ALL = 0.95  # Of the frame.
 
 
@@ -140,6 +141,28 @@ class RemovedDoesNotRepeat(Check[Denoised]):
         return ramp(background.repeated_power(evidence.filled_input(), evidence.result), *_REPEATS)
 
 
+class StillSceneDoesNotFlicker(Check[Denoised]):
+    """The share of the result's own variance that is new in each frame.
+
+    Where a scene is far fainter than its noise, the little noise that stays can still drown it.
+    """
+
+    name = "a still scene does not flicker"
+    limit = 0.03
+
+    def measure(self, evidence: Denoised) -> list[float]:
+        _, x = evidence.samples()
+        variance = x.var((3, 4)).mean().clamp(min=1e-12)
+        return [read(differences.fresh_variance(x).mean() / variance)]
+
+    def safer(self, evidence: Denoised, context: Context) -> Iterator[Tensor]:
+        given, denoise = evidence.input_with_model(), evidence.denoiser(context)
+        yield background.denoise_in_two_parts(given, evidence.result, denoise, _FIRMLY)
+
+    def doubt(self, verdict: Verdict) -> None:
+        """What still changes may be the scene, such as cells that fire."""
+
+
 class EventsKeepTheirHeight(Check[Denoised]):
     """The clearest flattened event's significance. Each is mended alone, so no seam shows."""
 
@@ -202,5 +225,8 @@ def checks_for(stack: Stack) -> list[Check[Denoised]]:
     if stack.has_frozen_noise:  # That noise repeats, and is rightly removed.
         checks.append(FrozenPartsLoseTheirNoise())
     elif stack.camera.is_fixed:
-        checks += [RemovedDoesNotRepeat(), EventsKeepTheirHeight()]
+        model = stack.given.model
+        is_estimate = stack.is_measured or (model is not None and bool(model.leeway.any()))
+        flicker = [StillSceneDoesNotFlicker()] * is_estimate
+        checks += [RemovedDoesNotRepeat(), *flicker, EventsKeepTheirHeight()]
     return checks

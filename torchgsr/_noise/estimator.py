@@ -11,6 +11,7 @@ from ..ops._statistics import Units, contrast, copied_share, per_image, saturate
 from .banding import measure_banding, remove_banding
 from .blocks import SIDE, Blocks
 from .candidates import fit_candidates
+from .features import with_edges
 from .many_bands import REGRESSION_BANDS, band_levels
 from .mixture import mix_candidates
 from .noise import Noise
@@ -97,8 +98,12 @@ def _fit(
     banding, is_doubtful = measure_banding(y)
     detail = detail if is_doubtful is None else remove_banding(detail, banding)
     candidates = fit_candidates(Blocks.of(y, detail, observed))
-    prediction, risks = predict_with_risks(candidates.features)
-    risks = risks if is_difference is None else risks * ~is_difference.view(-1, 1)
+    if is_difference is None:
+        prediction, risks = predict_with_risks(candidates.features)
+    else:
+        is_difference = is_difference.view(-1, 1)
+        prediction, risks = predict_with_risks(with_edges(candidates.features, is_difference))
+        risks = risks * ~is_difference
     prediction = with_some_floor(prediction) if errs_high else with_fallback(prediction, risks)
     noise = mix_candidates(candidates, prediction, banding)
     confidence = noise.confidence.minimum(1 - risks.detach().amax(1, keepdim=True))

@@ -100,6 +100,17 @@ def as_tensor(features: Features) -> Tensor:
     return stacked.clamp(*_bounds(stacked))
 
 
+_USUAL_EDGES = 0.35  # In a noisy photograph.
+_usual_edges = constant(
+    lambda: np.array([_USUAL_EDGES if name == "edges" else -1e3 for name in Features._fields])
+)
+
+
+def with_edges(features: Tensor, is_chosen: Tensor) -> Tensor:
+    """As if the `(B, 1)` chosen images had a picture, so that noise is not taken for texture."""
+    return features.maximum(_usual_edges(features)).where(is_chosen, features)
+
+
 @constant
 def _sets_of_frequencies() -> np.ndarray:
     """`(64, 11)`: takes the mean over each set of frequencies."""

@@ -24,6 +24,10 @@ _LEAST_GAIN = 0.25  # A smaller one would remove next to nothing, so the filter 
 _STRETCH = 0.06  # Of the sigmoid past 0 and 1, so that a gain can reach both of its ends.
 
 
+# How far one member can hold a candidate back. Only correlated noise does much harm if it is wrong.
+_vetoes = constant(lambda: np.array([0, 0, 0.5, 0]))
+
+
 class Prediction(NamedTuple):
     """The members' own have an axis for them before the last."""
 
@@ -32,8 +36,9 @@ class Prediction(NamedTuple):
 
     def mean(self) -> "Prediction":
         """Of the members. Each one's gain counts as much as its share."""
-        shares = self.shares.mean(1)
-        gains = (self.shares * self.gains).mean(1) / (shares + 1e-12)
+        shares = self.shares.mean(1) + 1e-12
+        agreed = shares.lerp(self.shares.amin(1), _vetoes(shares))
+        gains = (self.shares * self.gains).mean(1) / shares * (agreed / shares)
         return Prediction(shares, torch.nn.functional.threshold(gains, _LEAST_GAIN, 0))
 
 
