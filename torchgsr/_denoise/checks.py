@@ -13,7 +13,7 @@ from .._core.verdict import Verdict
 from .._measure.facts import MOST_CHANNELS
 from .._measure.signal import Signal
 from .._noise.model import UNSURE
-from ..ops._crops import spread_crops
+from ..ops._crops import cells_of, spread_crops
 from ..ops._device import read_together
 
 _CELL = 16
@@ -60,7 +60,7 @@ class WithinLocalRange(Check[Change]):
 
     def measure(self, evidence: Change) -> Sequence[float]:
         crops = read_together(*(spread_crops(one[:, :MOST_CHANNELS]) for one in evidence))
-        before, after = (_cells(one / 4) for one in crops)  # Differences cannot overflow.
+        before, after = (cells_of(one / 4, _CELL) for one in crops)  # Differences cannot overflow.
         # Undoing a clip rightly goes past the limits, in cells that may be nearly flat.
         after = after.clip(before.min((1, 2), keepdims=True), before.max((1, 2), keepdims=True))
         ranges, changes = np.ptp(before, axis=2), np.abs(after - before).mean(2, dtype=float)
@@ -78,13 +78,6 @@ class WithinLocalRange(Check[Change]):
             "filter was held back there; pass a map of the noise as sigma, or denoise its parts "
             "one by one"
         )
-
-
-def _cells(crops: np.ndarray) -> np.ndarray:
-    """`(B, cells, pixels)`."""
-    rows, cols = (side // _CELL * _CELL for side in crops.shape[-2:])
-    cells = crops[..., :rows, :cols].reshape(len(crops), -1, _CELL, cols // _CELL, _CELL)
-    return cells.swapaxes(2, 3).reshape(len(crops), -1, _CELL**2)
 
 
 def check_result(given: Signal, result: Tensor, context: Context) -> Tensor:

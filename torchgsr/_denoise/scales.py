@@ -9,7 +9,8 @@ from .._core.context import Context
 from .._core.plan import Schedule
 from .._measure.signal import Signal
 from ..ops._device import scalar
-from ..ops._pyramid import binomial, double, extend, halve
+from ..ops._local import blur
+from ..ops._pyramid import double, halve
 
 _MOST = 3
 _LEAST_SIDE = 24
@@ -61,6 +62,5 @@ def merge(fine: Tensor, coarse: Tensor | None, share: Tensor | float) -> Tensor:
     """`fine`, with this share of its low frequencies taken from the estimate at half its size."""
     if coarse is None:
         return fine
-    difference = extend(extend(coarse - halve(fine), -2, 1, 1), -1, 1, 1)
     share = share if isinstance(share, Tensor) else scalar(fine, share)
-    return fine.addcmul(double(binomial(difference), fine), share)
+    return fine.addcmul(double(blur(coarse - halve(fine)), fine), share)

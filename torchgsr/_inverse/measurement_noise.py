@@ -23,8 +23,9 @@ from .._noise.noise import Noise
 from .._noise.whitening import correlation_of
 from ..ops._colour import block_dct_matrix
 from ..ops._device import exact_matmul, has_values, moved, read
+from ..ops._local import blur
 from ..ops._patches import box_sum
-from ..ops._pyramid import binomial, exclude, extend, fill_holes
+from ..ops._pyramid import exclude, fill_holes
 from ..ops._statistics import MEDIAN_SQUARE, image_means, image_peaks, per_image, root
 from .problem import InverseProblem, MeasurementNoise
 from .terms.algebra import probe
@@ -96,7 +97,7 @@ def _with_weights(
     sigma, measured = image_means(white_level(y, noise)), problem.flattening.measured
     if measured.is_complex() or problem.flattening.rows != len(y) or not has_values(y):
         return MeasurementNoise(sigma)
-    levels = level_at(binomial(extend(extend(y, -2, 1, 1), -1, 1, 1)), noise)
+    levels = level_at(blur(y), noise)
     if is_mosaic:
         levels = join_sites(levels)[..., : measured.shape[-2], : measured.shape[-1]]
     if problem.flattening.images.content == "video" and measured.ndim == 5:

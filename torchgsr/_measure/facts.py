@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from ..ops._colour import are_grey
-from ..ops._crops import SIDE, spread_crops
+from ..ops._crops import SIDE, cells_of, spread_crops
 from ..ops._device import has_values, read_together
 from .palette import find_palette
 
@@ -81,9 +81,7 @@ def _period(crops: np.ndarray) -> int:
 
 def _toe(crops: np.ndarray) -> float:
     """A power of 2 a little over the shadows' noise, or 0 if the data has few stops."""
-    height, width = (side // 8 * 8 for side in crops.shape[1:])
-    blocks = crops[..., :height, :width].reshape(-1, height // 8, 8, width // 8, 8)
-    blocks = blocks.swapaxes(2, 3).reshape(-1, 64)
+    blocks = cells_of(crops[None], 8)[0]
     blocks = blocks[(blocks != 0).mean(1) > 0.9]  # Zeros are counts, or were clipped.
     if not len(blocks):
         return 0.0

@@ -21,8 +21,8 @@ _WINDOWS = 6000
 def scattered_extremes(images: Tensor) -> Tensor:
     """Salt and pepper, and any values beyond, unless more lie together than chance explains."""
     found = []
-    for sign in -1, 1:
-        on_it = sign * images >= _salt_value(sign * images)
+    for values in -images, images:
+        on_it = values >= _salt_value(values)
         marks = on_it.to(images.dtype)
         near, around = (box_sum(F.pad(marks, (side // 2,) * 4), side, side) for side in (3, 5))
         # At densities up to 10 %, at least 40 % of impulses are isolated.

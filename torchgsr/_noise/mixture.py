@@ -15,7 +15,7 @@ from .noise import Noise
 from .spectrum import noise_spectrum
 
 _LEAST_SHARE = 0.06  # A smaller one is dropped, so that white noise gets a white model.
-_VISIBLE = 0.01  # Of the image's range: a level at which a wrong estimate would show.
+VISIBLE = 0.01  # Of the image's range: a level at which a wrong estimate would show.
 
 
 def mix_candidates(candidates: Candidates, prediction: Prediction, banding: Tensor) -> Noise:
@@ -57,4 +57,4 @@ def _confidence(levels: Tensor, shares: Tensor) -> Tensor:
     """`(B, 1)`: 1 minus the relative mean absolute deviation of the candidates' levels."""
     mean = (shares * levels).sum(1, keepdim=True)
     disagreement = (shares * (levels - mean).abs()).sum(1, keepdim=True)
-    return scalar(mean, 1).addcdiv(disagreement, mean + 2 * _VISIBLE, value=-1).relu().detach()
+    return scalar(mean, 1).addcdiv(disagreement, mean + 2 * VISIBLE, value=-1).relu().detach()

@@ -34,7 +34,8 @@ def measure_raw_noise(
 
 
 def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
-    banding = _MISSED_BANDING * measure_banding(y, period).levels
+    seen, is_doubtful = measure_banding(y, period)
+    banding = _MISSED_BANDING * seen
     side = 4 if period == 2 else 2  # In periods. A wider cell is seldom smooth all over.
     pixels = _cells(y, period, side)
     limits = torch.stack([pixels.amin((1, 2, 3)), pixels.amax((1, 2, 3))], 1)[:, None]
@@ -43,7 +44,9 @@ def _fit(y: Tensor, period: int, observed: Tensor | None) -> Noise:
     if observed is not None:
         is_usable &= _cells(observed, period, side).flatten(2).all(2)
 
-    detail = _cells(remove_banding(y, banding, period), period, side)
+    detail = pixels
+    if is_doubtful is not None:
+        detail = _cells(remove_banding(y, banding, period), period, side)
     coefficients = exact_matmul(detail, _by_frequency(y, side))
     coarse, fine = coefficients.square().chunk(2, 3)
     means = pixels.mean(3)

@@ -15,6 +15,7 @@ from .._presets.tables import read_table
 from ..ops._device import constant, scalar, times
 from .candidates import CANDIDATES, CORRELATED, FLOOR
 from .features import Features
+from .mixture import VISIBLE
 from .network import Prediction, predict
 
 RISKS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of its noise.
@@ -22,7 +23,6 @@ RISKS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of i
 _GENTLE_GAIN = 0.6  # Of the floor, which is the least noise that the picture may have.
 _FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the risk of harm. The warning starts earlier.
 _SOME = 0.2  # The share of correlated noise from which the fallback is complete.
-_VISIBLE = 0.01  # Of the image's range: a level at which a wrong estimate would show.
 _NEAREST = 0.3  # A smaller distance from a cluster means no more.
 
 
@@ -50,7 +50,7 @@ def signs_of(features: Tensor, members: Prediction, clusters: Tensor) -> Tensor:
         features.index_select(1, _levels(features)).exp(),
         Features(*features.split(1, 1)),
     )
-    levels = (times(members.shares * members.gains, sizes) + _VISIBLE).log()
+    levels = (times(members.shares * members.gains, sizes) + VISIBLE).log()
     level = levels.mean(1, keepdim=True)
     distances = vector_norm((features[:, None] - clusters[1:]) / clusters[0], dim=2)
     colourfulness = named.is_colour.mul(1.5).sub(named.luma_over_chroma).clamp(0, 1)

@@ -23,3 +23,10 @@ def spread_crops(images: Tensor) -> Tensor:
     rows, cols = (_places(images, length) for length in images.shape[-2:])
     plane = images.detach()[:, :, images.shape[2] // 2]
     return plane[:, :, rows[:, None, :, None], cols[None, :, None, :]]
+
+
+def cells_of(crops: np.ndarray, side: int) -> np.ndarray:
+    """`(n, cells, side²)`: the whole squares of this side in each of `(n, ..., h, w)`."""
+    rows, cols = (length // side * side for length in crops.shape[-2:])
+    cells = crops[..., :rows, :cols].reshape(len(crops), -1, side, cols // side, side)
+    return cells.swapaxes(2, 3).reshape(len(crops), -1, side**2)
