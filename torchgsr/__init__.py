@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from ._api.deblock import deblock as deblock
     from ._api.deblur import deblur as deblur
     from ._api.deblur import deblur_volume as deblur_volume
+    from ._api.deblur import estimate_blur as estimate_blur
     from ._api.denoise import denoise as denoise
     from ._api.estimate import estimate_noise as estimate_noise
     from ._api.estimate import estimate_sigma as estimate_sigma
     from ._api.inpaint import inpaint as inpaint
+    from ._api.remove_pattern import remove_pattern as remove_pattern
     from ._api.restore import restore as restore
     from ._api.restore import restore_video as restore_video
     from ._api.stacks import denoise_video as denoise_video
@@ -30,11 +32,12 @@ if TYPE_CHECKING:
 _SUBMODULES = ("io", "metrics", "operators", "ops", "plot", "proximal", "transforms")
 _NAMES = {
     "_api.deblock": ["deblock"],
-    "_api.deblur": ["deblur", "deblur_volume"],
+    "_api.deblur": ["deblur", "deblur_volume", "estimate_blur"],
     "_api.denoise": ["denoise"],
     "_api.stacks": ["denoise_video", "denoise_volume"],
     "_api.estimate": ["estimate_noise", "estimate_sigma"],
     "_api.inpaint": ["inpaint"],
+    "_api.remove_pattern": ["remove_pattern"],
     "_api.restore": ["restore", "restore_video"],
     "_api.which_backend": ["which_backend"],
     "_loss": ["GroupSparsityLoss"],

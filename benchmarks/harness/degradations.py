@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from torchgsr.operators import Blur, Downsample, RandomProjection
@@ -29,6 +30,32 @@ def motion_kernel(seed: int = 0, side: int = 15) -> Tensor:
     edges = np.linspace(-1.001, 1.001, side + 1) * np.abs(path).max()
     counts = np.histogram2d(path[0], path[1], bins=(edges, edges))[0]
     return torch.tensor(counts / counts.sum(), dtype=torch.float32)
+
+
+def shake_kernel(seed: int, length: float) -> Tensor:
+    """A thin trace, `length` pixels across, of a camera whose speed and direction both wander."""
+    random, steps = np.random.default_rng(seed), 1000
+    speeds = ndimage.gaussian_filter1d(random.standard_normal((2, 3 * steps)), random.uniform(50, 200))
+    speeds = speeds[:, steps:-steps]
+    path = (speeds / speeds.std() + random.normal(0, 0.5, (2, 1))).cumsum(1)
+    path = (path - path.mean(1, keepdims=True)) * (length - 1) / np.ptp(path, axis=1).max()
+    places = np.arange(-(radius := int(abs(path).max()) + 1), radius + 1)
+    down, across = (1 - abs(path[..., None] - places)).clip(0)
+    return torch.tensor(down.T @ across / steps, dtype=torch.float32)
+
+
+def disc_kernel(radius: float) -> Tensor:
+    """Each pixel's share of a disc, from 8×8 points in it."""
+    side = 2 * int(radius + 0.5) + 1
+    places = (np.arange(8 * side) + 0.5) / 8 - side / 2
+    shares = (np.hypot(places, places[:, None]) < radius).reshape(side, 8, side, 8).mean((1, 3))
+    return torch.tensor(shares / shares.sum(), dtype=torch.float32)
+
+
+def blurred(scene: Tensor, kernel: Tensor, sigma: float, seed: int) -> tuple[Tensor, Tensor]:
+    """The truth and its photograph, in whole numbers. The scene goes on past their borders."""
+    inside = (..., *[slice(len(kernel) // 2, -(len(kernel) // 2) or None)] * 2)
+    return scene[inside], add_noise(Blur(kernel).A(scene)[inside], sigma, seed).round()
 
 
 def tuning_problem(clean: Tensor, place: float, seed: int) -> tuple[Any, Tensor, float]:

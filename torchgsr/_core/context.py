@@ -39,6 +39,7 @@ class Context:
     observer: Observer = field(default_factory=Observer)
     data_range: float = 1.0
     warned: set[str] = field(default_factory=set)
+    advice: str | None = None  # Replaces that of any doubt, where the user chose none of its causes.
 
     def part(self, share: float, present: Callable[[Tensor], Tensor] | None = None) -> "Context":
         return replace(self, observer=self.observer.part(share, present))
@@ -58,7 +59,7 @@ class Context:
         """Warn that the result may be poor. Only the first doubt is told: others follow from it."""
         if _DOUBTED not in self.warned:
             self.warned.add(_DOUBTED)
-            warn(text)
+            warn(f"{text.partition('; ')[0]}; {self.advice}" if self.advice else text)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def describe(
     name: str, args: tuple[Any, ...], kwargs: dict[str, Any], tensors: list[Tensor]
 ) -> str | None:
     """The call's literal, with its tensors put in `tensors`; or nothing if it has no such form."""
-    if name == "estimate_noise" or (args and not isinstance(args[0], Tensor)):
+    if name in ("estimate_noise", "estimate_blur") or (args and not isinstance(args[0], Tensor)):
         return None
     refused: list[bool] = []
     entries = [

@@ -1,0 +1,83 @@
+"""`torchgsr.remove_pattern`."""
+
+from typing import Any
+
+from .._core.context import Callback, Image, Options
+from .._inputs.dtypes import rounding_warning
+from .._inputs.images import as_batch
+from .._measure.preparing import prepare
+from .._patterns.removal import KINDS, LEAST_SIDE, remove_patterns
+from .._settings import Settings
+from .._tiles.arrays import needs_tiles, restore_at_once
+from .._torch.entry import entry
+from ..ops._device import has_values
+
+
+@entry
+def remove_pattern(
+    image: Image,
+    kind: str | None = None,
+    *,
+    preset: str | Settings = "balanced",
+    backend: str = "auto",
+    progress: bool = False,
+    callback: Callback | None = None,
+    channel_axis: int | None = None,
+    out: Any = None,
+    device: Any = None,
+) -> Image:
+    """Remove stripes, dead lines, interference or a halftone screen, and leave the random noise.
+
+    Cloth and fences look the same, so no other function does this. An image with no pattern comes
+    back as it is, with a warning. The logger `torchgsr.pattern` says what was found. The other
+    keywords are as for `denoise`.
+
+    Args:
+        image: Anything that `denoise` or `denoise_video` takes, of at least 32 pixels a side. An
+            array of three axes is a stack, unless its last is the shortest and under 32. Frames
+            that share a pattern are used together, and a moving clip also loses each pixel's own
+            offset. A pattern spans the frame, so large arrays are loaded whole.
+        kind: `None` looks for every kind. `"stripes"` or `"periodic"` looks for that alone, and
+            accepts a fainter one.
+
+    Returns:
+        An image of the input's type, shape, dtype and device. Gradients pass through unchanged.
+
+    Examples:
+        >>> photograph = torchgsr.plot.sample_image()[0, :96, :96]
+        >>> striped = photograph + 0.1 * torch.randn(96)
+        >>> torchgsr.remove_pattern(striped, preset="fast").shape
+        torch.Size([96, 96])
+    """
+    if kind not in KINDS:
+        raise ValueError(f"kind must be 'stripes', 'periodic' or None, got {kind!r}")
+    options = Options(preset, backend, progress, callback, device=device)
+    content = _content(image, channel_axis)
+
+    def in_memory(values: Any) -> Any:
+        batch = as_batch(values, content, channel_axis).to(device)
+        if min(size := batch.pixels.shape[-2:]) < LEAST_SIDE:
+            raise ValueError(
+                f"a pattern cannot be told from the scene in {size[0]}×{size[1]} pixels; pass at "
+                f"least {LEAST_SIDE} a side, or check channel_axis"
+            )
+        signal = prepare(batch, inspect=False)
+        if not (len(batch.pixels) and has_values(batch.pixels)):
+            return batch.give_back(batch.pixels.clone())
+        with options.context(batch) as context:
+            result = remove_patterns(signal, kind, context)
+            if loss := rounding_warning(result, batch.stored_as):
+                context.warn(loss)
+        return batch.give_back(result)
+
+    if needs_tiles(image, out):
+        return restore_at_once(in_memory, image, out)  # type: ignore[no-any-return]
+    return in_memory(image)  # type: ignore[no-any-return]
+
+
+def _content(image: Any, channel_axis: int | None) -> str:
+    shape = tuple(getattr(image, "shape", ()))
+    if len(shape) != 3 or channel_axis is not None:
+        return "video" if len(shape) > 3 else "image"
+    has_channels = shape[0] <= 4 and hasattr(image, "is_cuda")
+    return "image" if has_channels or shape[2] < min(shape[0], LEAST_SIDE) else "video"

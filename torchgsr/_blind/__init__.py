@@ -1,0 +1,1 @@
+"""Blind deconvolution's first half: finding the kernel that blurred a picture."""

@@ -1,0 +1,153 @@
+"""From coarse to fine, with several kernels at once, of which the spectra choose the best.
+
+A kernel can only be found at a scale where it is a few pixels wide. Its size is unknown, so a new
+candidate starts from a point at each scale. That is a beam search.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..ops._convolution import fast_length
+from ..ops._device import read
+from . import shapes
+from .constants import CONSTANTS, Constants, Round
+from .edges import Edges
+from .least_squares import Quadratic, minimised, sparsity_penalty
+from .spectra import Model, Spectra
+from .window import Window
+
+_STEP = 2**0.5  # Between scales.
+_FIRST_RADIUS = 2.5  # That a candidate starts with.
+_LEAST_RADIUS, _MOST_RADIUS = 7, 120  # Of the candidates, at full size.
+_RADII_IN_A_SIDE = 8  # A larger kernel leaves too little of the picture clear of its borders.
+_GROWN = 7  # From this radius on, candidates compete.
+_MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then enlarged.
+_MARGIN = 3  # Pixels round a kernel, for it to grow into.
+_BEAM, _ROUNDS, _LAST_ROUNDS = 2, 5, 8
+_NATS_A_PIXEL = 8.0  # The cost of each pixel that a kernel covers, so that it does not fit a scene.
+_LEAST_DISC, _DISC_STEP = 1.3, 1.1
+
+
+class Candidate(NamedTuple):
+    kernel: Tensor
+    radius: float  # The most that it may have at its scale.
+
+
+class Found(NamedTuple):
+    kernel: Tensor  # At the `scale`.
+    scale: float
+    window: Window
+
+
+def search(picture: Window, constants: Constants = CONSTANTS) -> Found:
+    largest = min(min(picture.pixels.shape) / _RADII_IN_A_SIDE, _MOST_RADIUS)
+    found = refined(coarse_to_fine(picture, _LEAST_RADIUS, largest, constants), constants)
+    return found._replace(kernel=_or_disc(found.kernel, found.window))
+
+
+def coarse_to_fine(picture: Window, least: float, largest: float, constants: Constants) -> Found:
+    """The best of the candidates whose radii at full size are in this range."""
+    coarsest = max(int(math.log(largest / _FIRST_RADIUS, _STEP)), 0)
+    candidates: list[Candidate] = []
+    for level in reversed(range(coarsest + 1)):
+        scale = _STEP**-level
+        window = picture.reduced(scale).most_telling()
+        candidates = [_enlarged(one) for one in candidates]
+        if _FIRST_RADIUS / scale >= least or not candidates:
+            first = shapes.with_radius(shapes.point(window.pixels), math.ceil(_FIRST_RADIUS))
+            candidates.append(Candidate(first, _FIRST_RADIUS))
+        candidates = [_improved(one, window, constants) for one in candidates]
+        candidates = _best(candidates, window, _BEAM)
+        if _enlarged_radius(candidates[0]) > _MOST_FITTED:
+            break
+        candidates = [one for one in candidates if _enlarged_radius(one) <= _MOST_FITTED]
+    return Found(candidates[0].kernel, scale, window)
+
+
+def refined(found: Found, constants: Constants) -> Found:
+    kernel, _, window = found
+    kernel = shapes.with_radius(kernel, shapes.reach(kernel) + _MARGIN)
+    spectra = spectra_for(window, len(kernel))
+    kernel = shapes.with_radius(kernel, min(len(kernel), spectra.side - 1) // 2)
+    kernel = _fitted(kernel, window, constants.last, _LAST_ROUNDS, spectra, constants.spectra)
+    return found._replace(kernel=kernel)
+
+
+def spectra_for(window: Window, kernel_side: int) -> Spectra:
+    return Spectra.of(window, 2 * fast_length(max(round(1.1 * kernel_side), 32))).grouped()
+
+
+def _enlarged_radius(candidate: Candidate) -> int:
+    wanted = _STEP * shapes.reach(candidate.kernel) + _MARGIN
+    return math.ceil(min(wanted, _STEP * candidate.radius) - 1e-6)
+
+
+def _enlarged(candidate: Candidate) -> Candidate:
+    kernel = shapes.enlarged(candidate.kernel, _STEP, _enlarged_radius(candidate))
+    return Candidate(kernel, _STEP * candidate.radius)
+
+
+def _improved(candidate: Candidate, window: Window, constants: Constants) -> Candidate:
+    share = min(math.log(candidate.radius / _FIRST_RADIUS) / math.log(6), 1)
+    pairs = zip(constants.coarse, constants.fine, strict=True)
+    between = Round(*(coarse ** (1 - share) * fine**share for coarse, fine in pairs))
+    return candidate._replace(kernel=_fitted(candidate.kernel, window, between, _ROUNDS))
+
+
+def _fitted(
+    kernel: Tensor,
+    window: Window,
+    constants: Round,
+    rounds: int,
+    spectra: Spectra | None = None,
+    weight: float = 0.0,
+) -> Tensor:
+    """Spectra only refine a kernel. From a poor one they lead to another with the same power."""
+    edges, model = Edges.of(window, kernel), None
+    for _ in range(rounds):
+        curvature, pull = edges.cost(kernel, constants)
+        penalty = constants.sparsity * (kernel * pull).sum()
+        pull = pull - penalty * sparsity_penalty(kernel, constants.faint)
+        if spectra is not None:
+            cost, model = spectra.cost(kernel, model)
+            curvature, pull = curvature + weight * cost.curvature, pull + weight * cost.pull
+        kernel = minimised(Quadratic(curvature, pull), kernel, constants.smoothness)
+        kernel = shapes.tidied(kernel, constants.dropped)
+    return kernel
+
+
+def _cost(kernel: Tensor, window: Window, spectra: Spectra) -> Tensor:
+    """In nats for each pixel of the window."""
+    area = (shapes.density(kernel) > 0.1).sum()
+    return spectra.misfit(kernel) + _NATS_A_PIXEL * area / window.pixels.numel()
+
+
+def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candidate]:
+    """The best of those that are grown, in order, and then the others."""
+    grown = [one for one in candidates if one.radius >= _GROWN]
+    if len(grown) > 1:
+        spectra = spectra_for(window, max(len(one.kernel) for one in grown))
+        costs = read(torch.stack([_cost(one.kernel, window, spectra) for one in grown]))
+        grown = [grown[n] for n in sorted(range(len(grown)), key=costs.__getitem__)]
+    return grown[:count] + [one for one in candidates if one.radius < _GROWN]
+
+
+def _or_disc(kernel: Tensor, window: Window) -> Tensor:
+    """Defocus has one unknown, so a disc that fits as well is the more exact."""
+    spectra = spectra_for(window, len(kernel))
+
+    def best(radii: list[float]) -> tuple[float, float]:
+        misfits = [spectra.misfit(shapes.disc(radius, kernel)) for radius in radii]
+        return min(zip(read(torch.stack(misfits)), radii, strict=True))
+
+    guess = 2**0.5 * shapes.spread(kernel)
+    radii = [guess * _DISC_STEP**n for n in range(-4, 5)]
+    if not (radii := [one for one in radii if _LEAST_DISC < one < spectra.side / 2.4]):
+        return kernel
+    _, radius = best(radii)
+    misfit, radius = best([radius * _DISC_STEP ** (n / 4) for n in range(-2, 3)])
+    others = _cost(kernel, window, spectra), spectra.misfit(shapes.point(kernel)) - 0.002
+    return shapes.disc(radius, kernel) if misfit < min(read(torch.stack(others))) else kernel

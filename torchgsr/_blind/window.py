@@ -1,0 +1,74 @@
+"""The part of a picture, at some scale, that a kernel is estimated on."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..ops._device import read
+from ..ops._patches import box_sum
+
+MOST_PIXELS = 420**2
+_CELL = 16
+_AWAY_FROM_CENTRE = 0.5  # What a corner loses. Where a camera also rolled, the middle is typical.
+
+
+class Window(NamedTuple):
+    pixels: Tensor  # (H, W) of luma, with a standard deviation of 1.
+    sigma: float
+    # (2, H, W): where there are no data, and where a highlight is clipped. `None` if nowhere.
+    unknown: Tensor | None = None
+
+    @property
+    def usable(self) -> Tensor | None:
+        return None if self.unknown is None else ~self.unknown.any(0)
+
+    def reduced(self, scale: float) -> "Window":
+        if scale == 1:
+            return self
+        size = [max(round(side * scale), 4) for side in self.pixels.shape]
+        pixels = F.interpolate(self.pixels[None, None], size, mode="bicubic", antialias=True)[0, 0]
+        if self.unknown is None:
+            return Window(pixels, self.sigma * scale)
+        shares = F.adaptive_avg_pool2d(self.unknown.to(pixels), size)
+        return Window(pixels, self.sigma * scale, shares > 0.1)
+
+    def completed(self, guess: Tensor) -> Tensor:
+        """With `guess` where it is unknown. A clipped pixel was at least as bright as it is."""
+        if self.unknown is None:
+            return self.pixels
+        is_missing, is_clipped = self.unknown
+        return guess.where(is_missing | (is_clipped & (guess > self.pixels)), self.pixels)
+
+    def most_telling(self) -> "Window":
+        """The crop of at most `MOST_PIXELS` whose edges are strongest in their weakest direction."""
+        height, width = self.pixels.shape
+        if height * width <= MOST_PIXELS:
+            return self
+        rows = min(height, max(math.isqrt(MOST_PIXELS), MOST_PIXELS // width))
+        cols = min(width, MOST_PIXELS // rows)
+        scores = self._edge_scores(max(rows // _CELL - 1, 1), max(cols // _CELL - 1, 1))
+        top, left = (_CELL * one for one in divmod(read(scores.argmax()), scores.shape[1]))
+        top, left = min(top, height - rows), min(left, width - cols)
+        crop = slice(top, top + rows), slice(left, left + cols)
+        pixels, unknown = self.pixels[crop], None if self.unknown is None else self.unknown[:, *crop]
+        contrast = max(read(pixels.std()), 1e-6)
+        return Window((pixels - pixels.mean()) / contrast, self.sigma / contrast, unknown)
+
+    def _edge_scores(self, rows: int, cols: int) -> Tensor:
+        """For each box of that many cells, the smaller eigenvalue of its structure tensor."""
+        halved = F.avg_pool2d(self.pixels[None], 2)[0]  # That hides most of the noise.
+        down, across = halved.diff(dim=0)[:, 1:], halved.diff(dim=1)[1:]
+        products = torch.stack([down * down, down * across, across * across])
+        cells = F.avg_pool2d(products, _CELL // 2, ceil_mode=True)
+        if (usable := self.usable) is not None:
+            usable = F.adaptive_avg_pool2d(usable[None].to(cells), list(cells.shape[1:]))
+            cells = cells * (usable == 1)
+        # Many fair edges say more than a few strong ones.
+        cells = cells / (cells[0] + cells[2] + 1e-12).sqrt()
+        a, b, c = box_sum(cells, rows, cols)
+        weakest = (a + c) / 2 - b.hypot((a - c) / 2)
+        down, across = (torch.linspace(-1, 1, n, device=a.device).square() for n in a.shape)
+        return weakest * (1 - _AWAY_FROM_CENTRE * (down[:, None] + across) / 2)

@@ -1,0 +1,1 @@
+"""Fixed patterns: stripes, dead lines, interference, halftone screens and pixels' offsets."""

@@ -1,0 +1,82 @@
+"""The checks on a picture from which a pattern was taken out."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch.nn.functional as F
+from torch import Tensor
+
+from .._core.checks import Check
+from .._core.context import Context
+from .._core.verdict import Verdict
+from ..ops._device import read
+from ..ops._local import blur
+from .direction import strongest_direction
+from .fitting import even_gradients, gradients
+
+_CELL = 16
+_ROUGHER = 2.0  # Times the power of a cell's gradients.
+
+
+class Removal(NamedTuple):
+    """`(1, C, T, H, W)`."""
+
+    images: Tensor
+    result: Tensor
+
+    def rougher_cells(self) -> Tensor:
+        before, after = (
+            F.avg_pool2d(gradients(one[0]).square().sum((0, 1)), _CELL, ceil_mode=True)
+            for one in self
+        )
+        return ~(after <= _ROUGHER * before + 1e-3 * before.mean())
+
+
+class IsNotTheScene(Check[bool]):
+    name, limit = "stripes are told from the scene", 0.0
+
+    def measure(self, evidence: bool) -> Sequence[float]:
+        return [float(not evidence)]
+
+    def doubt(self, verdict: Verdict) -> str:
+        return (
+            "the stripes that were removed are faint and fade, as waves or tree trunks do, so they "
+            'may be part of the scene; look at the result, or pass kind="stripes" if they are not'
+        )
+
+
+class AddsNoPattern(Check[Removal]):
+    """The share of cells that became rougher. There the pattern was absent, and is now printed."""
+
+    name, limit = "no pattern is added", 0.03
+
+    def measure(self, evidence: Removal) -> Sequence[float]:
+        return [read(evidence.rougher_cells().float().mean())]
+
+    def safer(self, evidence: Removal, context: Context) -> Iterator[Tensor]:
+        images, result = evidence
+        cells = F.max_pool2d(evidence.rougher_cells().to(images), 3, 1, 1)
+        share = cells.repeat_interleave(_CELL, 1).repeat_interleave(_CELL, 2)
+        share = blur(share[:, : images.shape[3], : images.shape[4]], 8)
+        yield result.nan_to_num().lerp(images, share)
+
+    def doubt(self, verdict: Verdict) -> str:
+        return (
+            f"the pattern is missing from {verdict.first:.0%} of this image, which was left as it "
+            "is; if it is part of the scene, keep the input, or else crop to where it is"
+        )
+
+
+class NoStripesRemain(Check[Removal]):
+    """The log of the power in the strongest direction, over that in those beside it."""
+
+    name, limit = "no stripes remain", 2.8
+
+    def measure(self, evidence: Removal) -> Sequence[float]:
+        return [strongest_direction(even_gradients(evidence.result[0], None))[1]]
+
+    def doubt(self, verdict: Verdict) -> str:
+        return (
+            "stripes remain in the result; if they curve or fan out, pass smaller parts of the "
+            "image, in which they are straight"
+        )

@@ -1,0 +1,42 @@
+"""The group filter as the prior, for what the gradients alone leave of a pattern."""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from .._core.context import Context
+from .._inverse.admm import solve
+from .._inverse.terms.fixed_pattern import FixedPattern
+from .._presets import tuned
+from ..ops._device import read
+from ..ops._statistics import MEDIAN_SQUARE, median, sample
+from .fitting import Fit, without
+from .stages import Cleaning
+
+
+@dataclass(frozen=True)
+class Refinement:
+    offset_level: float = 0.0  # Of each pixel's own offset.
+
+    def run(self, cleaning: Cleaning, context: Context) -> Tensor:
+        frames = cleaning.images
+        if not (self.offset_level or cleaning.stripes):
+            return frames
+        finest = sample((frames.diff(2, dim=2).diff(2, dim=3) / 6)[None]).flatten()
+        level = float(read(median(finest.square()) / MEDIAN_SQUARE)) ** 0.5
+        rest = [replace(one, coefficients=0 * one.coefficients) for one in cleaning.stripes]
+
+        def pattern_in(residual: Tensor) -> Tensor:
+            if self.offset_level:
+                noise = max(level**2 - self.offset_level**2, 0) / frames.shape[1]
+                share = self.offset_level**2 / (self.offset_level**2 + noise)
+                return share * residual.mean(2, keepdim=True)
+            fit = Fit.of(residual[0], cleaning.usable, light=frames)
+            return (frames - without(frames, fit.improved(rest)))[None]
+
+        content = "video" if self.offset_level else "image"
+        annealing = tuned.annealing(context.settings, "pattern", len(frames) > 1, content)
+        return solve(FixedPattern(frames[None], max(level, 0.01), pattern_in), annealing, context)[0]
+
+    def __str__(self) -> str:
+        return "ADMM (fixed pattern)"
