@@ -41,7 +41,9 @@ def shake_kernel(seed: int, length: float) -> Tensor:
     path = (path - path.mean(1, keepdims=True)) * (length - 1) / np.ptp(path, axis=1).max()
     places = np.arange(-(radius := int(abs(path).max()) + 1), radius + 1)
     down, across = (1 - abs(path[..., None] - places)).clip(0)
-    return torch.tensor(down.T @ across / steps, dtype=torch.float32)
+    # A hand also pauses, which leaves bright knots on a faint trace.
+    dwell = np.exp(random.uniform(0, 1) * np.sin(np.linspace(0, random.uniform(3, 15), steps) + seed))
+    return torch.tensor(down.T * dwell @ across / dwell.sum(), dtype=torch.float32)
 
 
 def disc_kernel(radius: float) -> Tensor:

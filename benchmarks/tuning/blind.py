@@ -18,35 +18,42 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
+from torchgsr import Settings, _backends
 from torchgsr._blind import search
 from torchgsr._blind.constants import CONSTANTS, Constants, Round
 from torchgsr._blind.window import Window
+from torchgsr._blind.windows import Windows
+from torchgsr._core.context import Context
 
 from ..harness.degradations import blurred, shake_kernel
+from ..harness.noises import through_jpeg
 from ..harness.protocol import load_folder
 
+_CONTEXT = Context(Settings(), _backends.load("numba"), torch.float32)
 _SIDE = 128  # Of the grid that kernels are scored on.
 _TRIAL, _RATE = 0.35, 0.03  # In the logarithms of the constants.
 _WORST = -3.0  # In dB. The checks catch what is worse.
 
 
 class Case(NamedTuple):
-    window: Window
+    window_at: Callable[[float], Window]
     kernel: Tensor
     scene_power: np.ndarray  # Over that of the noise.
 
 
 def _case(image: Tensor, seed: int) -> Case:
     random, scene, sigma = np.random.default_rng(seed), image.mean(0, keepdim=True), 1.5
-    if seed % 3 == 1:  # As soft and as clean as a good camera's crop.
+    if seed % 5 in (1, 3):  # As soft and as clean as a good camera's crop.
         scene, sigma = torch.from_numpy(ndimage.gaussian_filter(scene[:, :290, :290], 0.6)), 0.8
+    sigma = 4.0 if seed % 10 == 2 else sigma
     kernel = shake_kernel(seed, random.uniform(8, 28))
-    (truth,), (y,) = blurred(scene, kernel, sigma, seed)
+    (truth,), y = blurred(scene, kernel, sigma, seed)
+    y = through_jpeg(y, 85) if seed % 10 == 4 else y
     blocks = truth.unfold(0, _SIDE, 40).unfold(1, _SIDE, 40).flatten(0, 1).numpy()
     taper = np.outer(np.hanning(_SIDE), np.hanning(_SIDE))
     spectra = np.fft.fft2((blocks - blocks.mean((1, 2), keepdims=True)) * taper)
     power = (abs(spectra) ** 2).mean(0) / (taper**2).sum() / sigma**2
-    return Case(Window((y - y.mean()) / y.std(), sigma / float(y.std())), kernel, power)
+    return Case(cache(Windows.of(y[None, :, None], None, _CONTEXT).at), kernel, power)
 
 
 def _transfer(kernel: Tensor) -> np.ndarray:
@@ -97,7 +104,7 @@ def main(data: Path, stage: str, seconds: float) -> None:
 
     def one_candidate(number: int, constants: Constants) -> search.Found:
         radius = len(cases[number].kernel) / 2 * (1.2 + 0.2 * (number % 5))
-        return search.coarse_to_fine(cases[number].window, radius, radius, constants)
+        return search.coarse_to_fine(cases[number].window_at, radius, radius, constants)
 
     searched = cache(lambda number: one_candidate(number, CONSTANTS))
 

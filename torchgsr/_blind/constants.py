@@ -8,6 +8,7 @@ class Round(NamedTuple):
 
     edge_penalty: float  # For each gradient of the cartoon, in a scene of typical texture.
     adaptation: float  # The power of the scene's texture that it grows with.
+    noise_penalty: float  # And this many times the noise's variance is added.
     first_threshold: float  # The squared gradient that counts as an edge at first,
     threshold_fall: float  # and the factor by which that falls at each splitting.
     selection: float  # The kernel is fitted to squared gradients over this many penalties.
@@ -29,8 +30,8 @@ class Constants(NamedTuple):
 
 
 CONSTANTS = Constants(
-    coarse=Round(0.04, 0.95, 5.0, 3.7, 1.8, 0.13, 0.45, 0.03, 1.2, 0.007, 0.022, 0.095, 0.075),
-    fine=Round(0.027, 0.65, 4.4, 3.4, 3.9, 0.27, 0.18, 0.05, 0.32, 0.013, 0.034, 0.068, 0.25),
-    last=Round(0.03, 0.7, 6.2, 5.0, 1.1, 0.22, 0.035, 0.012, 0.11, 0.005, 0.09, 0.12, 0.028),
-    spectra=0.16,
+    coarse=Round(0.04, 0.95, 3.0, 5.0, 3.7, 1.8, 0.13, 0.45, 0.03, 1.2, 0.007, 0.022, 0.095, 0.075),
+    fine=Round(0.027, 0.65, 3.0, 4.4, 3.4, 3.9, 0.27, 0.18, 0.05, 0.32, 0.013, 0.034, 0.068, 0.13),
+    last=Round(0.03, 0.7, 3.0, 6.2, 5.0, 1.1, 0.22, 0.035, 0.012, 0.11, 0.005, 0.09, 0.12, 0.028),
+    spectra=0.3,
 )

@@ -18,7 +18,6 @@ from .least_squares import Quadratic
 from .window import Window
 
 _SPLITTINGS = 4
-K = dict(c=0, t=0)
 _TYPICAL_POWER = 0.05  # Of a sharp scene's gradients, over its variance.
 
 
@@ -32,7 +31,7 @@ class Edges:
 
     @classmethod
     def of(cls, window: Window, kernel: Tensor) -> "Edges":
-        canvas = _wrapped_round(window.pixels, len(kernel) + 1)
+        canvas = _wrapped_round(window.scene, len(kernel) + 1)
         size, (height, width) = canvas.shape, window.pixels.shape
         blur, gains = transfer(kernel, size), gradient_gains(canvas, tuple(size))
         wiener = blur.conj() / (power_of(blur) + (0.01 + 4 * window.sigma**2) * gains)
@@ -44,7 +43,7 @@ class Edges:
         size, radius = self.canvas.shape, len(kernel) // 2
         blur, gains = transfer(kernel, size), gradient_gains(self.canvas, tuple(size))
         penalty = self.power**constants.adaptation * constants.edge_penalty
-        penalty = penalty + K["c"] * self.window.sigma**2
+        penalty = penalty + constants.noise_penalty * self.window.sigma**2
         scene = self._cartoon(blur, penalty, constants)
         self._fill(irfft2(blur * scene, size))
         strong = _strong_gradients(irfft2(scene, size), constants.selection * penalty)
@@ -65,7 +64,7 @@ class Edges:
         gains, data = gradient_gains(passed, tuple(size)), blur.conj() * rfft2(self.canvas)
         for step in range(_SPLITTINGS):
             scene = irfft2(spectrum, size) if step else self.canvas  # noqa: F821
-            threshold = constants.first_threshold / constants.threshold_fall**step + K["t"] * self.window.sigma**2
+            threshold = constants.first_threshold / constants.threshold_fall**step
             coupling = penalty / threshold
             strong = _strong_gradients(scene, threshold)
             spectrum: Tensor = (data + coupling * strong) * (passed + coupling * gains).reciprocal()

@@ -5,6 +5,7 @@ candidate starts from a point at each scale. That is a beam search.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -27,8 +28,8 @@ _GROWN = 7  # From this radius on, candidates compete.
 _MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then enlarged.
 _MARGIN = 3  # Pixels round a kernel, for it to grow into.
 _BEAM, _ROUNDS, _LAST_ROUNDS = 2, 5, 8
-_NATS_A_PIXEL = 8.0  # The cost of each pixel that a kernel covers, so that it does not fit a scene.
-_LEAST_DISC, _DISC_STEP = 1.3, 1.1
+_COST_OF_A_PIXEL = 2e-5  # For each that a kernel covers, so that it does not just fit the scene.
+_LEAST_DISC, _DISC_STEP = 1.5, 1.12
 
 
 class Candidate(NamedTuple):
@@ -42,19 +43,22 @@ class Found(NamedTuple):
     window: Window
 
 
-def search(picture: Window, constants: Constants = CONSTANTS) -> Found:
-    largest = min(min(picture.pixels.shape) / _RADII_IN_A_SIDE, _MOST_RADIUS)
-    found = refined(coarse_to_fine(picture, _LEAST_RADIUS, largest, constants), constants)
+def search(window_at: Callable[[float], Window], side: int) -> Found:
+    """`window_at` takes a scale, and `side` is the whole picture's shorter one."""
+    largest = min(side / _RADII_IN_A_SIDE, _MOST_RADIUS)
+    found = refined(coarse_to_fine(window_at, _LEAST_RADIUS, largest, CONSTANTS), CONSTANTS)
     return found._replace(kernel=_or_disc(found.kernel, found.window))
 
 
-def coarse_to_fine(picture: Window, least: float, largest: float, constants: Constants) -> Found:
+def coarse_to_fine(
+    window_at: Callable[[float], Window], least: float, largest: float, constants: Constants
+) -> Found:
     """The best of the candidates whose radii at full size are in this range."""
     coarsest = max(int(math.log(largest / _FIRST_RADIUS, _STEP)), 0)
     candidates: list[Candidate] = []
     for level in reversed(range(coarsest + 1)):
         scale = _STEP**-level
-        window = picture.reduced(scale).most_telling()
+        window = window_at(scale)
         candidates = [_enlarged(one) for one in candidates]
         if _FIRST_RADIUS / scale >= least or not candidates:
             first = shapes.with_radius(shapes.point(window.pixels), math.ceil(_FIRST_RADIUS))
@@ -119,10 +123,9 @@ def _fitted(
     return kernel
 
 
-def _cost(kernel: Tensor, window: Window, spectra: Spectra) -> Tensor:
-    """In nats for each pixel of the window."""
+def _cost(kernel: Tensor, spectra: Spectra) -> Tensor:
     area = (shapes.density(kernel) > 0.1).sum()
-    return spectra.misfit(kernel) + _NATS_A_PIXEL * area / window.pixels.numel()
+    return spectra.misfit(kernel) + _COST_OF_A_PIXEL * area
 
 
 def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candidate]:
@@ -130,7 +133,7 @@ def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candi
     grown = [one for one in candidates if one.radius >= _GROWN]
     if len(grown) > 1:
         spectra = spectra_for(window, max(len(one.kernel) for one in grown))
-        costs = read(torch.stack([_cost(one.kernel, window, spectra) for one in grown]))
+        costs = read(torch.stack([_cost(one.kernel, spectra) for one in grown]))
         grown = [grown[n] for n in sorted(range(len(grown)), key=costs.__getitem__)]
     return grown[:count] + [one for one in candidates if one.radius < _GROWN]
 
@@ -143,11 +146,8 @@ def _or_disc(kernel: Tensor, window: Window) -> Tensor:
         misfits = [spectra.misfit(shapes.disc(radius, kernel)) for radius in radii]
         return min(zip(read(torch.stack(misfits)), radii, strict=True))
 
-    guess = 2**0.5 * shapes.spread(kernel)
-    radii = [guess * _DISC_STEP**n for n in range(-4, 5)]
-    if not (radii := [one for one in radii if _LEAST_DISC < one < spectra.side / 2.4]):
-        return kernel
-    _, radius = best(radii)
+    count = int(math.log(spectra.side / 3 / _LEAST_DISC, _DISC_STEP))
+    _, radius = best([_LEAST_DISC * _DISC_STEP**n for n in range(max(count, 1))])
     misfit, radius = best([radius * _DISC_STEP ** (n / 4) for n in range(-2, 3)])
-    others = _cost(kernel, window, spectra), spectra.misfit(shapes.point(kernel)) - 0.002
+    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - 0.002
     return shapes.disc(radius, kernel) if misfit < min(read(torch.stack(others))) else kernel

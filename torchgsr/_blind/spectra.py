@@ -22,7 +22,8 @@ from .window import Window
 _MOST_BLOCKS = 8  # Along each axis.
 _GROUPS = 8
 _DEGREE, _ANGLES = 3, 3  # Of the smooth shape: a polynomial in log radius, and waves in angle.
-_LOWEST = 2.5  # Cycles a block. The window smears lower frequencies.
+_LOWEST = 2.5  # Cycles a block. The taper smears lower frequencies.
+_HIGHEST = 0.65 * math.pi  # Radians a pixel. JPEG and resizing spoil higher ones.
 _TAILS = 4.0  # A peak of many times the model's power, as from a fence, counts as about this many.
 _DAMPING = 10.0  # Of each step of the fit.
 _LEAK = 1e-3  # No real blur takes a frequency below this share of its power.
@@ -43,28 +44,32 @@ def _taper_overlap(side: int) -> np.ndarray:
     return np.fft.irfft2(abs(spectrum) ** 2)[lags[:, None], lags]
 
 
+def _in_band(side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The frequencies that are used: their places in a flat spectrum, their radii and angles."""
+    down, across = (one.ravel() for one in frequencies((side, side)))
+    radii = np.hypot(down, across)
+    places = np.flatnonzero((radii > 2 * math.pi * _LOWEST / side) & (radii < _HIGHEST))
+    return places, radii[places], np.arctan2(down, across)[places]
+
+
+_band = constant(lambda side: _in_band(side)[0])
+_radii = constant(lambda side: _in_band(side)[1] / _HIGHEST)
+
+
 @constant
 def _shapes(side: int) -> np.ndarray:
     """A row for each term of the logarithm of a scene's spectrum."""
-    down, across = (one.ravel() for one in frequencies((side, side)))
-    radius, angle = np.log(np.hypot(down, across) + 0.06) / 2, np.arctan2(down, across)
-    waves = [wave(2 * n * angle) for n in range(1, _ANGLES + 1) for wave in (np.cos, np.sin)]
-    linear = np.hypot(down, across) / math.pi
-    radial = (radius**n for n in range(1, _DEGREE + 1))
-    return np.stack([*radial, *waves, *(linear * wave for wave in waves[:2])])
+    _, radii, angles = _in_band(side)
+    waves = [wave(2 * n * angles) for n in range(1, _ANGLES + 1) for wave in (np.cos, np.sin)]
+    radial = ((np.log(radii + 0.06) / 2) ** n for n in range(1, _DEGREE + 1))
+    return np.stack([*radial, *waves, *(radii / _HIGHEST * wave for wave in waves[:2])])
 
 
 @constant
-def _noise_shapes(side: int) -> np.ndarray:
-    """The same for noise, which cameras and JPEG leave weaker at high frequencies."""
-    radius = np.hypot(*frequencies((side, side))).ravel() / math.pi
-    return np.stack([np.ones_like(radius), radius - 1])
-
-
-@constant
-def _is_used(side: int) -> np.ndarray:
-    radius = np.hypot(*frequencies((side, side))).ravel()
-    return (radius > 2 * math.pi * _LOWEST / side).astype(float)
+def _noise_shapes(side: int, blocks: int) -> np.ndarray:
+    """The same for each block's noise. A camera's and a JPEG's follow frequency and contrast."""
+    lower, contrast = _in_band(side)[1] / _HIGHEST - 1, np.linspace(-1, 1, blocks)[:, None]
+    return np.stack(np.broadcast_arrays(np.ones(1), lower, contrast, contrast * lower), 1)
 
 
 class Model(NamedTuple):
@@ -96,7 +101,7 @@ class Spectra:
         if (usable := window.usable) is not None:
             rims = blocks(usable.diff(dim=0)) | blocks(usable.diff(dim=1))
             counts = 1 / (1 + rims.to(power).mean((1, 2)) / _CLIPPED)
-        return cls(power.flatten(1) + 1e-12, counts[:, None], side)
+        return cls(power.flatten(1)[:, _band(power, side)] + 1e-12, counts[:, None], side)
 
     def grouped(self) -> "Spectra":
         """With blocks of like contrast averaged, which is faster and says nearly as much."""
@@ -110,7 +115,17 @@ class Spectra:
         grid = (self.side,) * 2
         correlation = irfft2(power_of(transfer(kernel, grid)), grid)
         smeared: Tensor = rfft2(correlation * _taper_overlap(kernel, self.side)).real.flatten()
-        return smeared.clamp(min=0) + _LEAK * kernel.square().sum()
+        return smeared[_band(kernel, self.side)].clamp(min=0) + _LEAK * kernel.square().sum()
+
+    @property
+    def radii(self) -> Tensor:
+        """Of each frequency, from 0 to 1."""
+        return _radii(self.power, self.side)
+
+    @property
+    def white(self) -> Tensor:
+        """The spectrum of white noise of level 1."""
+        return gradient_gains(self.power, (self.side,) * 2).flatten()[_band(self.power, self.side)]
 
     def fitted(self, passed: Tensor, steps: int, model: Model | None = None) -> Model:
         """By Fisher's scoring, from `model` if there is one."""
@@ -125,10 +140,9 @@ class Spectra:
 
     def _changes(self, of_scene: Tensor, of_noise: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
         """To the logarithms of the scene and the noise, which have these shares in `error`."""
-        used = _is_used(error, self.side)
-        shapes, noise_shapes = _shapes(error, self.side), _noise_shapes(error, self.side)
-        own = (of_scene * used)[:, None]
-        rows = [own * shapes, (of_noise * used)[:, None] * noise_shapes, error[:, None], own]
+        shapes, noise_shapes = _shapes(error, self.side), _noise_shapes(error, self.side, len(error))
+        own = of_scene[:, None]
+        rows = [own * shapes, of_noise[:, None] * noise_shapes, error[:, None], own]
         jacobian = torch.cat(rows, 1)
         products = exact_matmul(jacobian, jacobian.mT)
         # Each block's contrast is its own unknown, and is eliminated first.
@@ -138,13 +152,12 @@ class Spectra:
         matrix = reduced[:-1, :-1] + (_DAMPING + 1e-4 * reduced.diagonal()[:-1].abs()).diag()
         terms = torch.linalg.solve_ex(matrix, reduced[:-1, -1]).result
         contrast = contrasts[:, -1:] - (contrasts[:, :-1] * terms).sum(1, keepdim=True)
-        scene, noise = terms[:, None].split([len(shapes), len(noise_shapes)])
-        return contrast + (scene * shapes).sum(0), (noise * noise_shapes).sum(0)
+        scene, noise = terms[:, None].split([len(shapes), noise_shapes.shape[1]])
+        return contrast + (scene * shapes).sum(0), (noise * noise_shapes).sum(1)
 
     def _first_model(self, passed: Tensor) -> Model:
         """White noise, and a scene that is fitted to the logarithm of what exceeds it."""
-        white = gradient_gains(passed, (self.side,) * 2).flatten()
-        noise = 0.8 * white * ((self.power / white * (white > 5)).sum(1) / (white > 5).sum()).min()
+        noise = 0.7 * self.white * (self.power / self.white)[:, self.radii > 0.8].mean(1).min()
         excess = (self.power - noise).maximum(0.1 * noise) + 1e-20
         share = excess / (excess + noise)
         logs, _ = self._changes(share, torch.zeros_like(share), share * (excess / passed).log())
@@ -157,12 +170,12 @@ class Spectra:
         return blurred * inverse, (ratio - 1) * _TAILS / (ratio + _TAILS)
 
     def misfits(self, kernel: Tensor, steps: int = 5, model: Model | None = None) -> Tensor:
-        """For each block, the negative log-likelihood in nats for each frequency."""
+        """For each block, the negative log-likelihood in nats for each two pixels."""
         passed = self.passed(kernel)
         scene, noise = self.fitted(passed, steps, model)
         variance = scene * passed + noise + 1e-20
         costs = variance.log() + (_TAILS + 1) * (self.power / variance / _TAILS).log1p()
-        return (costs * _is_used(passed, self.side)).mean(1)
+        return costs.sum(1) / (self.side**2 / 2)
 
     def misfit(self, kernel: Tensor) -> Tensor:
         return (self.misfits(kernel) * self.counts[:, 0]).sum() / self.counts.sum()
@@ -172,14 +185,18 @@ class Spectra:
         grid, radius, passed = (self.side,) * 2, len(kernel) // 2, self.passed(kernel)
         model = self.fitted(passed, 1 if model else 4, model)
         share, error = self._errors(model.scene * passed, model.noise)
-        gain = share / passed * _is_used(passed, self.side)
         # Blocks overlap by half, so each pixel is in four.
-        weights, shape = self.counts * (self.side**2 / 4), (self.side, -1)
-        slope = irfft2((weights * gain * error).sum(0).view(shape), grid)
+        gain, weights = share / passed, self.counts * (self.side**2 / 4)
+        slope = irfft2(self._on_grid((weights * gain * error).sum(0)), grid)
         slope = rfft2(slope * _taper_overlap(kernel, self.side)).real
-        curvature = 2 * ((weights * gain.square()).sum(0) * passed).view(shape)
+        curvature = self._on_grid(2 * (weights * gain.square()).sum(0) * passed)
         pull = near_origin((curvature + slope) * transfer(kernel, grid), grid, radius)
         return Quadratic(near_origin(curvature, grid, 2 * radius), pull), model
+
+    def _on_grid(self, values: Tensor) -> Tensor:
+        full = values.new_zeros(self.side, self.side // 2 + 1)
+        full.view(-1)[_band(values, self.side)] = values
+        return full
 
 
 @constant

@@ -20,6 +20,11 @@ class Window(NamedTuple):
     sigma: float
     # (2, H, W): where there are no data, and where a highlight is clipped. `None` if nowhere.
     unknown: Tensor | None = None
+    denoised: Tensor | None = None  # For its edges, if the noise would pass for them.
+
+    @property
+    def scene(self) -> Tensor:
+        return self.pixels if self.denoised is None else self.denoised
 
     @property
     def usable(self) -> Tensor | None:
@@ -38,9 +43,9 @@ class Window(NamedTuple):
     def completed(self, guess: Tensor) -> Tensor:
         """With `guess` where it is unknown. A clipped pixel was at least as bright as it is."""
         if self.unknown is None:
-            return self.pixels
+            return self.scene
         is_missing, is_clipped = self.unknown
-        return guess.where(is_missing | (is_clipped & (guess > self.pixels)), self.pixels)
+        return guess.where(is_missing | (is_clipped & (guess > self.scene)), self.scene)
 
     def most_telling(self) -> "Window":
         """The crop of at most `MOST_PIXELS` whose edges are strongest in their weakest direction."""

@@ -1,0 +1,76 @@
+"""From an image to the window, at each scale, that its blur is estimated on."""
+
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .._core.context import Context
+from .._denoise.denoising import denoise_analysed
+from .._measure.analysis import Analysis
+from .._measure.sampling import crops_of
+from .._measure.signal import Signal
+from .._noise.estimator import measure_noise
+from .._noise.levels import white_level
+from .._settings import Settings
+from ..ops._borders import find_borders
+from ..ops._device import read
+from ..ops._statistics import Units
+from .window import Window
+
+_NOISY = 0.25  # A window is denoised if its noise is over this share of its gradients.
+_RIM = 3  # Pixels. Cameras, scanners and resizing all leave lines at the borders.
+_NEARLY_WHITE = 0.99  # Of the range. A JPEG scatters clipped values.
+_LEAST_CLIPPED = 1e-4  # Of the pixels. A few are always at the top.
+_MOST_BORDER = 0.5  # More of one value is a background.
+_MOST_SEARCHED = 2**20  # Pixels in which borders are looked for.
+
+
+@dataclass(frozen=True)
+class Windows:
+    whole: Window
+    context: Context  # For denoising them.
+
+    @classmethod
+    def of(cls, colours: Tensor, observed: Tensor | None, context: Context) -> "Windows":
+        """From `(1, C, 1, H, W)`, with guesses in its holes."""
+        whole = _luma(colours, observed)
+        pixels = whole.pixels[None, None, None]
+        sample = crops_of(Signal(pixels, torch.float32), slice(None)).images
+        level = read(white_level(sample, measure_noise(sample, torch.float32)).mean())
+        quiet = Context(Settings("fast"), context.backend, context.dtype)
+        return cls(whole._replace(sigma=level), quiet)
+
+    def at(self, scale: float) -> Window:
+        window = self.whole.reduced(scale).most_telling()
+        if not window.sigma > _NOISY * read(window.pixels.diff().std()):
+            return window
+        pixels = window.pixels[None, None, None]
+        signal = Signal(pixels, self.context.dtype, pixels.new_full((1,) * 5, window.sigma))
+        denoised = denoise_analysed(Analysis.of(signal), self.context)
+        return window._replace(denoised=denoised[0, 0, 0].to(pixels))
+
+
+def _luma(colours: Tensor, observed: Tensor | None) -> Window:
+    inside = (..., slice(_RIM, -_RIM), slice(_RIM, -_RIM))
+    colours = colours.detach()
+    colours = Units.of(colours, torch.float32).apply(colours[inside])
+    luma, (low, high) = colours[0, :, 0].mean(0), torch.aminmax(colours)
+    is_clipped = (colours[0, :, 0] > low.lerp(high, _NEARLY_WHITE)).any(0)
+    is_clipped &= is_clipped.sum() > _LEAST_CLIPPED * luma.numel()
+    is_missing = _borders(colours)
+    if observed is not None:
+        is_missing |= ~observed[inside][0, :, 0].all(0)
+    unknown = torch.stack([is_missing, is_clipped])
+    luma = (luma - luma.mean()) / (luma.std() + 1e-20)
+    return Window(luma, 0.0, unknown if read(unknown.any()) else None)
+
+
+def _borders(colours: Tensor) -> Tensor:
+    """A frame that was added has sharp edges, whatever the blur."""
+    height, width = colours.shape[-2:]
+    step = int((height * width / _MOST_SEARCHED) ** 0.5) + 1
+    borders = find_borders(colours[..., ::step, ::step])[0, :1, 0].float()
+    borders = (F.max_pool2d(borders, 5, 1, 2)[0] > 0) & (borders.mean() < _MOST_BORDER)
+    return borders.repeat_interleave(step, 0).repeat_interleave(step, 1)[:height, :width]
