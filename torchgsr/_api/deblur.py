@@ -1,26 +1,34 @@
-"""`torchgsr.deblur` and `torchgsr.deblur_volume`."""
+"""`torchgsr.deblur`, `torchgsr.deblur_volume` and `torchgsr.estimate_blur`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
+from .._blind.estimation import check_size_for_search, estimate_kernel
+from .._blind.shapes import with_radius
 from .._core.context import Callback, Image, Options
+from .._deblur.blind import BlindDeblurring
 from .._deblur.deblurring import Deblurring
 from .._deblur.kernel import cleaned
 from .._deblur.layout import as_kernels
 from .._deblur.tiled import TiledDeblurring
 from .._inputs.dtypes import rounding_warning, saturation_warning
-from .._inputs.images import as_batch
+from .._inputs.images import Batch, array_batch, as_batch
 from .._inverse.kernels import FOR_A_3D_PSF
 from .._measure.preparing import prepare
+from .._measure.signal import Piece
 from .._settings import Settings
 from .._tiles.arrays import needs_tiles, restore_source, source_of
 from .._tiles.source import Source
-from .._tiles.tiler import Tiler
+from .._tiles.tiler import Copying, TiledTask, Tiler
 from .._torch.entry import entry
 
 _PADDINGS = "auto", "reflect", "circular"
+_MOST_SEARCHED = 3072  # Pixels a side, of an array that is read in tiles.
 
 
 @entry
@@ -38,14 +46,16 @@ def deblur(
     out: Any = None,
     device: Any = None,
 ) -> Image:
-    """Undo a known blur: camera shake, defocus, or a telescope's or a microscope's PSF.
+    """Undo a blur: camera shake, defocus, or a telescope's or a microscope's PSF.
 
     The result is checked as that of `restore` is. The other keywords are as for `denoise`.
 
     Args:
         image: Anything that `denoise` takes. Large arrays are read in tiles, and a Dask array gives
             a lazy one. Alpha and no-data pixels come back as they are.
-        kernel: The picture of a point, `(h, w)`, or one for each channel. It may be in counts, on a
+        kernel: `None` finds each image's, as `estimate_blur` does. An image that is sharp, or that
+            no one kernel explains, then comes back as it is, with a warning. Otherwise it is the
+            picture of a point, `(h, w)`, or one for each channel. It may be in counts, on a
             camera's pedestal with its noise, off centre, with its origin in a corner as for an FFT,
             or as large as the image. The logger `torchgsr.kernel` says what was done to it. One
             that requires a gradient is only scaled to sum to 1.
@@ -64,15 +74,69 @@ def deblur(
         >>> torchgsr.deblur(blurred, box, preset="fast").shape
         torch.Size([3, 32, 32])
     """
-    if kernel is None:
-        raise ValueError("deblur cannot estimate the blur; pass its kernel, the picture of a point")
-    if getattr(image, "ndim", 0) > 4 - isinstance(image, np.ndarray):
-        raise ValueError(
-            f"deblur takes images, got shape {tuple(image.shape)}; pass a batch as a (B, C, H, W) "  # type: ignore[attr-defined]
-            f"tensor or, {FOR_A_3D_PSF}"
-        )
+    _check_is_image(image)
     options = Options(preset, backend, progress, callback, device=device)
     return _deblur(image, "image", kernel, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
+
+
+@entry
+def estimate_blur(
+    image: Any, *, backend: str = "auto", channel_axis: int | None = None, device: Any = None
+) -> Any:
+    """Find the camera shake or the defocus that blurred a photograph.
+
+    The keywords are as for `denoise`.
+
+    Args:
+        image: Anything that `deblur` takes, of at least 64 pixels a side. The blur may be up to a
+            quarter of its shorter side, and 240 pixels.
+
+    Returns:
+        The kernel that `deblur` would use: `(k, k)` for an odd `k`, summing to 1. A batch gives
+            `(B, k, k)`. It is a tensor on the image's device for a tensor, and otherwise an array.
+            If the image is sharp, or no one kernel explains it, that is one point, with a warning.
+
+    Examples:
+        >>> shake = torchgsr.operators.Blur(torch.eye(7) / 7)
+        >>> kernel = torchgsr.estimate_blur(shake.A(torchgsr.plot.sample_image()[:, :128, 64:192]))
+        >>> round(kernel.sum().item(), 3)
+        1.0
+    """
+    _check_is_image(image)
+    options = Options("fast", backend, device=device)
+    if needs_tiles(image, None):
+        return _kernel_of_source(source_of(image, "image", channel_axis), options).numpy()
+    batch = as_batch(image, "image", channel_axis)
+    kernels = _estimated_kernels(batch.to(device), options).to(batch.pixels.device)
+    kernels = kernels if "B" in batch.axes else kernels[0]
+    return kernels if isinstance(image, Tensor) else kernels.numpy()
+
+
+def _estimated_kernels(batch: Batch, options: Options) -> Tensor:
+    check_size_for_search(batch.pixels.shape[-2:])
+    signal = prepare(batch, inspect=False)
+    with options.context(batch) as context:
+        images = (signal.take([Piece(number)]) for number in range(len(batch.pixels)))
+        kernels = [estimate_kernel(one, context) for one in images]
+    radius = max((len(one) // 2 for one in kernels), default=0)
+    padded = [with_radius(one, radius) for one in kernels]
+    return torch.stack(padded) if padded else batch.pixels.new_ones(0, 1, 1)
+
+
+def _kernel_of_source(source: Source, options: Options) -> Tensor:
+    """From the middle of an array that may not fit in memory."""
+    starts = (max(side - _MOST_SEARCHED, 0) // 2 for side in source.size)
+    middle = source.read(tuple(slice(start, start + _MOST_SEARCHED) for start in starts))
+    batch = array_batch(middle, "DHWC", "image").to(options.device)
+    return _estimated_kernels(batch, replace(options, progress=False, callback=None))[0].cpu()
+
+
+def _check_is_image(image: Any) -> None:
+    if getattr(image, "ndim", 0) > 4 - isinstance(image, np.ndarray):
+        raise ValueError(
+            f"deblur takes images, got shape {tuple(image.shape)}; pass a batch as a (B, C, H, W) "
+            f"tensor or, {FOR_A_3D_PSF}"
+        )
 
 
 @entry
@@ -108,6 +172,8 @@ def deblur_volume(
         >>> torchgsr.deblur_volume(ramp, psf, 0.01, preset="fast").shape
         torch.Size([8, 16, 16])
     """
+    if psf is None:
+        raise ValueError("a volume's PSF cannot be estimated; pass psf, such as a stack of a bead")
     options = Options(preset, backend, progress, callback, device=device)
     return _deblur(volume, "volume", psf, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
 
@@ -131,7 +197,12 @@ def _deblur(
     batch = as_batch(image, content, axis).to(options.device)
     _, channels, *size = batch.pixels.shape
     parts = 1 + batch.is_complex
-    deblurring = _deblurring(kernel, padding, content, size, channels // parts, batch.is_complex)
+    deblurring: Deblurring | BlindDeblurring
+    if kernel is None:
+        check_size_for_search(size[1:])
+        deblurring = BlindDeblurring(padding)
+    else:
+        deblurring = _deblurring(kernel, padding, content, size, channels // parts, batch.is_complex)
     with torch_on_one_thread():
         signal = prepare(batch, sigma, inspect=False)
     if not len(batch.pixels):
@@ -150,8 +221,14 @@ def deblurring_tiler(
     source: Source, kernel: Any, sigma: Any, options: Options, padding: str = "auto"
 ) -> Tiler:
     content, is_complex = source.content, np.dtype(source.array.dtype).kind == "c"
-    deblurring = _deblurring(kernel, padding, content, source.size, source.channels, is_complex)
-    task = TiledDeblurring.of(deblurring, source)
+    task: TiledTask
+    if kernel is not None:
+        own = _deblurring(kernel, padding, content, source.size, source.channels, is_complex)
+        task = TiledDeblurring.of(own, source)
+    elif len(found := _kernel_of_source(source, options)) > 1:
+        task = TiledDeblurring.of(Deblurring(found[None], padding, may_be_negative=is_complex), source)
+    else:
+        task = Copying()
     return Tiler(task, options, content, sigma, inspects=False, counts_halos=content == "volume")
 
 

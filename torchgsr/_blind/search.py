@@ -28,7 +28,7 @@ _GROWN = 7  # From this radius on, candidates compete.
 _MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then enlarged.
 _MARGIN = 3  # Pixels round a kernel, for it to grow into.
 _BEAM, _ROUNDS, _LAST_ROUNDS = 2, 5, 8
-_COST_OF_A_PIXEL = 2e-5  # For each that a kernel covers, so that it does not just fit the scene.
+_COST_OF_A_PIXEL = 2e-5
 _LEAST_DISC, _DISC_STEP = 1.5, 1.12
 
 
@@ -80,8 +80,13 @@ def refined(found: Found, constants: Constants) -> Found:
     return found._replace(kernel=kernel)
 
 
+def block_side(kernel_side: int) -> int:
+    """A block must hold the kernel's autocorrelation."""
+    return 2 * fast_length(max(round(1.1 * kernel_side), 32))
+
+
 def spectra_for(window: Window, kernel_side: int) -> Spectra:
-    return Spectra.of(window, 2 * fast_length(max(round(1.1 * kernel_side), 32))).grouped()
+    return Spectra.of(window, block_side(kernel_side)).grouped()
 
 
 def _enlarged_radius(candidate: Candidate) -> int:
@@ -123,9 +128,13 @@ def _fitted(
     return kernel
 
 
+def cost_of_area(kernel: Tensor) -> Tensor:
+    """In the units of `Spectra.misfits`. Without it, a large kernel could fit the scene itself."""
+    return _COST_OF_A_PIXEL * (shapes.density(kernel) > 0.1).sum()
+
+
 def _cost(kernel: Tensor, spectra: Spectra) -> Tensor:
-    area = (shapes.density(kernel) > 0.1).sum()
-    return spectra.misfit(kernel) + _COST_OF_A_PIXEL * area
+    return spectra.misfit(kernel) + cost_of_area(kernel)
 
 
 def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candidate]:

@@ -51,12 +51,30 @@ def density(kernel: Tensor) -> Tensor:
 def tidied(kernel: Tensor, faint: float) -> Tensor:
     """Without its faint parts, and with the middle of the rest at the centre."""
     kernel = normalised(kernel)
-    kernel = normalised(kernel * (density(kernel) > faint))
-    places = offsets(len(kernel) // 2, kernel)
+    kernel = kernel * (density(kernel) > faint)
     # The root gives a long, faint tail more say than the centre of mass would.
-    mass = normalised(kernel.sqrt())
-    down, across = map(round, read(torch.stack([mass.sum(1), mass.sum(0)]).mul(places).sum(1)))
-    return normalised(F.pad(kernel, (-across, across, -down, down)))
+    return normalised(_moved_to_centre(kernel, normalised(kernel.sqrt())))
+
+
+def centred(kernel: Tensor) -> Tensor:
+    """On its centre of mass, so that deblurring does not shift the picture. It has no margin."""
+    kernel = with_radius(kernel, len(kernel))
+    kernel = _moved_to_centre(kernel, kernel)
+    return with_radius(kernel, reach(kernel))
+
+
+def _moved_to_centre(kernel: Tensor, mass: Tensor) -> Tensor:
+    down, across = map(round, read(_moments(mass)[0]))
+    return F.pad(kernel, (-across, across, -down, down))
+
+
+def _moments(kernel: Tensor) -> tuple[Tensor, Tensor]:
+    """Its centre of mass, and its covariance."""
+    places = offsets(len(kernel) // 2, kernel)
+    points, weights = torch.cartesian_prod(places, places).view(-1, 2).mT, kernel.flatten()
+    mean = (points * weights).sum(1)
+    points = points - mean[:, None]
+    return mean, (points * points[:, None] * weights).sum(2)
 
 
 def reach(kernel: Tensor) -> int:
@@ -65,8 +83,19 @@ def reach(kernel: Tensor) -> int:
     return int(read((places.maximum(places[:, None]) * (kernel > 0)).max()))
 
 
+def extent(kernel: Tensor) -> list[int]:
+    """How many columns and rows have any weight."""
+    return read(torch.stack([kernel.any(0).sum(), kernel.any(1).sum()]))  # type: ignore[no-any-return]
+
+
 def spread(kernel: Tensor) -> float:
     """The root mean square distance of its weight from its centre of mass."""
-    places, margins = offsets(len(kernel) // 2, kernel), torch.stack([kernel.sum(0), kernel.sum(1)])
-    variances = (margins * places.square()).sum(1) - (margins * places).sum(1).square()
-    return math.sqrt(max(read(variances.sum()), 0))
+    return math.sqrt(read(_moments(kernel)[1].trace()))
+
+
+def likeness_to_gaussian(kernel: Tensor) -> float:
+    """Its correlation with a round Gaussian of the same spread, once both are smoothed."""
+    places, (mean, covariance) = offsets(len(kernel) // 2, kernel), _moments(kernel)
+    squares = (places - mean[0]).square()[:, None] + (places - mean[1]).square()
+    gaussian = (-squares / (covariance.trace() + 1e-6)).exp()
+    return float(read(F.cosine_similarity(*(density(one).flatten() for one in (kernel, gaussian)), 0)))

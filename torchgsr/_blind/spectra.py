@@ -24,7 +24,9 @@ _GROUPS = 8
 _DEGREE, _ANGLES = 3, 3  # Of the smooth shape: a polynomial in log radius, and waves in angle.
 _LOWEST = 2.5  # Cycles a block. The taper smears lower frequencies.
 _HIGHEST = 0.65 * math.pi  # Radians a pixel. JPEG and resizing spoil higher ones.
-_TAILS = 4.0  # A peak of many times the model's power, as from a fence, counts as about this many.
+# A fence gives peaks of many times the model's power. So the likelihood has heavy tails, with this
+# many degrees of freedom, and a kernel gains nothing by fitting a peak beyond the highest.
+_TAILS, _HIGHEST_PEAK = 4.0, 6.0
 _DAMPING = 10.0  # Of each step of the fit.
 _LEAK = 1e-3  # No real blur takes a frequency below this share of its power.
 _CLIPPED = 0.003  # A block counts half with this share of its pixels on the rim of a hole.
@@ -81,7 +83,7 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True)
 class Spectra:
-    power: Tensor  # (blocks, frequencies), of the gradients.
+    power: Tensor  # (blocks, frequencies), of the gradients. The flattest block is first.
     counts: Tensor  # (blocks, 1): how much each counts.
     side: int
 
@@ -101,13 +103,17 @@ class Spectra:
         if (usable := window.usable) is not None:
             rims = blocks(usable.diff(dim=0)) | blocks(usable.diff(dim=1))
             counts = 1 / (1 + rims.to(power).mean((1, 2)) / _CLIPPED)
-        return cls(power.flatten(1)[:, _band(power, side)] + 1e-12, counts[:, None], side)
+        power = power.flatten(1)[:, _band(power, side)] + 1e-12
+        order = power.sum(1).argsort()
+        return cls(power[order], counts[order, None], side)
 
     def grouped(self) -> "Spectra":
         """With blocks of like contrast averaged, which is faster and says nearly as much."""
-        groups = self.power.sum(1).argsort().tensor_split(min(_GROUPS, len(self.power)))
-        counts = torch.stack([self.counts[group].sum(0) for group in groups])
-        sums = torch.stack([(self.power[group] * self.counts[group]).sum(0) for group in groups])
+        groups = min(_GROUPS, len(self.power))
+        counts, sums = (
+            torch.stack([part.sum(0) for part in one.tensor_split(groups)])
+            for one in (self.counts, self.power * self.counts)
+        )
         return replace(self, power=sums / counts, counts=counts)
 
     def passed(self, kernel: Tensor) -> Tensor:
@@ -174,7 +180,8 @@ class Spectra:
         passed = self.passed(kernel)
         scene, noise = self.fitted(passed, steps, model)
         variance = scene * passed + noise + 1e-20
-        costs = variance.log() + (_TAILS + 1) * (self.power / variance / _TAILS).log1p()
+        ratios = (self.power / variance).clamp(max=_HIGHEST_PEAK)
+        costs = variance.log() + (_TAILS + 1) * (ratios / _TAILS).log1p()
         return costs.sum(1) / (self.side**2 / 2)
 
     def misfit(self, kernel: Tensor) -> Tensor:

@@ -62,10 +62,11 @@ def checked(
     return result if result is first else context.observer.show(result)
 
 
-def judge(check: Check[Evidence], evidence: Evidence, context: Context) -> None:
-    """For a check that comes before the work, and so has no result to replace."""
+def judge(check: Check[Evidence], evidence: Evidence, context: Context) -> bool:
+    """Whether all pass a check that comes before the work, and so has no result to replace."""
     found = check.measure(evidence)
     _report(check, found, found, context)
+    return not any(_failures(check, found))
 
 
 def _report(

@@ -45,6 +45,19 @@ class TiledTask(Protocol):
         """The result for a tile's core and halo."""
 
 
+class Copying:
+    """The task for data that turn out to need no work."""
+
+    def halo(self, content: str) -> tuple[int, ...]:
+        return 0, 0, 0
+
+    def planned(self, sample: Signal, context: Context) -> "Copying":
+        return self
+
+    def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
+        return signal.images
+
+
 @dataclass(frozen=True)
 class Tiler:
     task: TiledTask
