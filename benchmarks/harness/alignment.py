@@ -20,7 +20,9 @@ def aligned_psnr(result: Tensor, truth: Tensor) -> float:
         (down, lower), (across, right) = (divmod(one, 1) for one in shift)
         rows = [crop(int(down) + n, int(across)) for n in (0, 1)]
         if right:
-            rows = [one.lerp(crop(int(down) + n, int(across) + 1), right) for n, one in enumerate(rows)]
+            rows = [
+                one.lerp(crop(int(down) + n, int(across) + 1), right) for n, one in enumerate(rows)
+            ]
         return float((torch.lerp(rows[0], rows[1], lower) - inside).square().mean())
 
     best = 0.0, 0.0

@@ -35,14 +35,18 @@ def motion_kernel(seed: int = 0, side: int = 15) -> Tensor:
 def shake_kernel(seed: int, length: float) -> Tensor:
     """A thin trace, `length` pixels across, of a camera whose speed and direction both wander."""
     random, steps = np.random.default_rng(seed), 1000
-    speeds = ndimage.gaussian_filter1d(random.standard_normal((2, 3 * steps)), random.uniform(50, 200))
+    speeds = ndimage.gaussian_filter1d(
+        random.standard_normal((2, 3 * steps)), random.uniform(50, 200)
+    )
     speeds = speeds[:, steps:-steps]
     path = (speeds / speeds.std() + random.normal(0, 0.5, (2, 1))).cumsum(1)
     path = (path - path.mean(1, keepdims=True)) * (length - 1) / np.ptp(path, axis=1).max()
     places = np.arange(-(radius := int(abs(path).max()) + 1), radius + 1)
     down, across = (1 - abs(path[..., None] - places)).clip(0)
     # A hand also pauses, which leaves bright knots on a faint trace.
-    dwell = np.exp(random.uniform(0, 1) * np.sin(np.linspace(0, random.uniform(3, 15), steps) + seed))
+    dwell = np.exp(
+        random.uniform(0, 1) * np.sin(np.linspace(0, random.uniform(3, 15), steps) + seed)
+    )
     return torch.tensor(down.T * dwell @ across / dwell.sum(), dtype=torch.float32)
 
 

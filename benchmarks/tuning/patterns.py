@@ -26,7 +26,9 @@ def _case(image: Tensor, seed: int) -> tuple[Tensor, Tensor]:
     random, scene = np.random.default_rng(seed), centre_crop(image.mean(0), 224).numpy()
     damaged = list(STRIPES.values())[seed % len(STRIPES)](scene, random)
     noise = random.normal(0, random.choice([0, 2, 5]), scene.shape)
-    truth, y = (torch.tensor((one + noise - 128) / 50).float()[None, None] for one in (scene, damaged))
+    truth, y = (
+        torch.tensor((one + noise - 128) / 50).float()[None, None] for one in (scene, damaged)
+    )
     return truth, y
 
 
@@ -43,7 +45,9 @@ def main(data: Path) -> None:
     def score(name: str, value: float) -> tuple[float, float]:
         setattr(stripes, name, value)
         gains = [_gain(*case) for case in cases]
-        print(f"{name} = {value:.3g}: {np.mean(gains):.2f} dB, at worst {min(gains):.2f}", flush=True)
+        print(
+            f"{name} = {value:.3g}: {np.mean(gains):.2f} dB, at worst {min(gains):.2f}", flush=True
+        )
         return float(np.mean(gains)), value
 
     best, _ = score("_WIDE", stripes._WIDE)

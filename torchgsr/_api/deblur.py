@@ -197,12 +197,17 @@ def _deblur(
     batch = as_batch(image, content, axis).to(options.device)
     _, channels, *size = batch.pixels.shape
     parts = 1 + batch.is_complex
-    deblurring: Deblurring | BlindDeblurring
     if kernel is None:
-        check_size_for_search(size[1:])
-        deblurring = BlindDeblurring(padding)
-    else:
-        deblurring = _deblurring(kernel, padding, content, size, channels // parts, batch.is_complex)
+        return deblur_batch(batch, BlindDeblurring(padding), sigma, options)
+    deblurring = _deblurring(kernel, padding, content, size, channels // parts, batch.is_complex)
+    return deblur_batch(batch, deblurring, sigma, options)
+
+
+def deblur_batch(
+    batch: Batch, deblurring: Deblurring | BlindDeblurring, sigma: Any, options: Options
+) -> Any:
+    if isinstance(deblurring, BlindDeblurring):
+        check_size_for_search(batch.pixels.shape[-2:])
     with torch_on_one_thread():
         signal = prepare(batch, sigma, inspect=False)
     if not len(batch.pixels):
@@ -226,7 +231,9 @@ def deblurring_tiler(
         own = _deblurring(kernel, padding, content, source.size, source.channels, is_complex)
         task = TiledDeblurring.of(own, source)
     elif len(found := _kernel_of_source(source, options)) > 1:
-        task = TiledDeblurring.of(Deblurring(found[None], padding, may_be_negative=is_complex), source)
+        task = TiledDeblurring.of(
+            Deblurring(found[None], padding, may_be_negative=is_complex), source
+        )
     else:
         task = Copying()
     return Tiler(task, options, content, sigma, inspects=False, counts_halos=content == "volume")

@@ -1,14 +1,20 @@
 """`torchgsr.remove_pattern`."""
 
+from collections.abc import Sequence
 from typing import Any
+
+from torch import Tensor
 
 from .._core.context import Callback, Image, Options
 from .._inputs.dtypes import rounding_warning
 from .._inputs.images import as_batch
 from .._measure.preparing import prepare
 from .._patterns.removal import KINDS, LEAST_SIDE, remove_patterns
+from .._patterns.tiled import TiledRemoval
 from .._settings import Settings
-from .._tiles.arrays import needs_tiles, restore_at_once
+from .._tiles.arrays import needs_tiles, restore_source, source_of
+from .._tiles.source import Source
+from .._tiles.tiler import Tiler
 from .._torch.entry import entry
 from ..ops._device import has_values
 
@@ -36,7 +42,7 @@ def remove_pattern(
         image: Anything that `denoise` or `denoise_video` takes, of at least 32 pixels a side. An
             array of three axes is a stack, unless its last is the shortest and under 32. Frames
             that share a pattern are used together, and a moving clip also loses each pixel's own
-            offset. A pattern spans the frame, so large arrays are loaded whole.
+            offset. Large arrays are read up to 40 whole frames at a time.
         kind: `None` looks for every kind. `"stripes"` or `"periodic"` looks for that alone, and
             accepts a fainter one.
 
@@ -53,31 +59,38 @@ def remove_pattern(
         raise ValueError(f"kind must be 'stripes', 'periodic' or None, got {kind!r}")
     options = Options(preset, backend, progress, callback, device=device)
     content = _content(image, channel_axis)
-
-    def in_memory(values: Any) -> Any:
-        batch = as_batch(values, content, channel_axis).to(device)
-        if min(size := batch.pixels.shape[-2:]) < LEAST_SIDE:
-            raise ValueError(
-                f"a pattern cannot be told from the scene in {size[0]}×{size[1]} pixels; pass at "
-                f"least {LEAST_SIDE} a side, or check channel_axis"
-            )
-        signal = prepare(batch, inspect=False)
-        if not (len(batch.pixels) and has_values(batch.pixels)):
-            return batch.give_back(batch.pixels.clone())
-        with options.context(batch) as context:
-            result = remove_patterns(signal, kind, context)
-            if loss := rounding_warning(result, batch.stored_as):
-                context.warn(loss)
-        return batch.give_back(result)
-
     if needs_tiles(image, out):
-        return restore_at_once(in_memory, image, out)  # type: ignore[no-any-return]
-    return in_memory(image)  # type: ignore[no-any-return]
+        source = source_of(image, content, channel_axis)
+        return restore_source(removal_tiler(source, kind, options), source, image, out)  # type: ignore[no-any-return]
+    batch = as_batch(image, content, channel_axis).to(device)
+    _check_size(batch.pixels.shape[-2:])
+    signal = prepare(batch, inspect=False)
+    if not (len(batch.pixels) and has_values(batch.pixels)):
+        return batch.give_back(batch.pixels.clone())  # type: ignore[no-any-return]
+    with options.context(batch) as context:
+        result = remove_patterns(signal, kind, context)
+        if loss := rounding_warning(result, batch.stored_as):
+            context.warn(loss)
+    return batch.give_back(result)  # type: ignore[no-any-return]
+
+
+def removal_tiler(source: Source, kind: str | None, options: Options) -> Tiler:
+    _check_size(source.size[1:])
+    task = TiledRemoval(kind)
+    return Tiler(task, options, source.content, inspects=False, takes_whole_planes=True)
+
+
+def _check_size(size: Sequence[int]) -> None:
+    if min(size) < LEAST_SIDE:
+        raise ValueError(
+            f"a pattern cannot be told from the scene in {size[0]}×{size[1]} pixels; pass at least "
+            f"{LEAST_SIDE} a side, or check channel_axis"
+        )
 
 
 def _content(image: Any, channel_axis: int | None) -> str:
     shape = tuple(getattr(image, "shape", ()))
     if len(shape) != 3 or channel_axis is not None:
         return "video" if len(shape) > 3 else "image"
-    has_channels = shape[0] <= 4 and hasattr(image, "is_cuda")
+    has_channels = shape[0] <= 4 and isinstance(image, Tensor)
     return "image" if has_channels or shape[2] < min(shape[0], LEAST_SIDE) else "video"

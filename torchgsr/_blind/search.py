@@ -17,7 +17,7 @@ from . import shapes
 from .constants import CONSTANTS, Constants, Round
 from .edges import Edges
 from .least_squares import Quadratic, minimised, sparsity_penalty
-from .spectra import Model, Spectra
+from .spectra import Spectra
 from .window import Window
 
 _STEP = 2**0.5  # Between scales.

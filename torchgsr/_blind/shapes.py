@@ -98,4 +98,6 @@ def likeness_to_gaussian(kernel: Tensor) -> float:
     places, (mean, covariance) = offsets(len(kernel) // 2, kernel), _moments(kernel)
     squares = (places - mean[0]).square()[:, None] + (places - mean[1]).square()
     gaussian = (-squares / (covariance.trace() + 1e-6)).exp()
-    return float(read(F.cosine_similarity(*(density(one).flatten() for one in (kernel, gaussian)), 0)))
+    return float(
+        read(F.cosine_similarity(*(density(one).flatten() for one in (kernel, gaussian)), 0))
+    )

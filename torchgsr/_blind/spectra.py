@@ -146,7 +146,10 @@ class Spectra:
 
     def _changes(self, of_scene: Tensor, of_noise: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
         """To the logarithms of the scene and the noise, which have these shares in `error`."""
-        shapes, noise_shapes = _shapes(error, self.side), _noise_shapes(error, self.side, len(error))
+        shapes, noise_shapes = (
+            _shapes(error, self.side),
+            _noise_shapes(error, self.side, len(error)),
+        )
         own = of_scene[:, None]
         rows = [own * shapes, of_noise[:, None] * noise_shapes, error[:, None], own]
         jacobian = torch.cat(rows, 1)

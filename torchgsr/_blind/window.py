@@ -58,7 +58,10 @@ class Window(NamedTuple):
         top, left = (_CELL * one for one in divmod(read(scores.argmax()), scores.shape[1]))
         top, left = min(top, height - rows), min(left, width - cols)
         crop = slice(top, top + rows), slice(left, left + cols)
-        pixels, unknown = self.pixels[crop], None if self.unknown is None else self.unknown[:, *crop]
+        pixels, unknown = (
+            self.pixels[crop],
+            None if self.unknown is None else self.unknown[:, *crop],
+        )
         contrast = max(read(pixels.std()), 1e-6)
         return Window((pixels - pixels.mean()) / contrast, self.sigma / contrast, unknown)
 

@@ -24,7 +24,7 @@ from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
 from .._settings import Settings
 from .axes import channel_of_page
-from .clips import denoise_clip
+from .clips import PlanClip, each_plane, restore_clip
 from .jobs import Job, find_images, identities, list_files, list_jobs
 from .messages import describe, printable, say
 from .ranks import choose_device, own_share
@@ -56,6 +56,8 @@ def _restore_file(
     job: Job, restore_page: PageFunction, request: Request, stacking: Stacking | None, hint: bool
 ) -> None:
     with open_pages(job.source) as pages, ExitStack() as cleanup:
+        if stacking and stacking.is_automatic and len(pages) == 1:
+            stacking = None
         pages = as_planes(pages) if stacking else pages
         check_writable(job.target, pages)
         if stacking and len(pages) == 1:
@@ -154,7 +156,8 @@ def restore_files(
             _restore_file(first, restore_page, request, stacking, hint)
         return ["written" if one else "already there" for one in wanted]
 
-    sequences = _sequences(jobs) if stacking and is_folder else [[job] for job in jobs]
+    has_frames = is_folder and stacking and not stacking.is_automatic
+    sequences = _sequences(jobs) if has_frames else [[job] for job in jobs]
     with own_share(sequences) as share:
         bar = tqdm(share, unit="file", disable=not is_folder or len(share) == 1 or None)
         attempts = (_attempt(some[0].source, partial(run, some)) for some in bar)
@@ -189,7 +192,13 @@ def estimate_files(source: Path, device: str | None) -> int:
     return int("failed" in outcomes)
 
 
-def restore_whole(flags: Flags, stacking: Stacking, lossless: bool, scheduler: str | None) -> int:
+def restore_whole(
+    flags: Flags,
+    stacking: Stacking,
+    lossless: bool,
+    scheduler: str | None,
+    plan_clip: PlanClip = each_plane,
+) -> int:
     """An OME-Zarr store or a video file. Returns the exit status."""
     source, target, overwrite = flags.source, Path(flags.output), flags.overwrite
     # The workers' GPUs need not be on this machine.
@@ -203,7 +212,7 @@ def restore_whole(flags: Flags, stacking: Stacking, lossless: bool, scheduler: s
         is_folder = target.is_dir() or flags.output.endswith(("/", os.sep))
         own = target / source.name if is_folder else target
         _is_wanted(own, identities([source]), overwrite, may_skip=False)
-        denoise_clip(request, own, stacking, lossless)
+        restore_clip(request, own, partial(plan_clip, stacking), lossless)
         return ["written"]
 
     if flags.suffix is not None:

@@ -1,6 +1,6 @@
-"""`torchgsr denoise` on a video file: a few dozen frames at a time, in the file's own planes."""
+"""A command on a video file: a few dozen frames at a time, in the file's own planes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -19,6 +19,9 @@ from .stacks import Stacking
 from .tasks import Request
 
 Parts = list[tuple[list[int], Tiler]]  # The planes that make one clip, and its tiler.
+# From some planes, with the first one's number as the request's page, and their bit depth.
+PlanPlanes = Callable[[Source, Request, int], Tiler]
+PlanClip = Callable[[Stacking, Source, Request, int], Tiler]
 
 
 class _Planes:
@@ -35,7 +38,11 @@ class _Planes:
         return np.stack([np.dstack(crop) for crop in crops])
 
 
-def denoise_clip(request: Request, target: Path, stacking: Stacking, lossless: bool) -> None:
+def each_plane(stacking: Stacking, source: Source, request: Request, bits: int) -> Tiler:
+    return stacking.planned(source, request)
+
+
+def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: bool) -> None:
     if target.suffix.lower() not in video.CONTAINERS:
         endings = ", ".join(video.CONTAINERS)
         raise ValueError(f"cannot write {target}: a clip must end in one of {endings}")
@@ -45,7 +52,7 @@ def denoise_clip(request: Request, target: Path, stacking: Stacking, lossless: b
         try:
             if writer.lost:
                 warn(f"{target} loses {', and '.join(dict.fromkeys(writer.lost))}")
-            parts = _planned_parts(request, stacking, count, first)
+            parts = _planned_parts(request, plan, count, first)
 
             def decoded() -> Iterator[Any]:
                 for packet in container.demux():
@@ -67,7 +74,7 @@ def _first_frame(path: Path) -> Any:
         return video.planar(next(container.decode(stream)))
 
 
-def _planned_parts(request: Request, stacking: Stacking, count: int, first: Any) -> Parts:
+def _planned_parts(request: Request, plan: PlanPlanes, count: int, first: Any) -> Parts:
     """Luma and each chroma are a clip of their own, and RGB is one. Alpha is left alone."""
     colours = sum(not component.is_alpha for component in first.format.components)
     luma, chroma = request.settings._strengths
@@ -79,7 +86,8 @@ def _planned_parts(request: Request, stacking: Stacking, count: int, first: Any)
         with video.opened(request.source) as (container, stream):
             planes = _Planes(video.Frames(container.decode(stream)), count, first, chosen)
             own = replace(request, settings=settings, page=chosen[0])
-            parts.append((chosen, stacking.planned(Source(planes, "DHWC", "video"), own)))
+            bits = first.format.components[0].bits
+            parts.append((chosen, plan(Source(planes, "DHWC", "video"), own, bits)))
     return parts
 
 

@@ -78,6 +78,16 @@ def _restoring(command: Command) -> Command:
     return command
 
 
+_lossless = click.option(
+    "--lossless", is_flag=True, help="For a video file: encode it with no loss."
+)
+
+
+def _check_lossless(lossless: bool, is_clip: bool) -> None:
+    if lossless and not is_clip:
+        raise click.UsageError("--lossless is for video files; write images as PNG or TIFF")
+
+
 def _one_of(**options: Any) -> None:
     if sum(value is not None for value in options.values()) != 1:
         flags = " and ".join(f"--{name}" for name in options)
@@ -106,24 +116,24 @@ def commands() -> None:
     type=click.Choice(["time", "depth"]),
     help="Filter a file's pages, or a folder's frames, together: as a clip or as a volume.",
 )
-@click.option("--lossless", is_flag=True, help="For a video file: encode it with no loss.")
+@_lossless
 @_scheduler
 def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options: Any) -> int:
     """Remove noise. IN may also be a video file or an OME-Zarr store."""
     _greet(source := options["source"])
     from .._files import ome_zarr, video
     from . import batch, tasks
+    from .blocky_clips import BlockyClip
     from .stack_tasks import StackDenoising
     from .stacks import Stacking
 
     is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
-    if lossless and not is_clip:
-        raise click.UsageError("--lossless is for video files; write images as PNG or TIFF")
+    _check_lossless(lossless, is_clip)
     _check_scheduler(scheduler, is_store)
     sigma, hot_pixels = options.pop("sigma"), options.pop("hot_pixels")
     flags, stacking = batch.Flags(**options), Stacking(stack, StackDenoising(sigma, hot_pixels))
     if is_store or is_clip:
-        return batch.restore_whole(flags, stacking, lossless, scheduler)
+        return batch.restore_whole(flags, stacking, lossless, scheduler, BlockyClip(False).plan)
     restore_page = tasks.denoising(sigma, hot_pixels)
     return batch.restore_files(restore_page, flags, stacking=stacking)
 
@@ -162,6 +172,12 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
     metavar="W",
     help="A Gaussian blur's standard deviation in pixels.",
 )
+@click.option(
+    "--save-kernel",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the kernel that was found, as .png, .tif or .npy. For a folder, name a folder.",
+)
 @_sigma("By default it is estimated.")
 @click.option(
     "--stack",
@@ -172,13 +188,21 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
 def deblur(
     kernel: Path | None,
     gaussian: float | None,
+    save_kernel: Path | None,
     sigma: float | None,
     stack: str | None,
     scheduler: str | None,
     **options: Any,
 ) -> int:
-    """Undo a known blur. IN may also be an OME-Zarr store."""
-    _one_of(kernel=kernel, gaussian=gaussian)
+    """Undo camera shake or defocus, which it finds by itself, or a blur that you know.
+
+    With --kernel or --gaussian, IN may also be an OME-Zarr store.
+    """
+    if kernel is not None and gaussian is not None:
+        raise click.UsageError("pass only one of --kernel and --gaussian")
+    is_blind = kernel is None and gaussian is None
+    if save_kernel and not is_blind:
+        raise click.UsageError("--save-kernel is for a blur that is found; drop it, or the kernel")
     _greet(source := options["source"])
     from .._files import ome_zarr
     from . import batch, kernels, tasks
@@ -187,13 +211,20 @@ def deblur(
 
     is_store, is_stacked = ome_zarr.is_store(source), stack is not None
     _check_scheduler(scheduler, is_store)
+    flags = batch.Flags(**options)
+    if is_blind:
+        if is_store or is_stacked:
+            raise click.UsageError("a volume's PSF cannot be found; pass --kernel or --gaussian")
+        saved = save_kernel and kernels.KernelFiles(
+            save_kernel, source, Path(flags.output), flags.overwrite
+        )
+        return batch.restore_files(tasks.blind_deblurring(sigma, saved), flags)
     if kernel is None:
         blur = kernels.gaussian_kernel(gaussian or 0, is_stacked)
     else:
         blur = kernels.read_kernel(kernel, is_stacked)
     if is_stacked or not is_store:  # A store names its own depth axis.
         blur.check_fits(is_stacked)
-    flags = batch.Flags(**options)
     stacking = Stacking("planes" if blur.is_flat else "depth", StackDeblurring(blur, sigma))
     if is_store:
         return batch.restore_whole(flags, stacking, False, scheduler)
@@ -203,12 +234,62 @@ def deblur(
 
 @commands.command()
 @_restoring
-def deblock(**options: Any) -> int:
-    """Remove a JPEG's blocks and ringing. Write PNG or TIFF, so that none come back."""
-    _greet(options["source"])
-    from . import batch, tasks
+@_lossless
+def deblock(lossless: bool, **options: Any) -> int:
+    """Remove the blocks and ringing of a JPEG or a video file.
 
-    return batch.restore_files(tasks.deblocking, batch.Flags(**options))
+    Write PNG or TIFF for an image, so that none come back.
+    """
+    _greet(source := options["source"])
+    from .._files import video
+    from . import batch, tasks
+    from .blocky_clips import BlockyClip
+    from .stack_tasks import StackDenoising
+    from .stacks import Stacking
+
+    flags, is_clip = batch.Flags(**options), video.is_clip(source)
+    _check_lossless(lossless, is_clip)
+    if not is_clip:
+        return batch.restore_files(tasks.deblocking, flags)
+    stacking = Stacking(None, StackDenoising(None, False))
+    return batch.restore_whole(flags, stacking, lossless, None, BlockyClip(True).plan)
+
+
+@commands.command()
+@_restoring
+@click.option(
+    "--kind",
+    type=click.Choice(["stripes", "periodic"]),
+    help="Look for this alone, and accept a fainter one. By default it looks for every kind.",
+)
+@click.option(
+    "--stack",
+    type=click.Choice(["time", "depth"]),
+    help="Use a folder's frames together, as a file's pages always are.",
+)
+@_lossless
+@_scheduler
+def remove_pattern(
+    kind: str | None, stack: str | None, lossless: bool, scheduler: str | None, **options: Any
+) -> int:
+    """Remove stripes, dead lines, interference or a halftone screen, and leave the noise.
+
+    IN may also be a video file or an OME-Zarr store.
+    """
+    _greet(source := options["source"])
+    from .._files import ome_zarr, video
+    from . import batch, tasks
+    from .stack_tasks import StackPatternRemoval
+    from .stacks import Stacking
+
+    is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
+    _check_lossless(lossless, is_clip)
+    _check_scheduler(scheduler, is_store)
+    flags = batch.Flags(**options)
+    stacking = Stacking(stack or "depth", StackPatternRemoval(kind), is_automatic=stack is None)
+    if is_store or is_clip:
+        return batch.restore_whole(flags, stacking, lossless, scheduler)
+    return batch.restore_files(tasks.pattern_removal(kind), flags, stacking=stacking)
 
 
 @commands.command()

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .. import deblur_volume, denoise_video, denoise_volume
+from .. import deblur_volume, denoise_video, denoise_volume, remove_pattern
 from .._api.deblur import deblurring_tiler
 from .._api.denoise import TILED_DENOISING
+from .._api.remove_pattern import removal_tiler
 from .._core.context import Options
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
@@ -55,3 +56,15 @@ class StackDeblurring:
         return deblurring_tiler(
             source, self.kernel.of_channel(*request.channel), self.sigma, options
         )
+
+
+@dataclass(frozen=True)
+class StackPatternRemoval:
+    kind: str | None
+
+    def restore(self, stack: Any, out: Any, along: str | None, request: Request) -> None:
+        keywords: Any = request.keywords | {"device": request.device}
+        remove_pattern(stack, self.kind, channel_axis=-1, out=out, **keywords)
+
+    def tiler(self, source: Source, request: Request) -> Tiler:
+        return removal_tiler(source, self.kind, Options(request.settings, device=request.device))

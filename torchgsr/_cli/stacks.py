@@ -79,11 +79,12 @@ class _Spool:
 class Stacking:
     along: str | None  # "time", "depth", or for a store "planes". With none, a file's axes decide.
     task: StackTask
+    is_automatic: bool = False  # Then only a file's pages are stacked, if it has several.
 
-    def planned(self, source: Source, request: Request) -> Tiler:
+    def planned(self, source: Source, request: Request, sample: np.ndarray | None = None) -> Tiler:
         with request.telling():
             tiler = replace(self.task.tiler(source, request), dtype=source.array.dtype)
-            return tiler.planned(source.sample())
+            return tiler.planned(source.sample() if sample is None else sample)
 
     @contextmanager
     def restored(

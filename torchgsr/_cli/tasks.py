@@ -14,17 +14,19 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
-from .. import deblur, denoise
+from .. import deblur, denoise, remove_pattern
 from .._api.deblock import deblock_batch
+from .._api.deblur import deblur_batch
 from .._api.inpaint import inpaint_images
 from .._core.context import Options
+from .._deblur.blind import BlindDeblurring
 from .._files.page import Page
 from .._inputs.images import Batch, as_batch
 from .._inputs.jpeg import as_coding
 from .._inputs.warning import warn
 from .._settings import Settings
 from ..ops._patches import box_sum
-from .kernels import Kernel
+from .kernels import Kernel, KernelFiles, write_kernel
 from .masks import find_masks, read_masks
 from .messages import say
 
@@ -50,8 +52,8 @@ class Request:
 
     @contextmanager
     def telling(self) -> Iterator[None]:
-        """Passes on what the library logs of the noise that it measures, and of a kernel."""
-        logs = [logging.getLogger(f"torchgsr.{name}") for name in ("noise", "kernel")]
+        """Passes on what the library logs of the noise, a kernel or a pattern."""
+        logs = [logging.getLogger(f"torchgsr.{name}") for name in ("noise", "kernel", "pattern")]
         handler, levels = logging.Handler(), [log.level for log in logs]
         handler.emit = lambda record: self.tell(record.getMessage())  # type: ignore[method-assign]
         for log in logs:
@@ -141,6 +143,29 @@ def deblurring(kernel: Kernel, sigma: float | None) -> PageFunction:
         keywords: Any = request.keywords | {"device": request.device}
         with request.telling():
             return np.asarray(deblur(pixels, weights, sigma, channel_axis=axis, **keywords))
+
+    return run
+
+
+def blind_deblurring(sigma: float | None, saved: KernelFiles | None) -> PageFunction:
+    def run(page: Page, request: Request) -> np.ndarray:
+        path, found = saved and saved.path_for(request.name, request.page), list[torch.Tensor]()
+        batch, options = request.batch(known_pixels(page)), Options(**request.keywords)
+        with request.telling():
+            result = deblur_batch(batch, BlindDeblurring("auto", found.append), sigma, options)
+        if path:
+            write_kernel(path, found[0].cpu().numpy(), page.metadata.get("origin"))
+        return np.asarray(result)
+
+    return run
+
+
+def pattern_removal(kind: str | None) -> PageFunction:
+    def run(page: Page, request: Request) -> np.ndarray:
+        pixels, axis = known_pixels(page), -1 if page.pixels.ndim == 3 else None
+        keywords: Any = request.keywords | {"device": request.device}
+        with request.telling():
+            return np.asarray(remove_pattern(pixels, kind, channel_axis=axis, **keywords))
 
     return run
 

@@ -25,6 +25,7 @@ class Check(ABC, Generic[Evidence]):
 
     name: ClassVar[str]
     limit: ClassVar[float]
+    is_always_told: ClassVar[bool] = False  # Even after another doubt, as its cause is its own.
 
     @abstractmethod
     def measure(self, evidence: Evidence) -> Sequence[float]: ...
@@ -76,7 +77,7 @@ def _report(
         verdict = Verdict(check.name, image, check.limit, *measurements)
         _log.debug("%s", verdict)
         if not verdict.passed_at_once and (doubt := check.doubt(verdict)):
-            context.doubt(doubt)
+            (context.warn if check.is_always_told else context.doubt)(doubt)
 
 
 def _failures(check: Check[Evidence], measurements: Sequence[float]) -> list[bool]:

@@ -23,7 +23,7 @@ from .observer import Observer
 Callback = Callable[[Any], object]
 Image = TypeVar("Image")
 
-_DOUBTED = "a doubt"  # Stands for any of them, among the warnings that a call has given.
+DOUBTED = "a doubt"  # Stands for any of them, among the warnings that a call has given.
 
 
 def backend_for(name: str, settings: Settings, like: Tensor, dtype: torch.dtype) -> str:
@@ -39,7 +39,9 @@ class Context:
     observer: Observer = field(default_factory=Observer)
     data_range: float = 1.0
     warned: set[str] = field(default_factory=set)
-    advice: str | None = None  # Replaces that of any doubt, where the user chose none of its causes.
+    advice: str | None = (
+        None  # Replaces that of any doubt, where the user chose none of its causes.
+    )
 
     def part(self, share: float, present: Callable[[Tensor], Tensor] | None = None) -> "Context":
         return replace(self, observer=self.observer.part(share, present))
@@ -57,8 +59,8 @@ class Context:
 
     def doubt(self, text: str) -> None:
         """Warn that the result may be poor. Only the first doubt is told: others follow from it."""
-        if _DOUBTED not in self.warned:
-            self.warned.add(_DOUBTED)
+        if DOUBTED not in self.warned:
+            self.warned.add(DOUBTED)
             warn(f"{text.partition('; ')[0]}; {self.advice}" if self.advice else text)
 
 

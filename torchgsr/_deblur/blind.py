@@ -1,5 +1,6 @@
 """Deblurring with no kernel: estimate each image's, and then go on as with a known one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -7,16 +8,18 @@ from torch import Tensor
 
 from .._blind.estimation import estimate_kernel
 from .._core.context import Context
+from .._core.plan import unchanged
 from .._measure.signal import Piece, Signal
 from .deblurring import Deblurring
 
 _SEARCH = 0.3  # Its share of the time.
-ADVICE = "the blur may differ across the frame, so try a crop, or pass its kernel if you know it"
+_ADVICE = "the blur may differ across the frame, so try a crop, or pass its kernel if you know it"
 
 
 @dataclass(frozen=True)
 class BlindDeblurring:
     padding: str
+    on_kernel: Callable[[Tensor], object] = lambda _: None
 
     def run(self, signal: Signal, context: Context) -> Tensor:
         if (count := len(signal.images)) == 1:
@@ -27,9 +30,10 @@ class BlindDeblurring:
 
     def _restored(self, image: Signal, context: Context) -> Tensor:
         kernel = estimate_kernel(image, context)
+        self.on_kernel(kernel)
         context.observer.advance(_SEARCH)
         if len(kernel) == 1:
             context.observer.skip_the_rest()
             return context.observer.show(image.images.clone())
         deblurring = Deblurring(kernel[None], self.padding, may_be_negative=image.is_complex)
-        return deblurring.run(image, replace(context.part(1 - _SEARCH, lambda x: x), advice=ADVICE))
+        return deblurring.run(image, replace(context.part(1 - _SEARCH, unchanged), advice=_ADVICE))

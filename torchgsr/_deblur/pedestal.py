@@ -16,6 +16,7 @@ _SIGNIFICANT = 3.0  # In standard errors.
 _TAIL = 4.0  # A tail that falls as 1/r², or faster, is at most this many times its slope.
 _NEIGHBOURHOOD = 0.1  # Of the longest side: the reach of the window that tells dark from light.
 _MOSTLY_DARK = 0.25  # On a pedestal, the kernel's median is in this lowest share of its range.
+_MOSTLY_ZERO = 0.9  # Of the darkest part, in a kernel that was drawn or estimated.
 _ROUNDING = 1e-6  # Of the peak.
 
 
@@ -35,6 +36,8 @@ def find_pedestal(kernel: np.ndarray) -> Pedestal | None:
     count = int(_DARK * kernel.size)
     order = np.argpartition(around, (count, 2 * count))[: 2 * count]
     dark = kernel.ravel()[order]
+    if kernel.min() == 0 and np.mean(dark[:count] == 0) > _MOSTLY_ZERO:
+        return None
     level, slope = dark[:count].mean(), abs(dark[count:].mean() - dark[:count].mean())
     noise = 0.0 if _is_symmetric(kernel) else float(dark[:count].std())
     height = kernel.max() - level

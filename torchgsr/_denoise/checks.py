@@ -1,7 +1,9 @@
 """The checks on a noise model that was measured, and on the result of filtering with a model."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import torch.nn.functional as F
@@ -10,13 +12,17 @@ from torch import Tensor
 from .._core.checks import Check, checked
 from .._core.context import Context
 from .._core.verdict import Verdict
-from .._measure.facts import MOST_CHANNELS
+from .._measure.facts import MOST_CHANNELS, Facts
+from .._measure.pattern_peaks import height_of_pattern
 from .._measure.signal import Signal
 from .._noise.model import UNSURE
-from ..ops._crops import cells_of, spread_crops
+from ..ops._crops import SIDE, cells_of, spread_crops
 from ..ops._device import read_together
 
 _CELL = 16
+# By a colour mosaic's period: the frequency up to which a peak is not the mosaic's own. A halftone
+# screen can pass for X-Trans, but is coarser.
+_UNDER_MOSAIC = {1: 1.0, 6: 0.26}
 
 
 class NoiseIsKnown(Check[float]):
@@ -48,9 +54,16 @@ class IsNotDithered(Check[bool]):
         )
 
 
-class Change(NamedTuple):
+@dataclass(frozen=True)
+class Change:
     images: Tensor
     result: Tensor
+
+    @cached_property
+    def crops(self) -> list[np.ndarray]:
+        """Of both, at a quarter of their values, so that differences cannot overflow."""
+        both = (spread_crops(one[:, :MOST_CHANNELS]) for one in (self.images, self.result))
+        return [one / 4 for one in read_together(*both)]
 
 
 class WithinLocalRange(Check[Change]):
@@ -59,15 +72,14 @@ class WithinLocalRange(Check[Change]):
     name, limit = "change is within the local range", 0.04
 
     def measure(self, evidence: Change) -> Sequence[float]:
-        crops = read_together(*(spread_crops(one[:, :MOST_CHANNELS]) for one in evidence))
-        before, after = (cells_of(one / 4, _CELL) for one in crops)  # Differences cannot overflow.
+        before, after = (cells_of(one, _CELL) for one in evidence.crops)
         # Undoing a clip rightly goes past the limits, in cells that may be nearly flat.
         after = after.clip(before.min((1, 2), keepdims=True), before.max((1, 2), keepdims=True))
         ranges, changes = np.ptp(before, axis=2), np.abs(after - before).mean(2, dtype=float)
         return [float(share) for share in (~(changes <= ranges) & (ranges > 0)).mean(1)]
 
     def safer(self, evidence: Change, context: Context) -> Iterator[Tensor]:
-        images, result = evidence
+        images, result = evidence.images, evidence.result
         planes = images.flatten(1, 2)
         highest, lowest = (sign * F.max_pool2d(sign * planes, 5, 1, 2) for sign in (1, -1))
         yield result.nan_to_num().clamp(lowest.view_as(images), highest.view_as(images))
@@ -80,8 +92,29 @@ class WithinLocalRange(Check[Change]):
         )
 
 
+@dataclass
+class NoPatternStays(Check[Change]):
+    name, limit = "no fixed pattern stays", 40.0
+    is_always_told = True
+    facts: Sequence[Facts]
+
+    def measure(self, evidence: Change) -> Sequence[float]:
+        lumas = (one.mean(1, float).reshape(len(one), -1, SIDE, SIDE) for one in evidence.crops)
+        highest = [_UNDER_MOSAIC.get(one.period, 0.0) for one in self.facts]
+        return list(map(height_of_pattern, *lumas, highest or repeat(1.0)))
+
+    def doubt(self, verdict: Verdict) -> str:
+        return (
+            "this image has stripes or a periodic pattern, which denoising keeps; unless they belong "
+            "to the scene, call remove_pattern first (torchgsr remove-pattern)"
+        )
+
+
 def check_result(given: Signal, result: Tensor, context: Context) -> Tensor:
     """A `sigma` is the user's word, and checking it would make a GPU wait once more."""
     if given.sigma is not None or min(result.shape[-2:]) < _CELL:
         return result
-    return checked(result, lambda x: Change(given.images, x), [WithinLocalRange()], context)
+    checks: list[Check[Change]] = [WithinLocalRange()]
+    if min(result.shape[-2:]) >= 2 * SIDE:
+        checks.append(NoPatternStays(given.facts))
+    return checked(result, lambda x: Change(given.images, x), checks, context)

@@ -128,9 +128,15 @@ class Fit(NamedTuple):
         cls, scene: Tensor, usable: Tensor | None, smoothing: int = 1, light: Tensor | None = None
     ) -> Self:
         """`light` is the brightness that gains act on, if `scene` is only a residual."""
-        weights, targets = scene.new_zeros(3, *scene[:, 0].shape), scene.new_zeros(2, *scene[:, 0].shape)
+        weights, targets = (
+            scene.new_zeros(3, *scene[:, 0].shape),
+            scene.new_zeros(2, *scene[:, 0].shape),
+        )
         for part in _parts(scene):
-            slopes, own = gradients(scene[:, part]), blur((scene if light is None else light)[:, part])
+            slopes, own = (
+                gradients(scene[:, part]),
+                blur((scene if light is None else light)[:, part]),
+            )
             flat = flatness(slopes, None if usable is None else usable[:, part], smoothing)
             for power in range(3):
                 weights[power] += flat.sum(1)
@@ -178,7 +184,10 @@ class Fit(NamedTuple):
                 for n in range(2)
             ]
             return joined(
-                [unit * _projected(one, *pulls) + (1 - one.trust) * step for one, unit, step in steps]
+                [
+                    unit * _projected(one, *pulls) + (1 - one.trust) * step
+                    for one, unit, step in steps
+                ]
             )
 
         kept = [one.coefficients * (one.trust > 0) for one in patterns]
@@ -213,4 +222,6 @@ class Fit(NamedTuple):
 
 
 def _projected(pattern: Pattern, of_offsets: Tensor, of_gains: Tensor) -> Tensor:
-    return pattern.basis.project(to_components(pattern.offset * of_offsets + pattern.gain * of_gains))
+    return pattern.basis.project(
+        to_components(pattern.offset * of_offsets + pattern.gain * of_gains)
+    )

@@ -48,7 +48,9 @@ def remove_patterns(given: Signal, kind: str | None, context: Context) -> Tensor
         result = result if observed is None else result.where(observed, one.images[0, :colours])
         results.append(torch.cat([result, one.images[0, colours:]]).detach())
     if not remover.has_found:
-        advice = 'pass kind="stripes" or "periodic" (--kind) to look for a fainter one, or ' * (not kind)
+        advice = 'pass kind="stripes" or "periodic" (--kind) to look for a fainter one, or ' * (
+            not kind
+        )
         context.doubt(f"no pattern was found, so nothing changed; {advice}call denoise for noise")
     result = torch.stack(results)
     if given.images.requires_grad:

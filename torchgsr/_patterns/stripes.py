@@ -134,7 +134,9 @@ class StripeSet:
             main = fit.with_best_gain(main)
             gains = _with_measured_spectrum(gains, fit, False, _GAIN_MARGIN, _LEAST_GAIN_TRUST)
         may_fade = self.may_fade and round_number > 0
-        return self.with_patterns(_with_measured_spectrum(main, fit, may_fade, _MARGIN, _LEAST_TRUST), gains)
+        return self.with_patterns(
+            _with_measured_spectrum(main, fit, may_fade, _MARGIN, _LEAST_TRUST), gains
+        )
 
 
 def _power(pattern: Pattern, fit: Fit) -> Tensor:

@@ -137,4 +137,6 @@ def description(waves: Waves) -> str:
     down, across = read(waves.frequencies[0])
     period = 1 / math.hypot(down / waves.size[0], across / waves.size[1])
     count = len(waves.frequencies)
-    return f"a periodic pattern of {count} wave(s), the clearest with a period of {period:.1f} pixels"
+    return (
+        f"a periodic pattern of {count} wave(s), the clearest with a period of {period:.1f} pixels"
+    )

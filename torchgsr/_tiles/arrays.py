@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,7 +11,7 @@ import torch
 
 from .._core.context import progress_bar
 from .._inputs.images import is_pil
-from .._inputs.limits import MOST_VALUES, check_size
+from .._inputs.limits import MOST_VALUES
 from .._noise.model import NoiseModel
 from .source import Source, is_sliceable
 from .tiler import Tiler
@@ -83,24 +82,6 @@ def restore_source(tiler: Tiler, source: Source, image: Any, out: Any) -> Any:
             advance(1 / tiling.count)
     if options.callback is not None:
         options.callback(out)
-    return out
-
-
-def restore_at_once(restore: Callable[[np.ndarray], np.ndarray], image: Any, out: Any) -> Any:
-    """For a task that needs all of an array together. Dask's stays lazy, as one chunk."""
-    if _is_of(image, "xarray", "DataArray"):
-        result = restore_at_once(restore, image.data, out)
-        return out if out is not None else image.copy(deep=False, data=result)
-    if out is not None:
-        _check_out(out, image)
-    check_size(1, 1, 1, math.prod(image.shape))
-    if _is_of(image, "dask.array", "Array") and out is None:
-        whole = image.rechunk(-1).map_blocks(restore, meta=image._meta, dtype=image.dtype)
-        return whole.rechunk(image.chunks)
-    values = np.asanyarray(image[...])
-    if out is None:
-        return restore(values)
-    out[...] = restore(values.astype(np.result_type(values.dtype, out.dtype)))
     return out
 
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
-from .._core.context import Context, Options
+from .._core.context import DOUBTED, Context, Options
 from .._inputs.dtypes import (
     array_to_tensor,
     cast_like,
@@ -22,6 +22,7 @@ from .._inputs.dtypes import (
     saturation_warning,
 )
 from .._inputs.images import Batch, array_batch
+from .._inputs.limits import check_size
 from .._inputs.outliers import empty_pixels
 from .._inputs.values import FAR_FROM_THE_REST, FarValues
 from .._measure.preparing import as_signal, prepare
@@ -67,6 +68,7 @@ class Tiler:
     dtype: Any = None  # Of the result.
     inspects: bool = True  # False for a task that finds its own borders and outliers.
     counts_halos: bool = False  # In a tile's size, where they would add much to the memory.
+    takes_whole_planes: bool = False
     # The rest is found in the sample.
     has_alpha: tuple[bool, ...] = ()
     no_data: Sequence[float] = ()  # The values that stand for no reading.
@@ -75,8 +77,14 @@ class Tiler:
     warned: set[str] = field(default_factory=set)
 
     def tiling(self, source: Source) -> Tiling:
+        if self.takes_whole_planes:
+            check_size(*source.size[1:], source.channels)
+            return Tiling.of_whole_planes(source.size, source.channels)
         halos = self.task.halo(self.content)
         return Tiling.of(source.size, source.channels, self.content, halos, self.counts_halos)
+
+    def without_doubts(self) -> "Tiler":
+        return replace(self, warned={DOUBTED})
 
     def on(self, device: Any) -> "Tiler":
         return replace(self, options=replace(self.options, device=device))

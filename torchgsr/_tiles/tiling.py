@@ -9,6 +9,7 @@ from typing import NamedTuple
 Box = tuple[slice, ...]  # Of (D, H, W).
 
 _VALUES = {"image": 4_000_000, "video": 9_000_000, "volume": 2_700_000}  # In a tile's core.
+_VALUES_IN_PLANES = 30_000_000
 _MOST_FRAMES = 40
 _SMALL_FRAMES_SHARE = 1 / 3  # Tiny frames go more at a time, until they fill this much of a tile.
 _LEAST_SIDE = 48  # Of a core, so that a tile with many channels is not mostly halo.
@@ -57,6 +58,14 @@ class Tiling:
             counts[axis] = min(math.ceil(size[axis] / core), most) if size[axis] > side else 1
             room /= min(side, size[axis])
         return cls(tuple(map(_edges, size, counts, halos)), halos)
+
+    @classmethod
+    def of_whole_planes(cls, size: tuple[int, ...], channels: int) -> "Tiling":
+        depth, height, width = size
+        most = min(max(_VALUES_IN_PLANES // (height * width * channels), 1), _MOST_FRAMES)
+        count = math.ceil(depth / most)
+        planes = tuple(depth * n // count for n in range(count + 1))
+        return cls((planes, (0, height), (0, width)), (0, 0, 0))
 
     def __iter__(self) -> Iterator[Tile]:
         """Depth changes slowest, so a source may be read once from its first plane to its last."""

@@ -1,0 +1,24 @@
+"""Pattern removal as a task for the tiler. A pattern spans the frame, so a tile is whole frames."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .._core.context import Context
+from .._measure.signal import Signal
+from .._tiles.tiling import Tile
+from .removal import remove_patterns
+
+
+@dataclass(frozen=True)
+class TiledRemoval:
+    kind: str | None
+
+    def halo(self, content: str) -> tuple[int, ...]:
+        return 0, 0, 0
+
+    def planned(self, sample: Signal, context: Context) -> "TiledRemoval":
+        return self
+
+    def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
+        return remove_patterns(signal, self.kind, context)
