@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
-from .._blind.estimation import check_size_for_search, estimate_kernel
+from .._blind.estimation import Estimate, check_size_for_search, estimate_kernel
 from .._blind.shapes import with_radius
 from .._core.context import Callback, Image, Options
 from .._deblur.blind import BlindDeblurring
@@ -105,30 +105,30 @@ def estimate_blur(
     _check_is_image(image)
     options = Options("fast", backend, device=device)
     if needs_tiles(image, None):
-        return _kernel_of_source(source_of(image, "image", channel_axis), options).numpy()
+        source = source_of(image, "image", channel_axis)
+        return _estimate_for_source(source, options).kernel.cpu().numpy()
     batch = as_batch(image, "image", channel_axis)
-    kernels = _estimated_kernels(batch.to(device), options).to(batch.pixels.device)
-    kernels = kernels if "B" in batch.axes else kernels[0]
+    found = [one.kernel for one in _estimates(batch.to(device), options)]
+    radius = max((len(one) // 2 for one in found), default=0)
+    kernels = torch.stack([with_radius(one, radius) for one in found]) if found else torch.ones(0, 1, 1)
+    kernels = (kernels if "B" in batch.axes else kernels[0]).to(batch.pixels.device)
     return kernels if isinstance(image, Tensor) else kernels.numpy()
 
 
-def _estimated_kernels(batch: Batch, options: Options) -> Tensor:
+def _estimates(batch: Batch, options: Options) -> list[Estimate]:
     check_size_for_search(batch.pixels.shape[-2:])
     signal = prepare(batch, inspect=False)
     with options.context(batch) as context:
         images = (signal.take([Piece(number)]) for number in range(len(batch.pixels)))
-        kernels = [estimate_kernel(one, context) for one in images]
-    radius = max((len(one) // 2 for one in kernels), default=0)
-    padded = [with_radius(one, radius) for one in kernels]
-    return torch.stack(padded) if padded else batch.pixels.new_ones(0, 1, 1)
+        return [estimate_kernel(one, context) for one in images]
 
 
-def _kernel_of_source(source: Source, options: Options) -> Tensor:
+def _estimate_for_source(source: Source, options: Options) -> Estimate:
     """From the middle of an array that may not fit in memory."""
     starts = (max(side - _MOST_SEARCHED, 0) // 2 for side in source.size)
     middle = source.read(tuple(slice(start, start + _MOST_SEARCHED) for start in starts))
     batch = array_batch(middle, "DHWC", "image").to(options.device)
-    return _estimated_kernels(batch, replace(options, progress=False, callback=None))[0].cpu()
+    return _estimates(batch, replace(options, progress=False, callback=None))[0]
 
 
 def _check_is_image(image: Any) -> None:
@@ -230,10 +230,9 @@ def deblurring_tiler(
     if kernel is not None:
         own = _deblurring(kernel, padding, content, source.size, source.channels, is_complex)
         task = TiledDeblurring.of(own, source)
-    elif len(found := _kernel_of_source(source, options)) > 1:
-        task = TiledDeblurring.of(
-            Deblurring(found[None], padding, may_be_negative=is_complex), source
-        )
+    elif len((found := _estimate_for_source(source, options)).kernel) > 1:
+        own = Deblurring(found.kernel[None], padding, found.least_sigma, may_be_negative=is_complex)
+        task = TiledDeblurring.of(own, source)
     else:
         task = Copying()
     return Tiler(task, options, content, sigma, inspects=False, counts_halos=content == "volume")

@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
 from .._core.checks import Check
 from .._core.verdict import Verdict
 from ..ops._device import read
 from . import shapes
-from .search import cost_of_area
 from .spectra import Spectra
 
 _OWN_KERNEL = "if you know the blur, pass its kernel (--kernel or --gaussian on the command line)"
 _STOPPED, _PASSED = 0.4, 0.07  # The shares of the frequencies that a kernel passes least and most.
-_LEAST_BLOB, _LARGEST_BLOB, _BLOB_LIKENESS = 1.6, 5.0, 0.9
-_LEAST_GAIN = 1e-3  # In the units of `Spectra.misfits`. A sharp picture's best kernel has less.
+_ROUND = 0.87  # A disc's likeness to a Gaussian is just above this.
+# A round kernel of less spread has a spectrum as smooth as a scene's, so only edges can show it.
+_LARGEST_UNSEEN = 5.0
+_TRACE = 22.0  # The most area that a thin trace has, over its spread.
+_CHANCE, _GAIN_FOR_A_PIXEL = 1.5, 0.1  # In the units of `Trial.gains`.
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,17 @@ class Trial:
 
     @cached_property
     def gains(self) -> Tensor:
-        """How much better the kernel fits each block than no blur, for all but the flattest."""
+        """How much better it fits each block than no blur, in thousandths of `Spectra.misfits`.
+
+        The flattest blocks say nothing, and are left out.
+        """
         spectra, flattest = self.spectra, len(self.spectra.power) // 3
-        gains = spectra.misfits(shapes.point(self.kernel)) - spectra.misfits(self.kernel)
+        gains = 1e3 * (spectra.misfits(shapes.point(self.kernel)) - spectra.misfits(self.kernel))
         return (gains * spectra.counts[:, 0] / spectra.counts[flattest:].mean())[flattest:]
 
     @cached_property
-    def is_small_blob(self) -> bool:
-        """Then its spectrum is as smooth as a scene's, and only edges can show it."""
-        is_small = _LEAST_BLOB < shapes.spread(self.kernel) < _LARGEST_BLOB
-        return is_small and shapes.likeness_to_gaussian(self.kernel) > _BLOB_LIKENESS
+    def is_round(self) -> bool:
+        return shapes.likeness_to_gaussian(self.kernel) > _ROUND
 
 
 class _KernelCheck(Check[Trial]):
@@ -51,7 +53,7 @@ class _KernelCheck(Check[Trial]):
 class IsBlurred(_KernelCheck):
     """The inverse of the kernel's spread. Even a sharp photograph's is about half a pixel."""
 
-    name, limit = "the image is blurred", 1 / 1.15
+    name, limit = "the image is blurred", 1 / 1.25
 
     def measure(self, evidence: Trial) -> Sequence[float]:
         return [1 / max(shapes.spread(evidence.kernel), 1e-3)]
@@ -81,15 +83,20 @@ class NoPartIsSharp(_KernelCheck):
 
 
 class ShowsInSpectra(_KernelCheck):
-    """The gain that a kernel of this area needs, less what it has, in thousandths."""
+    """The gain that the kernel needs, less what it has.
+
+    A thin trace does not arise by chance, so the spectra need only not contradict it. Any area
+    beyond that of a trace has to earn its place.
+    """
 
     name, limit = "the kernel shows in the spectrum", 0.0
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        if evidence.is_small_blob:
-            return [0.0]
-        needed = _LEAST_GAIN + cost_of_area(evidence.kernel)
-        return [1e3 * read(needed - evidence.gains.mean())]
+        kernel, gain = evidence.kernel, read(evidence.gains.mean())
+        if evidence.is_round:
+            return [0.0 if shapes.spread(kernel) < _LARGEST_UNSEEN else _CHANCE - gain]
+        spare_area = max(read(shapes.area(kernel)) - _TRACE * shapes.spread(kernel), 0)
+        return [_GAIN_FOR_A_PIXEL * spare_area - _CHANCE - gain]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -99,15 +106,14 @@ class ShowsInSpectra(_KernelCheck):
 
 
 class BlocksAgree(_KernelCheck):
-    """The losses of the blocks that the kernel fits worse than no blur, over the others' gains."""
+    """The geometric mean of the kernel's gain in its best blocks, and its loss in its worst."""
 
-    name, limit = "the blur is the same everywhere", 0.12
+    name, limit = "the blur is the same everywhere", 5.0
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        if evidence.is_small_blob:
-            return [0.0]
-        losses, gains = (-evidence.gains - _LEAST_GAIN).relu().sum(), evidence.gains.relu().sum()
-        return [read(losses / torch.clamp(gains, min=1e-12))]
+        worst, best = read(evidence.gains.quantile(evidence.gains.new_tensor([0.2, 0.9])))
+        is_unseen = evidence.is_round and shapes.spread(evidence.kernel) < _LARGEST_UNSEEN
+        return [0.0 if is_unseen else (max(-worst, 0) * max(best, 0)) ** 0.5]
 
 
 CHECKS = IsBlurred(), NoPartIsSharp(), ShowsInSpectra(), BlocksAgree()

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,14 +12,15 @@ from .._backends.threads import torch_on_one_thread
 from .._core.checks import judge
 from .._core.context import Context
 from .._measure.signal import Signal
-from ..ops._device import has_values
+from ..ops._device import has_values, read
 from . import shapes
 from .checks import CHECKS, Trial
-from .search import block_side, search
+from .search import block_side, search, spectra_for
 from .spectra import Spectra
 from .windows import Windows
 
 _LEAST_SIDE = 64
+_TRUST = 0.8  # In the level that a kernel leaves unexplained, which errs high.
 _CHECKED_BLOCKS = 12  # Along each axis.
 
 _log = logging.getLogger("torchgsr.kernel")
@@ -32,24 +34,32 @@ def check_size_for_search(size: Sequence[int]) -> None:
         )
 
 
-def estimate_kernel(image: Signal, context: Context) -> Tensor:
-    """For a batch of one. A single pixel means no blur, and comes with a warning."""
-    none = shapes.point(image.images.new_empty(0, dtype=torch.float32))
-    if not has_values(none):
+class Estimate(NamedTuple):
+    kernel: Tensor  # A single pixel means no blur, and comes with a warning.
+    least_sigma: float = 0.0  # What the kernel cannot explain has to be filtered as noise.
+
+
+def estimate_kernel(image: Signal, context: Context) -> Estimate:
+    """For a batch of one."""
+    none = Estimate(shapes.point(image.images.new_empty(0, dtype=torch.float32)))
+    if not has_values(image.images):
         return none
     with torch.no_grad(), torch_on_one_thread():
-        windows = Windows.of(*_colours(image), context)
-        kernel, scale, _ = search(windows.at, min(windows.whole.pixels.shape))
+        colours, observed = _colours(image)
+        windows = Windows.of(colours, observed, context)
+        kernel, scale, window = search(windows.at, min(windows.whole.pixels.shape))
         whole = windows.whole.reduced(scale)
         spectra = Spectra.of(whole, block_side(len(kernel)), _CHECKED_BLOCKS)
         trial = Trial(kernel, spectra, whole.sigma)
         if not all(judge(check, trial, context) for check in CHECKS):
             return none
+        level = read(spectra_for(window, len(kernel)).unexplained(kernel)) * window.unit / scale
         if scale < 1:
             kernel = shapes.enlarged(kernel, 1 / scale, math.ceil((len(kernel) // 2 + 1) / scale))
         kernel = shapes.centred(kernel)
     _log.debug("found a blur of %d×%d pixels", *shapes.extent(kernel))
-    return kernel
+    # Luma is the channels' mean, which has less of their noise.
+    return Estimate(kernel, _TRUST * level * colours.shape[1] ** 0.5)
 
 
 def _colours(image: Signal) -> tuple[Tensor, Tensor | None]:

@@ -29,6 +29,7 @@ _MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then en
 _MARGIN = 3  # Pixels round a kernel, for it to grow into.
 _BEAM, _ROUNDS, _LAST_ROUNDS = 2, 5, 8
 _COST_OF_A_PIXEL = 2e-5
+_LEAST_GAIN = 2e-3  # Of a disc over no blur. Both are in the units of `Spectra.misfits`.
 _LEAST_DISC, _DISC_STEP = 1.5, 1.12
 
 
@@ -128,13 +129,9 @@ def _fitted(
     return kernel
 
 
-def cost_of_area(kernel: Tensor) -> Tensor:
-    """In the units of `Spectra.misfits`. Without it, a large kernel could fit the scene itself."""
-    return _COST_OF_A_PIXEL * (shapes.density(kernel) > 0.1).sum()
-
-
 def _cost(kernel: Tensor, spectra: Spectra) -> Tensor:
-    return spectra.misfit(kernel) + cost_of_area(kernel)
+    """Its area counts too, or a large kernel could fit the scene itself."""
+    return spectra.misfit(kernel) + _COST_OF_A_PIXEL * shapes.area(kernel)
 
 
 def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candidate]:
@@ -158,5 +155,5 @@ def _or_disc(kernel: Tensor, window: Window) -> Tensor:
     count = int(math.log(spectra.side / 3 / _LEAST_DISC, _DISC_STEP))
     _, radius = best([_LEAST_DISC * _DISC_STEP**n for n in range(max(count, 1))])
     misfit, radius = best([radius * _DISC_STEP ** (n / 4) for n in range(-2, 3)])
-    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - 0.002
+    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - _LEAST_GAIN
     return shapes.disc(radius, kernel) if misfit < min(read(torch.stack(others))) else kernel

@@ -83,6 +83,10 @@ def reach(kernel: Tensor) -> int:
     return int(read((places.maximum(places[:, None]) * (kernel > 0)).max()))
 
 
+def area(kernel: Tensor) -> Tensor:
+    return (density(kernel) > 0.1).sum()
+
+
 def extent(kernel: Tensor) -> list[int]:
     """How many columns and rows have any weight."""
     return read(torch.stack([kernel.any(0).sum(), kernel.any(1).sum()]))  # type: ignore[no-any-return]

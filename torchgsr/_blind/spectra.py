@@ -190,6 +190,11 @@ class Spectra:
     def misfit(self, kernel: Tensor) -> Tensor:
         return (self.misfits(kernel) * self.counts[:, 0]).sum() / self.counts.sum()
 
+    def unexplained(self, kernel: Tensor) -> Tensor:
+        """The level of what fills the kernel's valleys in a typical block: noise, and its errors."""
+        noise = self.fitted(self.passed(kernel), 5).noise[len(self.power) // 2]
+        return (noise / self.white)[self.radii > 0.3].mean().sqrt()
+
     def cost(self, kernel: Tensor, model: Model | None) -> tuple[Quadratic, Model]:
         """The misfit near `kernel`, with Fisher's information as its curvature."""
         grid, radius, passed = (self.side,) * 2, len(kernel) // 2, self.passed(kernel)

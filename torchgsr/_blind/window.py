@@ -10,13 +10,14 @@ from torch import Tensor
 from ..ops._device import read
 from ..ops._patches import box_sum
 
-MOST_PIXELS = 420**2
+_MOST_PIXELS = 420**2
 _CELL = 16
 _AWAY_FROM_CENTRE = 0.5  # What a corner loses. Where a camera also rolled, the middle is typical.
 
 
 class Window(NamedTuple):
     pixels: Tensor  # (H, W) of luma, with a standard deviation of 1.
+    unit: float  # That standard deviation, in the image's units.
     sigma: float
     # (2, H, W): where there are no data, and where a highlight is clipped. `None` if nowhere.
     unknown: Tensor | None = None
@@ -36,9 +37,9 @@ class Window(NamedTuple):
         size = [max(round(side * scale), 4) for side in self.pixels.shape]
         pixels = F.interpolate(self.pixels[None, None], size, mode="bicubic", antialias=True)[0, 0]
         if self.unknown is None:
-            return Window(pixels, self.sigma * scale)
+            return Window(pixels, self.unit, self.sigma * scale)
         shares = F.adaptive_avg_pool2d(self.unknown.to(pixels), size)
-        return Window(pixels, self.sigma * scale, shares > 0.1)
+        return Window(pixels, self.unit, self.sigma * scale, shares > 0.1)
 
     def completed(self, guess: Tensor) -> Tensor:
         """With `guess` where it is unknown. A clipped pixel was at least as bright as it is."""
@@ -48,12 +49,12 @@ class Window(NamedTuple):
         return guess.where(is_missing | (is_clipped & (guess > self.scene)), self.scene)
 
     def most_telling(self) -> "Window":
-        """The crop of at most `MOST_PIXELS` whose edges are strongest in their weakest direction."""
+        """The crop whose edges are strongest in their weakest direction."""
         height, width = self.pixels.shape
-        if height * width <= MOST_PIXELS:
+        if height * width <= _MOST_PIXELS:
             return self
-        rows = min(height, max(math.isqrt(MOST_PIXELS), MOST_PIXELS // width))
-        cols = min(width, MOST_PIXELS // rows)
+        rows = min(height, max(math.isqrt(_MOST_PIXELS), _MOST_PIXELS // width))
+        cols = min(width, _MOST_PIXELS // rows)
         scores = self._edge_scores(max(rows // _CELL - 1, 1), max(cols // _CELL - 1, 1))
         top, left = (_CELL * one for one in divmod(read(scores.argmax()), scores.shape[1]))
         top, left = min(top, height - rows), min(left, width - cols)
@@ -63,7 +64,8 @@ class Window(NamedTuple):
             None if self.unknown is None else self.unknown[:, *crop],
         )
         contrast = max(read(pixels.std()), 1e-6)
-        return Window((pixels - pixels.mean()) / contrast, self.sigma / contrast, unknown)
+        pixels = (pixels - pixels.mean()) / contrast
+        return Window(pixels, self.unit * contrast, self.sigma / contrast, unknown)
 
     def _edge_scores(self, rows: int, cols: int) -> Tensor:
         """For each box of that many cells, the smaller eigenvalue of its structure tensor."""

@@ -54,17 +54,17 @@ class Windows:
 
 def _luma(colours: Tensor, observed: Tensor | None) -> Window:
     inside = (..., slice(_RIM, -_RIM), slice(_RIM, -_RIM))
-    colours = colours.detach()
-    colours = Units.of(colours, torch.float32).apply(colours[inside])
+    units = Units.of(colours, torch.float32)
+    colours = units.apply(colours.detach()[inside])
     luma, (low, high) = colours[0, :, 0].mean(0), torch.aminmax(colours)
     is_clipped = (colours[0, :, 0] > low.lerp(high, _NEARLY_WHITE)).any(0)
     is_clipped &= is_clipped.sum() > _LEAST_CLIPPED * luma.numel()
     is_missing = _borders(colours)
     if observed is not None:
         is_missing |= ~observed[inside][0, :, 0].all(0)
-    unknown = torch.stack([is_missing, is_clipped])
-    luma = (luma - luma.mean()) / (luma.std() + 1e-20)
-    return Window(luma, 0.0, unknown if read(unknown.any()) else None)
+    unknown, spread = torch.stack([is_missing, is_clipped]), read(luma.std()) + 1e-20
+    unit = spread * read(units.scale.squeeze())
+    return Window((luma - luma.mean()) / spread, unit, 0.0, unknown if read(unknown.any()) else None)
 
 
 def _borders(colours: Tensor) -> Tensor:

@@ -29,11 +29,11 @@ class BlindDeblurring:
         return context.observer.show(torch.cat(results))
 
     def _restored(self, image: Signal, context: Context) -> Tensor:
-        kernel = estimate_kernel(image, context)
+        kernel, least_sigma = estimate_kernel(image, context)
         self.on_kernel(kernel)
         context.observer.advance(_SEARCH)
         if len(kernel) == 1:
             context.observer.skip_the_rest()
             return context.observer.show(image.images.clone())
-        deblurring = Deblurring(kernel[None], self.padding, may_be_negative=image.is_complex)
+        deblurring = Deblurring(kernel[None], self.padding, least_sigma, may_be_negative=image.is_complex)
         return deblurring.run(image, replace(context.part(1 - _SEARCH, unchanged), advice=_ADVICE))

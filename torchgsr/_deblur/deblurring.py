@@ -15,7 +15,7 @@ from .._inverse.arguments import as_inverse_problem
 from .._inverse.attempts import Attempts
 from .._inverse.operator import Operator
 from .._inverse.positivity import as_counts_where_suited
-from .._inverse.problem import InverseProblem
+from .._inverse.problem import InverseProblem, MeasurementNoise
 from .._measure.signal import Piece, Signal
 from .._noise.counts import Photons
 from ..operators import Blur, Blur3d, Mask
@@ -30,6 +30,7 @@ _log = logging.getLogger("torchgsr.kernel")
 class Deblurring:
     kernels: Tensor  # Cleaned, with their channels first.
     padding: str = "auto"
+    least_sigma: float = 0.0  # A floor on noise that is measured, for a kernel that is not exact.
     # The rest is set from a sample when the work is tiled, so that all tiles are treated alike.
     is_tile: bool = False
     may_be_negative: bool = False
@@ -66,6 +67,8 @@ class Deblurring:
     def measure(self, colours: Signal) -> Attempts:
         """The inverse problem of one image, with its noise and its bounds."""
         attempts = restoring.measure(self._problem(colours), self._sigma(colours))
+        if self.least_sigma and not attempts.is_sigma_given:
+            _raise_noise(attempts, self.least_sigma)
         if self.is_noise_measured:
             attempts.is_sigma_given = False
         if self.is_noise_measured or self.photons is not None:
@@ -123,6 +126,12 @@ class Deblurring:
         else:
             photons = None
         attempts.problem = replace(problem, noise=problem.noise._replace(photons=photons))
+
+
+def _raise_noise(attempts: Attempts, least: float) -> None:
+    if read((sigma := attempts.problem.noise.sigma).min()) < least:
+        noise = MeasurementNoise(sigma.clamp(min=least))
+        attempts.problem = replace(attempts.problem, noise=noise)
 
 
 def _has_crushed_shadows(attempts: Attempts) -> bool:
