@@ -6,11 +6,13 @@ candidate starts from a point at each scale. That is a beam search.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from .._backends.threads import Item, Result, run_tasks
 from ..ops._convolution import fast_length
 from ..ops._device import read
 from . import shapes
@@ -64,7 +66,7 @@ def coarse_to_fine(
         if _FIRST_RADIUS / scale >= least or not candidates:
             first = shapes.with_radius(shapes.point(window.pixels), math.ceil(_FIRST_RADIUS))
             candidates.append(Candidate(first, _FIRST_RADIUS))
-        candidates = [_improved(one, window, constants) for one in candidates]
+        candidates = _each(partial(_improved, window=window, constants=constants), candidates, window)
         candidates = _best(candidates, window, _BEAM)
         if _enlarged_radius(candidates[0]) > _MOST_FITTED:
             break
@@ -79,6 +81,11 @@ def refined(found: Found, constants: Constants) -> Found:
     kernel = shapes.with_radius(kernel, min(len(kernel), spectra.side - 1) // 2)
     kernel = _fitted(kernel, window, constants.last, _LAST_ROUNDS, spectra, constants.spectra)
     return found._replace(kernel=kernel)
+
+
+def _each(function: Callable[[Item], Result], items: list[Item], window: Window) -> list[Result]:
+    """The arrays are too small for torch's own threads, so on a CPU each item gets a thread."""
+    return run_tasks(function, items) if window.pixels.is_cpu else list(map(function, items))
 
 
 def block_side(kernel_side: int) -> int:
@@ -139,7 +146,7 @@ def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candi
     grown = [one for one in candidates if one.radius >= _GROWN]
     if len(grown) > 1:
         spectra = spectra_for(window, max(len(one.kernel) for one in grown))
-        costs = read(torch.stack([_cost(one.kernel, spectra) for one in grown]))
+        costs = read(torch.stack(_each(lambda one: _cost(one.kernel, spectra), grown, window)))
         grown = [grown[n] for n in sorted(range(len(grown)), key=costs.__getitem__)]
     return grown[:count] + [one for one in candidates if one.radius < _GROWN]
 
@@ -149,7 +156,7 @@ def _or_disc(kernel: Tensor, window: Window) -> Tensor:
     spectra = spectra_for(window, len(kernel))
 
     def best(radii: list[float]) -> tuple[float, float]:
-        misfits = [spectra.misfit(shapes.disc(radius, kernel)) for radius in radii]
+        misfits = _each(lambda radius: spectra.misfit(shapes.disc(radius, kernel)), radii, window)
         return min(zip(read(torch.stack(misfits)), radii, strict=True))
 
     count = int(math.log(spectra.side / 3 / _LEAST_DISC, _DISC_STEP))

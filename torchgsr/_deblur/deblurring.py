@@ -129,8 +129,10 @@ class Deblurring:
 
 
 def _raise_noise(attempts: Attempts, least: float) -> None:
-    if read((sigma := attempts.problem.noise.sigma).min()) < least:
-        noise = MeasurementNoise(sigma.clamp(min=least))
+    """A kernel's errors do not follow the brightness, so one level serves, with a faster step."""
+    noise = attempts.problem.noise
+    if noise.photons is None or read(noise.sigma.min()) < least:
+        noise = MeasurementNoise(noise.sigma.clamp(min=least))
         attempts.problem = replace(attempts.problem, noise=noise)
 
 
