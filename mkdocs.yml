@@ -4,6 +4,7 @@ nav:
   - Using torchgsr: index.md
   - Real noise: real-noise.md
   - Video, volumes and cubes: stacks.md
+  - Unknown blur and patterns: blur-and-patterns.md
   - Restoring other measurements: restoring.md
   - Microscopy, CT and MRI: science.md
   - Data that does not fit: large-data.md

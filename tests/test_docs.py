@@ -34,6 +34,7 @@ def files(tmp_path, monkeypatch):
     Path("photos").mkdir()
     for name in ("photo.png", "photos/a.jpg"):
         cv2.imwrite(name, image)
+    cv2.imwrite("shaken.png", cv2.blur(np.uint8(255 * photo(64)[0].numpy()), (5, 1)))
     cv2.imwrite("scratches.png", 255 * np.eye(48, dtype=np.uint8))
     cv2.imwritemulti("stack.tif", list(16 * image.transpose(2, 0, 1).astype(np.uint16)))
 

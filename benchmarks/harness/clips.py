@@ -1,4 +1,4 @@
-"""H.264 clips with sound, as a camera would write them."""
+"""Video files: H.264 with sound, as a camera would write it, and coarse ones."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -41,6 +41,18 @@ def write_clip(
         sound = av.AudioFrame.from_ndarray(tone, "fltp", "mono")
         sound.sample_rate, sound.pts = _SOUND_RATE, 0
         container.mux([*audio.encode(sound), *audio.encode(), *video.encode()])
+
+
+def write_coarse_clip(path: Path, frames: NDArray[Any], codec: str, quantiser: int) -> NDArray[Any]:
+    """From `(T, H, W, 3)` bytes. Returns the luma that was encoded."""
+    planar = [av.VideoFrame.from_ndarray(one, "rgb24").reformat(format="yuv420p") for one in frames]
+    with av.open(path, "w") as container:
+        options = dict.fromkeys(("qmin", "qmax"), str(quantiser))
+        video: Any = container.add_stream(codec, _RATE, options)
+        video.height, video.width = frames.shape[1:3]
+        for frame in *planar, None:
+            container.mux(video.encode(frame))
+    return np.stack([one.to_ndarray()[: one.height] for one in planar])
 
 
 def audio_packets(path: Path) -> list[tuple[bytes, float]]:

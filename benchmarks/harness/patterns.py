@@ -12,7 +12,7 @@ Damage = Callable[[np.ndarray, Generator], np.ndarray]
 def stripes(
     like: np.ndarray, random: Generator, degrees: float, width: float = 0, length: float = 0
 ) -> np.ndarray:
-    """Of level 1, at this angle to the columns. They fade over `length` pixels, if that is not 0."""
+    """Of level 1, at this angle to the columns. They fade over `length` pixels, if given."""
     side = int(1.5 * max(like.shape))
     field = random.standard_normal((side if length else 1, side))
     if random.integers(2):  # A sensor's calibration takes out the widest.
@@ -51,8 +51,8 @@ def _some_columns(scene: np.ndarray, random: Generator) -> np.ndarray:
 
 
 STRIPES: dict[str, Damage] = {
-    "Offsets of σ 1": lambda x, r: x + stripes(x, r, 90 * r.integers(2)),
-    "Offsets of σ 3": lambda x, r: x + 3 * stripes(x, r, 90 * r.integers(2)),
+    "Offsets of σ 1": lambda x, r: x + stripes(x, r, r.choice([0, 90])),
+    "Offsets of σ 3": lambda x, r: x + 3 * stripes(x, r, r.choice([0, 90])),
     "Offsets of σ 30": lambda x, r: x + 30 * stripes(x, r, 0),
     "Rows and columns": lambda x, r: x + 6 * stripes(x, r, 0) + 6 * stripes(x, r, 90),
     "Any angle": lambda x, r: x + 10 * stripes(x, r, r.uniform(0, 180), 0.5),

@@ -51,7 +51,9 @@ def _simulated_stripes(scenes: list[np.ndarray], remove: Filter) -> Iterator[str
             random = np.random.default_rng(seed)
             noise = random.normal(0, 2, scene.shape)
             truth, y = scene + noise, damage(scene, random) + noise
-            scores.append([_psnr(x, truth) for x in (y, _best_wavelet_fourier(y, truth), remove(y))])
+            scores.append(
+                [_psnr(x, truth) for x in (y, _best_wavelet_fourier(y, truth), remove(y))]
+            )
         before, usual, ours = zip(*scores, strict=True)
         rows.append([name, mean(before), mean(usual), mean(ours), min(np.subtract(ours, before))])
     yield table(["Stripes", "Input", "Wavelet-Fourier", "`remove_pattern`", "Its least gain"], rows)
@@ -78,14 +80,21 @@ def _other_patterns(setting: Setting, remove: Filter) -> Iterator[str]:
         rows.append([name, *(_psnr(one, truth) for one in results)])
 
     y = clean + columns
-    add("One thermal camera's columns on another's picture", clean, y, _best_wavelet_fourier(y, clean))
+    add(
+        "One thermal camera's columns on another's picture",
+        clean,
+        y,
+        _best_wavelet_fourier(y, clean),
+    )
     y = noisy(cell * np.exp(0.08 * stripes(cell, random, 90, 1, 40)), 3)
     add("Shadows on a cell, and noise", cell, y, torchgsr.denoise(_best_wavelet_fourier(y, cell)))
     y = noisy(man + waves, 5)
     add("Two sine waves, and noise", man, y, torchgsr.denoise(y - waves))
     y = halftone(soft := ndimage.gaussian_filter(man, 1))
     add("A halftone screen", soft, y, ndimage.gaussian_filter(y, 1.6))
-    yield table(["Pattern", "Input", "`denoise`", "Peer", "`remove_pattern`", "Then `denoise`"], rows)
+    yield table(
+        ["Pattern", "Input", "`denoise`", "Peer", "`remove_pattern`", "Then `denoise`"], rows
+    )
     yield (
         "The peers are, in order: the wavelet-Fourier filter; that and `denoise`; subtracting the "
         "true waves, and `denoise`; a Gaussian blur. The thermal picture's own noise is in its truth."

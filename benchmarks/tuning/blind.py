@@ -87,7 +87,7 @@ def _scaled(logs: np.ndarray, stage: str) -> Constants:
 
 
 def tune(score: Callable[[int, Constants], float], stage: str, seconds: float) -> Constants:
-    random, logs, scores = np.random.default_rng(0), np.zeros(2 * len(Round._fields)), []
+    random, logs, scores = np.random.default_rng(0), np.zeros(2 * len(Round._fields)), list[float]()
     start = time.monotonic()
     while (done := (time.monotonic() - start) / seconds) < 1:
         signs = random.choice([-1, 1], len(logs))

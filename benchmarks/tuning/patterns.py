@@ -17,7 +17,9 @@ from torchgsr._patterns.stages import Cleaning, level_lines, remove_stripes
 from ..harness.patterns import STRIPES
 from ..harness.protocol import centre_crop, load_folder
 
-_NAMES = "_WIDE _CAUTION _MARGIN _LEAST_TRUST _GAIN_MARGIN _LEAST_GAIN_TRUST _FADING _FADED"
+_NAMES = (
+    "_WIDE _WIDE_MARGIN _CAUTION _MARGIN _LEAST_TRUST _GAIN_MARGIN _LEAST_GAIN_TRUST _FADING _FADED"
+)
 _CASES = 4 * len(STRIPES)
 
 

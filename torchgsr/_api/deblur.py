@@ -110,7 +110,9 @@ def estimate_blur(
     batch = as_batch(image, "image", channel_axis)
     found = [one.kernel for one in _estimates(batch.to(device), options)]
     radius = max((len(one) // 2 for one in found), default=0)
-    kernels = torch.stack([with_radius(one, radius) for one in found]) if found else torch.ones(0, 1, 1)
+    kernels = (
+        torch.stack([with_radius(one, radius) for one in found]) if found else torch.ones(0, 1, 1)
+    )
     kernels = (kernels if "B" in batch.axes else kernels[0]).to(batch.pixels.device)
     return kernels if isinstance(image, Tensor) else kernels.numpy()
 

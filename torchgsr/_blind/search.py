@@ -66,7 +66,9 @@ def coarse_to_fine(
         if _FIRST_RADIUS / scale >= least or not candidates:
             first = shapes.with_radius(shapes.point(window.pixels), math.ceil(_FIRST_RADIUS))
             candidates.append(Candidate(first, _FIRST_RADIUS))
-        candidates = _each(partial(_improved, window=window, constants=constants), candidates, window)
+        candidates = _each(
+            partial(_improved, window=window, constants=constants), candidates, window
+        )
         candidates = _best(candidates, window, _BEAM)
         if _enlarged_radius(candidates[0]) > _MOST_FITTED:
             break

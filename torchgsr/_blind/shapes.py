@@ -103,5 +103,5 @@ def likeness_to_gaussian(kernel: Tensor) -> float:
     squares = (places - mean[0]).square()[:, None] + (places - mean[1]).square()
     gaussian = (-squares / (covariance.trace() + 1e-6)).exp()
     return float(
-        read(F.cosine_similarity(*(density(one).flatten() for one in (kernel, gaussian)), 0))
+        read(F.cosine_similarity(density(kernel).flatten(), density(gaussian).flatten(), 0))
     )

@@ -34,7 +34,8 @@ class Window(NamedTuple):
     def reduced(self, scale: float) -> "Window":
         if scale == 1:
             return self
-        size = [max(round(side * scale), 4) for side in self.pixels.shape]
+        height, width = (max(round(side * scale), 4) for side in self.pixels.shape)
+        size = height, width
         pixels = F.interpolate(self.pixels[None, None], size, mode="bicubic", antialias=True)[0, 0]
         if self.unknown is None:
             return Window(pixels, self.unit, self.sigma * scale)
@@ -74,7 +75,7 @@ class Window(NamedTuple):
         products = torch.stack([down * down, down * across, across * across])
         cells = F.avg_pool2d(products, _CELL // 2, ceil_mode=True)
         if (usable := self.usable) is not None:
-            usable = F.adaptive_avg_pool2d(usable[None].to(cells), list(cells.shape[1:]))
+            usable = F.adaptive_avg_pool2d(usable[None].to(cells), (cells.shape[1], cells.shape[2]))
             cells = cells * (usable == 1)
         # Many fair edges say more than a few strong ones.
         cells = cells / (cells[0] + cells[2] + 1e-12).sqrt()

@@ -64,7 +64,9 @@ def _luma(colours: Tensor, observed: Tensor | None) -> Window:
         is_missing |= ~observed[inside][0, :, 0].all(0)
     unknown, spread = torch.stack([is_missing, is_clipped]), read(luma.std()) + 1e-20
     unit = spread * read(units.scale.squeeze())
-    return Window((luma - luma.mean()) / spread, unit, 0.0, unknown if read(unknown.any()) else None)
+    return Window(
+        (luma - luma.mean()) / spread, unit, 0.0, unknown if read(unknown.any()) else None
+    )
 
 
 def _borders(colours: Tensor) -> Tensor:

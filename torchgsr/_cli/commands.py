@@ -215,9 +215,9 @@ def deblur(
     if is_blind:
         if is_store or is_stacked:
             raise click.UsageError("a volume's PSF cannot be found; pass --kernel or --gaussian")
-        saved = save_kernel and kernels.KernelFiles(
-            save_kernel, source, Path(flags.output), flags.overwrite
-        )
+        saved = None
+        if save_kernel is not None:
+            saved = kernels.KernelFiles(save_kernel, source, Path(flags.output), flags.overwrite)
         return batch.restore_files(tasks.blind_deblurring(sigma, saved), flags)
     if kernel is None:
         blur = kernels.gaussian_kernel(gaussian or 0, is_stacked)
@@ -311,7 +311,7 @@ def estimate(source: Path, device: str | None) -> int:
 @_preset
 @_device
 def demo(output: str, overwrite: bool, preset: str, device: str | None) -> None:
-    """Denoise and inpaint a bundled photograph."""
+    """Denoise, inpaint, deblur and destripe a bundled photograph."""
     _greet(Path("the bundled photograph"))
     from .demo import run_demo
 

@@ -35,5 +35,7 @@ class BlindDeblurring:
         if len(kernel) == 1:
             context.observer.skip_the_rest()
             return context.observer.show(image.images.clone())
-        deblurring = Deblurring(kernel[None], self.padding, least_sigma, may_be_negative=image.is_complex)
+        deblurring = Deblurring(
+            kernel[None], self.padding, least_sigma, may_be_negative=image.is_complex
+        )
         return deblurring.run(image, replace(context.part(1 - _SEARCH, unchanged), advice=_ADVICE))

@@ -88,7 +88,7 @@ def flatness(slopes: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tenso
 
 
 def even_gradients(frames: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
-    """`(2, C, H, W)`: over their local level, so that edges count little, and summed over frames."""
+    """`(2, C, H, W)`: over their local level, so edges count little, and summed over frames."""
     total = frames.new_zeros(2, *frames[:, 0].shape)
     for part in _parts(frames):
         slopes = gradients(frames[:, part])

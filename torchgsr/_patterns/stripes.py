@@ -22,6 +22,7 @@ _MARGIN, _GAIN_MARGIN = 1.5, 2.5  # Only power beyond this many times the scene'
 _CAUTION = 1.0  # Multiplies the scene's power in Wiener's gain.
 _LEAST_TRUST, _LEAST_GAIN_TRUST = 0.15, 0.2  # On average. With less, there are no stripes.
 _WIDE = 16  # Stripes of fewer cycles across the frame may be no stronger than the next ones.
+_WIDE_MARGIN = 1.0  # Added to the factor on the scene's power, for those.
 _FADING, _FADED = 5.0, 2.0  # Over the scene's power: for the first cosines, and the last in use.
 
 
@@ -154,6 +155,9 @@ def _with_measured_spectrum(
     if count > 1:
         power = torch.cat([power[:, :1], _smoothed(power[:, 1:], -2, 1)], 1)
     smooth = _smoothed(roughness, -1)
+    # A scene has more wide stripes of its own than the next cosines suggest.
+    cycles = torch.arange(power.shape[2], device=power.device)
+    scene = scene * (1 + _WIDE_MARGIN / (1 + (cycles / _WIDE) ** 2))
     variance = (power - margin * scene).clamp(min=0) / smooth
     # The widest stripes cannot be told from the scene.
     low = round(_WIDE)

@@ -108,7 +108,7 @@ def ring(near: float, far: float, like: Tensor) -> Tensor:
 
 
 def _background(power: Tensor, peaks: Tensor) -> Tensor:
-    """Stripes and straight edges draw rays from the origin, so a peak must stand over its ray too."""
+    """Stripes and edges draw rays from the origin, so a peak must stand over its ray too."""
     steps = torch.arange(_NEAR, 2 * _FAR + 1, dtype=peaks.dtype, device=peaks.device)[:, None]
     ray = F.normalize(peaks)[:, None] * torch.cat([steps, -steps])
     places = ring(_NEAR, _FAR, peaks), ray

@@ -78,7 +78,7 @@ class Tiler:
 
     def tiling(self, source: Source) -> Tiling:
         if self.takes_whole_planes:
-            check_size(*source.size[1:], source.channels)
+            check_size(source.size[1], source.size[2], source.channels)
             return Tiling.of_whole_planes(source.size, source.channels)
         halos = self.task.halo(self.content)
         return Tiling.of(source.size, source.channels, self.content, halos, self.counts_halos)
