@@ -15,8 +15,7 @@ from .spectra import Spectra
 _OWN_KERNEL = "if you know the blur, pass its kernel (--kernel or --gaussian on the command line)"
 _STOPPED, _PASSED = 0.4, 0.07  # The shares of the frequencies that a kernel passes least and most.
 _ROUND = 0.87  # A disc's likeness to a Gaussian is just above this.
-# A round kernel of less spread has a spectrum as smooth as a scene's, so only edges can show it.
-_LARGEST_UNSEEN = 5.0
+_SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
 _TRACE = 22.0  # The most area that a thin trace has, over its spread.
 _CHANCE, _GAIN_FOR_A_PIXEL = 1.5, 0.1  # In the units of `Trial.gains`.
 
@@ -40,6 +39,18 @@ class Trial:
     @cached_property
     def is_round(self) -> bool:
         return shapes.likeness_to_gaussian(self.kernel) > _ROUND
+
+    @cached_property
+    def rests_on_edges(self) -> bool:
+        """A small, round kernel has a spectrum as smooth as a scene's, so only edges can show it.
+
+        But denoising softens edges too, so the detail that it weakens must stand over the noise.
+        """
+        if not (self.is_round and shapes.spread(self.kernel) < _SMALL):
+            return False
+        weakened = (self.spectra.passed(self.kernel) - 0.3).abs() < 0.2
+        power, noise = self.spectra.power.mean(0), self.sigma**2 * self.spectra.white
+        return bool(read((power * weakened).sum() > _CLEAR * (noise * weakened).sum()))
 
 
 class _KernelCheck(Check[Trial]):
@@ -94,7 +105,7 @@ class ShowsInSpectra(_KernelCheck):
     def measure(self, evidence: Trial) -> Sequence[float]:
         kernel, gain = evidence.kernel, read(evidence.gains.mean())
         if evidence.is_round:
-            return [0.0 if shapes.spread(kernel) < _LARGEST_UNSEEN else _CHANCE - gain]
+            return [0.0 if evidence.rests_on_edges else _CHANCE - gain]
         spare_area = max(read(shapes.area(kernel)) - _TRACE * shapes.spread(kernel), 0)
         return [_GAIN_FOR_A_PIXEL * spare_area - _CHANCE - gain]
 
@@ -112,8 +123,7 @@ class BlocksAgree(_KernelCheck):
 
     def measure(self, evidence: Trial) -> Sequence[float]:
         worst, best = read(evidence.gains.quantile(evidence.gains.new_tensor([0.2, 0.9])))
-        is_unseen = evidence.is_round and shapes.spread(evidence.kernel) < _LARGEST_UNSEEN
-        return [0.0 if is_unseen else (max(-worst, 0) * max(best, 0)) ** 0.5]
+        return [0.0 if evidence.rests_on_edges else (max(-worst, 0) * max(best, 0)) ** 0.5]
 
 
 CHECKS = IsBlurred(), NoPartIsSharp(), ShowsInSpectra(), BlocksAgree()

@@ -10,7 +10,9 @@ from .blocks import SIDE
 CHROMA_SHARE = 0.55  # Of luma's level.
 _FACTOR, _GROWTH = 0.97, 0.62  # The level is the factor times this power of the quantiser's step.
 _PER_EDGE, _MOST = 3.0, 7.0  # Or this many times the height of the blocks' edges, up to the most.
-_SHOWS = 0.3  # Blocks show if their edges are this much rougher than the rest.
+# Blocks show if their edges are rougher than the rest by this share, and by more in a small frame,
+# where chance adds the second number over the frame's side.
+_SHOWS, _CHANCE = 0.25, 30.0
 
 
 def level_of_step(step: float) -> float:
@@ -36,4 +38,5 @@ def _edge_heights(frames: np.ndarray) -> np.ndarray:
     by_place = np.median(whole, 1)  # So that a few straight edges of the scene do not count.
     usual = np.median(by_place, 1)
     heights = by_place.max(1) - usual
-    return np.asarray(heights * (heights > _SHOWS * usual))
+    least = _SHOWS + _CHANCE / frames[0].size ** 0.5
+    return np.asarray(heights * (heights > least * usual))

@@ -11,7 +11,8 @@ from ..ops._statistics import median
 _REACH = 6  # Lines on either side that a line is compared with. A band of that many may be bad.
 _SAMPLES = 512  # Pixels along a line.
 _OUTLYING = 6.0  # In median steps from line to line.
-_CONSISTENT = 2.5  # An offset must exceed the median deviation along its line by this factor.
+_MOST_OF_A_LINE = 0.85
+_CONSISTENT = 1.5  # An offset must be this many times what most of its line misses it by.
 _ERRATIC = 4.0  # A dead line's deviation from its neighbours, over that of the lines near it.
 
 
@@ -40,8 +41,9 @@ def bad_columns(frames: Tensor) -> BadLines:
     is_far = is_outlying & (offsets.abs() > _ERRATIC * usual)
     most = usual * torch.where(is_far, _ERRATIC / 2, _ERRATIC)
     is_dead = is_stuck | ((deviation > most) & (usual > 0))
-    # A scene's thin lines and a shadow's vary along their length.
-    scatter = median((levelled - _median_across(levelled)).mT.abs())
+    # A scene's thin lines end, and a shadow fades, so most of the line has to agree.
+    misses = (levelled - _median_across(levelled)).abs().sort(1).values
+    scatter = misses[:, int(_MOST_OF_A_LINE * misses.shape[1])]
     is_offset = is_outlying & (offsets.abs() > _CONSISTENT * scatter.maximum(usual))
     return BadLines(offsets * (is_offset & ~is_dead), is_dead)
 

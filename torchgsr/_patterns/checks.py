@@ -15,7 +15,8 @@ from .direction import strongest_direction
 from .fitting import even_gradients, gradients
 
 _CELL = 16
-_ROUGHER = 2.0  # Times the power of a cell's gradients.
+_SIGNIFICANT = 3.0  # In standard errors.
+_VISIBLE = 0.003  # Of the mean power of the gradients.
 
 
 class Removal(NamedTuple):
@@ -25,11 +26,14 @@ class Removal(NamedTuple):
     result: Tensor
 
     def rougher_cells(self) -> Tensor:
-        before, after = (
-            F.avg_pool2d(gradients(one[0]).square().sum((0, 1)), _CELL, ceil_mode=True)
-            for one in self
+        """Where the gradients' power rose by more than chance explains."""
+        slopes = gradients(self.images[0]), gradients(self.result[0])
+        before, after, removed = (
+            F.avg_pool2d(one.square().sum((0, 1)), _CELL, ceil_mode=True)
+            for one in (*slopes, slopes[0] - slopes[1])
         )
-        return ~(after <= _ROUGHER * before + 1e-3 * before.mean())
+        chance = 2 * (removed * before).sqrt() / _CELL
+        return ~(after - before <= _SIGNIFICANT * chance + _VISIBLE * before.mean())
 
 
 class IsNotTheScene(Check[bool]):

@@ -129,7 +129,7 @@ class StripeSet:
         if round_number == 1:
             main, gains = fit.with_best_gain(main), fit.centred_gain(gains)
             trust = main.trust.clone()
-            trust[:, 1:], trust[..., : round(_WIDE)] = 0, 0
+            trust[:, 1:], trust[..., : _wide_cycles(trust)] = 0, 0
             return self.with_patterns(main, replace(gains, trust=0.8 * trust))
         if round_number > 1:
             main = fit.with_best_gain(main)
@@ -138,6 +138,11 @@ class StripeSet:
         return self.with_patterns(
             _with_measured_spectrum(main, fit, may_fade, _MARGIN, _LEAST_TRUST), gains
         )
+
+
+def _wide_cycles(spectrum: Tensor) -> int:
+    """In a small frame, fewer frequencies count as those of wide stripes."""
+    return round(min(_WIDE, spectrum.shape[-1] / 7))
 
 
 def _power(pattern: Pattern, fit: Fit) -> Tensor:
@@ -157,10 +162,10 @@ def _with_measured_spectrum(
     smooth = _smoothed(roughness, -1)
     # A scene has more wide stripes of its own than the next cosines suggest.
     cycles = torch.arange(power.shape[2], device=power.device)
-    scene = scene * (1 + _WIDE_MARGIN / (1 + (cycles / _WIDE) ** 2))
+    scene = scene * (1 + _WIDE_MARGIN / (1 + (cycles / _wide_cycles(power)) ** 2))
     variance = (power - margin * scene).clamp(min=0) / smooth
     # The widest stripes cannot be told from the scene.
-    low = round(_WIDE)
+    low = _wide_cycles(power)
     most = variance[..., low : 2 * low].mean(2, keepdim=True)
     variance[..., :low] = variance[..., :low].minimum(most)
     stripes, scene = variance * roughness, _CAUTION * (power - variance * smooth).maximum(scene)
