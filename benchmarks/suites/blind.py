@@ -73,8 +73,8 @@ def _simulated(setting: Setting, images: list[Tensor]) -> Iterator[str]:
         rows.append(row("Both, σ 6, `fast`", range(0, count, 5), 6, 0, "fast"))
         rows.append(row("Both, σ 2, JPEG at 85, `fast`", range(0, count, 5), 2, 85, "fast"))
     yield (
-        f"The colour photographs of {setting.label('`clean`')}, each under its own shake of 9 to 25 "
-        "pixels or disc of radius 2 to 6."
+        f"The colour photographs of {setting.label('`clean`')}, each under its own shake of 9 to "
+        "25 pixels or disc of radius 2 to 6."
     )
     yield table(["Blur", "Images", "Mean gain", "Least gain", "Warned"], rows)
 

@@ -97,7 +97,8 @@ def _other_patterns(setting: Setting, remove: Filter) -> Iterator[str]:
     )
     yield (
         "The peers are, in order: the wavelet-Fourier filter; that and `denoise`; subtracting the "
-        "true waves, and `denoise`; a Gaussian blur. The thermal picture's own noise is in its truth."
+        "true waves, and `denoise`; a Gaussian blur. The thermal picture's own noise is in "
+        "its truth."
     )
 
 
@@ -109,8 +110,8 @@ def _moving_clip() -> Iterator[str]:
     y = truth + pattern + random.normal(0, 5.5, truth.shape)
     inputs = y, torchgsr.remove_pattern(y), y - pattern
     yield (
-        "A pan of ten frames, with offsets for each pixel and column: `denoise_video` scores {:.2f} "
-        "alone, {:.2f} after `remove_pattern`, and {:.2f} after subtracting the true pattern."
+        "A pan of ten frames, with offsets for each pixel and column: `denoise_video` scores "
+        "{:.2f} alone, {:.2f} after `remove_pattern`, and {:.2f} after subtracting the true one."
     ).format(*(_psnr(torchgsr.denoise_video(one), truth) for one in inputs))
 
 
@@ -122,8 +123,8 @@ def _clean(setting: Setting) -> Iterator[str]:
         silent += [changes[-1]] * (not caught)
     yield (
         f"Of {len(changes)} photographs with no pattern, {sum(one > 150 for one in changes)} come "
-        f"back as they are. The median PSNR from the input is {median(changes):.0f}, counting those "
-        f"as 168, and the least is {min(changes):.1f}. The least with no warning is "
+        f"back as they are. The median PSNR from the input is {median(changes):.0f}, counting "
+        f"those as 168, and the least is {min(changes):.1f}. The least with no warning is "
         f"{min(silent, default=np.inf):.1f}."
     )
 
@@ -134,8 +135,8 @@ def run(setting: Setting) -> Iterator[str]:
 
     scenes = [centre_crop(one[0], 256).cpu().numpy() for one in setting.images("clean")[::6]]
     yield (
-        f"Grey crops of {len(scenes)} photographs of {setting.label('`clean`')}. Their noise of σ 2 "
-        "is to stay, so it is in the truth. The wavelet-Fourier filter is tuned on each truth."
+        f"Grey crops of {len(scenes)} photographs of {setting.label('`clean`')}. Their noise of "
+        "σ 2 is to stay, so it is in the truth. The wavelet-Fourier filter is tuned on each truth."
     )
     with warnings.catch_warnings(action="ignore"):
         yield from _simulated_stripes(scenes, remove)

@@ -20,9 +20,9 @@ from torch import Tensor
 
 from torchgsr import Settings, _backends
 from torchgsr._blind import search
-from torchgsr._blind.constants import CONSTANTS, Constants, Round
-from torchgsr._blind.window import Window
-from torchgsr._blind.windows import Windows
+from torchgsr._blind.constants import CONSTANTS, Constants, Parameters
+from torchgsr._blind.crop import Crop
+from torchgsr._blind.pyramid import Pyramid
 from torchgsr._core.context import Context
 
 from ..harness.degradations import blurred, shake_kernel
@@ -36,7 +36,7 @@ _WORST = -3.0  # In dB. The checks catch what is worse.
 
 
 class Case(NamedTuple):
-    window_at: Callable[[float], Window]
+    crop_at: Callable[[float], Crop]
     kernel: Tensor
     scene_power: np.ndarray  # Over that of the noise.
 
@@ -53,7 +53,7 @@ def _case(image: Tensor, seed: int) -> Case:
     taper = np.outer(np.hanning(_SIDE), np.hanning(_SIDE))
     spectra = np.fft.fft2((blocks - blocks.mean((1, 2), keepdims=True)) * taper)
     power = (abs(spectra) ** 2).mean(0) / (taper**2).sum() / sigma**2
-    return Case(cache(Windows.of(y[None, :, None], None, _CONTEXT).at), kernel, power)
+    return Case(cache(Pyramid.of(y[None, :, None], None, _CONTEXT).at), kernel, power)
 
 
 def _transfer(kernel: Tensor) -> np.ndarray:
@@ -77,8 +77,8 @@ def gain(case: Case, kernel: Tensor) -> float:
 def _scaled(logs: np.ndarray, stage: str) -> Constants:
     factors = iter(np.exp(logs))
 
-    def scaled(values: Round) -> Round:
-        return Round(*(float(f"{one * next(factors):.3g}") for one in values))
+    def scaled(values: Parameters) -> Parameters:
+        return Parameters(*(float(f"{one * next(factors):.3g}") for one in values))
 
     if stage == "search":
         return CONSTANTS._replace(coarse=scaled(CONSTANTS.coarse), fine=scaled(CONSTANTS.fine))
@@ -87,7 +87,11 @@ def _scaled(logs: np.ndarray, stage: str) -> Constants:
 
 
 def tune(score: Callable[[int, Constants], float], stage: str, seconds: float) -> Constants:
-    random, logs, scores = np.random.default_rng(0), np.zeros(2 * len(Round._fields)), list[float]()
+    random, logs, scores = (
+        np.random.default_rng(0),
+        np.zeros(2 * len(Parameters._fields)),
+        list[float](),
+    )
     start = time.monotonic()
     while (done := (time.monotonic() - start) / seconds) < 1:
         signs = random.choice([-1, 1], len(logs))
@@ -104,7 +108,7 @@ def main(data: Path, stage: str, seconds: float) -> None:
 
     def one_candidate(number: int, constants: Constants) -> search.Found:
         radius = len(cases[number].kernel) / 2 * (1.2 + 0.2 * (number % 5))
-        return search.coarse_to_fine(cases[number].window_at, radius, radius, constants)
+        return search.coarse_to_fine(cases[number].crop_at, radius, radius, constants)
 
     searched = cache(lambda number: one_candidate(number, CONSTANTS))
 

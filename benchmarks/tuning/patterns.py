@@ -10,16 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgsr._core.plan import through
 from torchgsr._patterns import stripes
-from torchgsr._patterns.stages import Cleaning, level_lines, remove_stripes
+from torchgsr._patterns.stages import Removal, correct_bad_lines, remove_stripes
 
 from ..harness.patterns import STRIPES
 from ..harness.protocol import centre_crop, load_folder
 
-_NAMES = (
-    "_WIDE _WIDE_MARGIN _CAUTION _MARGIN _LEAST_TRUST _GAIN_MARGIN _LEAST_GAIN_TRUST _FADING _FADED"
-)
+_NAMES = "_WIDE _WIDE_MARGIN _MARGIN _LEAST_SHARE _GAIN_MARGIN _LEAST_GAIN_SHARE _FADING _FADED"
 _CASES = 4 * len(STRIPES)
 
 
@@ -35,7 +32,7 @@ def _case(image: Tensor, seed: int) -> tuple[Tensor, Tensor]:
 
 
 def _gain(truth: Tensor, y: Tensor) -> float:
-    result = through([level_lines, remove_stripes], Cleaning(y, None, False))[0].images
+    result = remove_stripes(correct_bad_lines(Removal(y, None, False))).images
     gain = float(10 * ((y - truth).square().mean() / (result - truth).square().mean()).log10())
     return gain if gain > 0 else 3 * gain  # Harm costs more.
 

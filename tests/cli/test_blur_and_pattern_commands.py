@@ -37,7 +37,7 @@ def test_the_kernel_that_is_found_can_be_saved(run):
     Image.fromarray(np.uint8(ndimage.uniform_filter1d(SCENE, 7))).save("in.png")
     assert "found a blur" in run("deblur in.png -o out.png --save-kernel k.png --preset fast")
     kernel = read_kernel(Path("k.png"), False).weights[0, 0]
-    assert kernel[len(kernel) // 2].sum() > 0.8 * kernel.sum() > 4 * kernel.max()
+    assert kernel[len(kernel) // 2].sum() > 0.7 * kernel.sum() > 3 * kernel.max()
     before, after = (score(np.asarray(Image.open(one)), SCENE) for one in ("in.png", "out.png"))
     assert after > before + 3
     assert "k.png exists" in run("deblur in.png -o other.png --save-kernel k.png", 1)

@@ -12,14 +12,14 @@ from scipy import optimize, signal
 from benchmarks.harness.alignment import aligned_psnr
 from benchmarks.harness.degradations import disc_kernel, shake_kernel
 from torchgsr import deblur, deblur_volume, estimate_blur
-from torchgsr._blind import search, shapes, window
+from torchgsr._blind import crop, search, shapes
 from torchgsr._blind.least_squares import Quadratic, minimised
 from torchgsr._deblur.kernel import cleaned
 from torchgsr.operators import Blur
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-SHARP, SHAKE = scene("camera", 144, 1), shake_kernel(3, 11)
+SHARP, SHAKE = scene("astronaut", 144, 1), shake_kernel(3, 11)
 
 
 def blurred(image, kernel, sigma=0.004):
@@ -60,7 +60,7 @@ def test_each_image_of_a_batch_gets_its_own_kernel_in_any_unit():
 
 def test_a_large_blur_is_fitted_to_a_reduced_crop(monkeypatch):
     monkeypatch.setattr(search, "_MOST_FITTED", 12)
-    monkeypatch.setattr(window, "_MOST_PIXELS", 130**2)
+    monkeypatch.setattr(crop, "_MOST_PIXELS", 130**2)
     kernel = shake_kernel(4, 23)
     found = estimate_blur(da.from_array(blurred(scene("camera", 256, 1), kernel)[0].numpy(), 128))
     assert likeness(found, kernel) > 0.8

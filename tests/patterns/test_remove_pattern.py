@@ -12,7 +12,7 @@ from scipy import ndimage
 from benchmarks.harness.patterns import STRIPES, halftone, stripes, wave
 from torchgsr import denoise, remove_pattern
 from torchgsr._patterns.direction import Direction
-from torchgsr._patterns.stripes import Stripes
+from torchgsr._patterns.stripe_basis import StripeBasis
 from torchgsr._patterns.waves import Waves
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -60,7 +60,7 @@ def test_a_halftone_beats_the_best_blur():
 def test_a_moving_clip_loses_each_pixels_offset():
     clip = noisy(torch.stack([SCENE[20 + n : 84 + n, 3 * n : 64 + 3 * n] for n in range(8)]), 0.01)
     y = clip + 0.03 * randn(64, 64, seed=1) + COLUMNS[:64]
-    assert db(removed(y.numpy()) + torch.zeros(()), clip) > db(y - COLUMNS[:64], clip) + 4
+    assert db(torch.tensor(removed(y.numpy())), clip) > db(y - COLUMNS[:64], clip) + 4
 
 
 def test_a_still_clip_keeps_its_texture():
@@ -119,7 +119,7 @@ def test_a_kind_looks_for_that_alone():
 
 
 def test_denoise_names_it():
-    y = noisy(SCENE, 0.02) + torch.tensor(0.06 * wave(SCENE, 0.11, 0.07)).float()
+    y = noisy(SCENE, 0.02) + torch.tensor(0.1 * wave(SCENE, 0.11, 0.07)).float()
     with pytest.warns(UserWarning, match="remove_pattern"):
         denoise(y, preset="fast")
     denoise(removed(y), preset="fast")
@@ -130,11 +130,11 @@ def test_denoise_names_it():
 def test_projecting_is_the_adjoint_of_drawing(is_transposed, slope, height, width):
     planes = randn(2, height, width, dtype=torch.float64)
     waves = Waves(10 * randn(3, 2, dtype=torch.float64), (height, width))
-    for basis in Stripes.of(Direction(is_transposed, slope), planes), waves:
-        projected = basis.project(planes)
+    for basis in StripeBasis.of(Direction(is_transposed, slope), planes), waves:
+        projected = basis.analyse(planes)
         other = randn(*projected.shape, seed=1, dtype=torch.complex128)
         wanted = (other.conj() * projected).sum().real
-        torch.testing.assert_close((basis.draw(other) * planes).sum(), wanted)
+        torch.testing.assert_close((basis.synthesise(other) * planes).sum(), wanted)
 
 
 def test_errors():

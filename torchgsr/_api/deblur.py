@@ -28,7 +28,7 @@ from .._tiles.tiler import Copying, TiledTask, Tiler
 from .._torch.entry import entry
 
 _PADDINGS = "auto", "reflect", "circular"
-_MOST_SEARCHED = 3072  # Pixels a side, of an array that is read in tiles.
+_SEARCHED_SIDE = 3072  # Pixels a side, of an array that is read in tiles.
 
 
 @entry
@@ -88,8 +88,8 @@ def estimate_blur(
     The keywords are as for `denoise`.
 
     Args:
-        image: Anything that `deblur` takes, of at least 64 pixels a side. The blur may be up to a
-            quarter of its shorter side, and 240 pixels.
+        image: Anything that `deblur` takes, of at least 64 pixels a side. The blur may span a fifth
+            of its shorter side, and up to 200 pixels.
 
     Returns:
         The kernel that `deblur` would use: `(k, k)` for an odd `k`, summing to 1. A batch gives
@@ -127,8 +127,8 @@ def _estimates(batch: Batch, options: Options) -> list[Estimate]:
 
 def _estimate_for_source(source: Source, options: Options) -> Estimate:
     """From the middle of an array that may not fit in memory."""
-    starts = (max(side - _MOST_SEARCHED, 0) // 2 for side in source.size)
-    middle = source.read(tuple(slice(start, start + _MOST_SEARCHED) for start in starts))
+    starts = (max(side - _SEARCHED_SIDE, 0) // 2 for side in source.size)
+    middle = source.read(tuple(slice(start, start + _SEARCHED_SIDE) for start in starts))
     batch = array_batch(middle, "DHWC", "image").to(options.device)
     return _estimates(batch, replace(options, progress=False, callback=None))[0]
 

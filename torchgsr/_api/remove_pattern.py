@@ -34,15 +34,16 @@ def remove_pattern(
 ) -> Image:
     """Remove stripes, dead lines, interference or a halftone screen, and leave the random noise.
 
-    Cloth and fences look the same, so no other function does this. An image with no pattern comes
-    back as it is, with a warning. The logger `torchgsr.pattern` says what was found. The other
-    keywords are as for `denoise`.
+    Cloth and fences can look like these patterns, so removing them is a separate call. If nothing
+    is found, the input comes back as it is, with a warning. The logger `torchgsr.pattern` says what
+    was found. The other keywords are as for `denoise`.
 
     Args:
-        image: Anything that `denoise` or `denoise_video` takes, of at least 32 pixels a side. An
-            array of three axes is a stack, unless its last is the shortest and under 32. Frames
-            that share a pattern are used together, and a moving clip also loses each pixel's own
-            offset. Large arrays are read up to 40 whole frames at a time.
+        image: Anything that `denoise` or `denoise_video` takes, of at least 32 pixels a side. Three
+            axes are `(T, H, W)`, unless the last is the shortest and under 32, or a tensor's first
+            is up to 4: those are channels. Frames that share a pattern are used together, and a
+            moving clip also loses each pixel's own offset. Large arrays are read up to 40 whole
+            frames at a time.
         kind: `None` looks for every kind. `"stripes"` or `"periodic"` looks for that alone, and
             accepts a fainter one.
 

@@ -13,11 +13,20 @@ from . import shapes
 from .spectra import Spectra
 
 _OWN_KERNEL = "if you know the blur, pass its kernel (--kernel or --gaussian on the command line)"
-_STOPPED, _PASSED = 0.4, 0.07  # The shares of the frequencies that a kernel passes least and most.
-_ROUND = 0.87  # A disc's likeness to a Gaussian is just above this.
+_STOP_BAND, _PASS_BAND = (
+    0.4,
+    0.07,
+)  # The shares of the frequencies that a kernel passes least, most.
+_ISOTROPIC = 0.87  # A disc's likeness to a Gaussian is just above this.
 _SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
-_TRACE = 22.0  # The most area that a thin trace has, over its spread.
-_CHANCE, _GAIN_FOR_A_PIXEL = 1.5, 0.1  # In the units of `Trial.gains`.
+_SPIKY = 1 / 6  # The sum of its squared weights.
+_SHARPEST = 0.96  # The quantile of the blocks that is judged. A caption may cover a few.
+_FLOOR = 0.3  # Of the mean block's power, so that a flat block cannot seem sharp.
+
+# These, and the limits, lie between good and bad kernels of simulated blurs.
+_MOST_AREA_FOR_SPREAD = 22.0  # Of a thin motion path.
+_CHANCE = 1.5  # How far chance moves the mean of `Trial.log_ratios`.
+_NEEDED_FOR_A_PIXEL = 0.1  # Of area beyond that of a thin path.
 
 
 @dataclass(frozen=True)
@@ -25,35 +34,42 @@ class Trial:
     kernel: Tensor
     spectra: Spectra  # Of blocks from all over the picture.
     sigma: float
+    pixels: int
 
     @cached_property
-    def gains(self) -> Tensor:
-        """How much better it fits each block than no blur, in thousandths of `Spectra.misfits`.
+    def log_ratios(self) -> Tensor:
+        """Each block's log-likelihood ratio of the kernel to no blur, times 1,000.
 
         The flattest blocks say nothing, and are left out.
         """
         spectra, flattest = self.spectra, len(self.spectra.power) // 3
-        gains = 1e3 * (spectra.misfits(shapes.point(self.kernel)) - spectra.misfits(self.kernel))
-        return (gains * spectra.counts[:, 0] / spectra.counts[flattest:].mean())[flattest:]
+        log_ratios = 1e3 * (
+            spectra.misfits(shapes.point(self.kernel)) - spectra.misfits(self.kernel)
+        )
+        return (log_ratios * spectra.counts[:, 0] / spectra.counts[flattest:].mean())[flattest:]
 
     @cached_property
-    def is_round(self) -> bool:
-        return shapes.likeness_to_gaussian(self.kernel) > _ROUND
+    def is_isotropic(self) -> bool:
+        return shapes.likeness_to_gaussian(self.kernel) > _ISOTROPIC
 
     @cached_property
     def rests_on_edges(self) -> bool:
-        """A small, round kernel has a spectrum as smooth as a scene's, so only edges can show it.
+        """A small, isotropic kernel's spectrum is as smooth as a scene's, so only edges show it.
 
         But denoising softens edges too, so the detail that it weakens must stand over the noise.
         """
-        if not (self.is_round and shapes.spread(self.kernel) < _SMALL):
+        if not (self.is_isotropic and shapes.spread(self.kernel) < _SMALL):
             return False
-        weakened = (self.spectra.passed(self.kernel) - 0.3).abs() < 0.2
+        if read(self.kernel.square().sum()) > _SPIKY:  # A sharp part of the picture causes a spike.
+            return False
+        weakened = (self.spectra.response(self.kernel) - 0.3).abs() < 0.2
         power, noise = self.spectra.power.mean(0), self.sigma**2 * self.spectra.white
         return bool(read((power * weakened).sum() > _CLEAR * (noise * weakened).sum()))
 
 
 class _KernelCheck(Check[Trial]):
+    is_always_told = True
+
     def doubt(self, verdict: Verdict) -> str:
         return (
             "no one blur explains all of this image, as happens with a moving subject or a blurred "
@@ -83,31 +99,34 @@ class NoPartIsSharp(_KernelCheck):
 
     def measure(self, evidence: Trial) -> Sequence[float]:
         spectra = evidence.spectra
-        passed = spectra.passed(evidence.kernel)
-        order, count = passed.argsort(), len(passed)
-        low, high = order[: round(_STOPPED * count)], order[-round(_PASSED * count) :]
+        response = spectra.response(evidence.kernel)
+        order, count = response.argsort(), len(response)
+        low, high = order[: round(_STOP_BAND * count)], order[-round(_PASS_BAND * count) :]
+        # The noise may be a little stronger than measured.
         over_noise = spectra.power - 1.5 * evidence.sigma**2 * spectra.white
-        fine = over_noise[:, low].mean(1) / passed[low].mean()
-        coarse = spectra.power[:, high].mean(1) / passed[high].mean()
-        ratios = fine / (coarse + 0.3 * coarse.mean()) * spectra.counts[:, 0].clamp(max=1)
-        return [read(ratios.sort().values[int(0.96 * (len(ratios) - 1) + 0.5)])]
+        fine = over_noise[:, low].mean(1) / response[low].mean()
+        coarse = spectra.power[:, high].mean(1) / response[high].mean()
+        ratios = fine / (coarse + _FLOOR * coarse.mean()) * spectra.counts[:, 0].clamp(max=1)
+        return [read(ratios.sort().values[round(_SHARPEST * (len(ratios) - 1))])]
 
 
 class ShowsInSpectra(_KernelCheck):
-    """The gain that the kernel needs, less what it has.
+    """The log-likelihood ratio that is required, less the one that is measured.
 
-    A thin trace does not arise by chance, so the spectra need only not contradict it. Any area
-    beyond that of a trace has to earn its place.
+    A thin motion path seldom arises by chance, so it may score a little under no blur. Each pixel
+    of area beyond such a path raises the requirement. A large blob must clearly beat no blur.
     """
 
     name, limit = "the kernel shows in the spectrum", 0.0
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        kernel, gain = evidence.kernel, read(evidence.gains.mean())
-        if evidence.is_round:
-            return [0.0 if evidence.rests_on_edges else _CHANCE - gain]
-        spare_area = max(read(shapes.area(kernel)) - _TRACE * shapes.spread(kernel), 0)
-        return [_GAIN_FOR_A_PIXEL * spare_area - _CHANCE - gain]
+        kernel, area = evidence.kernel, read(shapes.area(evidence.kernel))
+        # Each fitted weight gains about half a nat by fitting the noise, which a small image shows.
+        measured = read(evidence.log_ratios.mean()) - 1e3 * area / 2 / evidence.pixels
+        if evidence.is_isotropic:
+            return [0.0 if evidence.rests_on_edges else _CHANCE - measured]
+        spare_area = max(area - _MOST_AREA_FOR_SPREAD * shapes.spread(kernel), 0)
+        return [_NEEDED_FOR_A_PIXEL * spare_area - _CHANCE - measured]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -117,12 +136,12 @@ class ShowsInSpectra(_KernelCheck):
 
 
 class BlocksAgree(_KernelCheck):
-    """The geometric mean of the kernel's gain in its best blocks, and its loss in its worst."""
+    """The geometric mean of its lead over no blur in some blocks, and its loss in others."""
 
     name, limit = "the blur is the same everywhere", 5.0
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        worst, best = read(evidence.gains.quantile(evidence.gains.new_tensor([0.2, 0.9])))
+        worst, best = read(evidence.log_ratios.quantile(evidence.log_ratios.new_tensor([0.2, 0.9])))
         return [0.0 if evidence.rests_on_edges else (max(-worst, 0) * max(best, 0)) ** 0.5]
 
 

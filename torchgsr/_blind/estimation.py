@@ -15,12 +15,12 @@ from .._measure.signal import Signal
 from ..ops._device import has_values, read
 from . import shapes
 from .checks import CHECKS, Trial
+from .pyramid import Pyramid
 from .search import block_side, search, spectra_for
 from .spectra import Spectra
-from .windows import Windows
 
 _LEAST_SIDE = 64
-_TRUST = 0.8  # In the level that a kernel leaves unexplained, which errs high.
+_SIGMA_FACTOR = 0.8  # On the unexplained level, which is up to a third too high in simulations.
 _CHECKED_BLOCKS = 12  # Along each axis.
 
 _log = logging.getLogger("torchgsr.kernel")
@@ -46,20 +46,20 @@ def estimate_kernel(image: Signal, context: Context) -> Estimate:
         return none
     with torch.no_grad(), torch_on_one_thread():
         colours, observed = _colours(image)
-        windows = Windows.of(colours, observed, context)
-        kernel, scale, window = search(windows.at, min(windows.whole.pixels.shape))
-        whole = windows.whole.reduced(scale)
+        pyramid = Pyramid.of(colours, observed, context)
+        kernel, scale, crop = search(pyramid.at, min(pyramid.whole.pixels.shape))
+        whole = pyramid.whole.reduced(scale)
         spectra = Spectra.of(whole, block_side(len(kernel)), _CHECKED_BLOCKS)
-        trial = Trial(kernel, spectra, whole.sigma)
+        trial = Trial(kernel, spectra, whole.sigma, whole.pixels.numel())
         if not all(judge(check, trial, context) for check in CHECKS):
             return none
-        level = read(spectra_for(window, len(kernel)).unexplained(kernel)) * window.unit / scale
+        level = read(spectra_for(crop, len(kernel)).unexplained(kernel)) * crop.unit / scale
         if scale < 1:
             kernel = shapes.enlarged(kernel, 1 / scale, math.ceil((len(kernel) // 2 + 1) / scale))
         kernel = shapes.centred(kernel)
     _log.debug("found a blur of %d×%d pixels", *shapes.extent(kernel))
     # Luma is the channels' mean, which has less of their noise.
-    return Estimate(kernel, _TRUST * level * colours.shape[1] ** 0.5)
+    return Estimate(kernel, _SIGMA_FACTOR * level * colours.shape[1] ** 0.5)
 
 
 def _colours(image: Signal) -> tuple[Tensor, Tensor | None]:

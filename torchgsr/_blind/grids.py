@@ -18,13 +18,14 @@ def frequencies(size: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
 
 
 @constant
-def gradient_gains(size: tuple[int, int]) -> np.ndarray:
+def laplacian_spectrum(size: tuple[int, int]) -> np.ndarray:
     """The power that `gradients` passes at each frequency. It is just above 0 for the mean."""
     down, across = frequencies(size)
     return np.asarray(np.maximum(4 - 2 * np.cos(down) - 2 * np.cos(across), 1e-6))
 
 
 def gradients(plane: Tensor) -> Tensor:
+    """Down and across. They wrap round, as the FFT does."""
     return torch.stack([plane.roll(-1, 0), plane.roll(-1, 1)]).sub_(plane)
 
 

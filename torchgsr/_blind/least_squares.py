@@ -6,29 +6,31 @@ import torch
 from torch import Tensor
 
 from ..ops._convolution import fast_length
-from .grids import gradient_gains, transfer
+from .grids import laplacian_spectrum, transfer
 from .shapes import density, normalised
 
 _STEPS = 25
 
 
 class Quadratic(NamedTuple):
-    """The cost `½·kᵀ(curvature ∗ k) - kᵀ·pull`, in nats."""
+    """The cost `½·kᵀ(hessian ∗ k) - kᵀ·rhs`, in nats."""
 
-    curvature: Tensor  # Of twice the kernel's radius.
-    pull: Tensor
+    hessian: Tensor  # Of twice the kernel's radius.
+    rhs: Tensor
 
 
 def minimised(cost: Quadratic, kernel: Tensor, smoothness: float) -> Tensor:
     """By accelerated projected gradients from `kernel` (FISTA; Beck and Teboulle, 2009)."""
-    side, grid = len(kernel), (fast_length(len(cost.curvature)),) * 2
-    gains = transfer(cost.curvature, grid).real
-    gains = gains + smoothness * gains.mean() * gradient_gains(gains, grid)
-    steepest = gains.max() + 1e-30
-    kept, pull, ahead = 1 - gains / steepest, cost.pull / steepest, kernel
+    side, grid = len(kernel), (fast_length(len(cost.hessian)),) * 2
+    eigenvalues = transfer(cost.hessian, grid).real
+    eigenvalues = eigenvalues + smoothness * eigenvalues.mean() * laplacian_spectrum(
+        eigenvalues, grid
+    )
+    steepest = eigenvalues.max() + 1e-30
+    kept, rhs, ahead = 1 - eigenvalues / steepest, cost.rhs / steepest, kernel
     for step in range(_STEPS):
         moved = torch.fft.irfft2(torch.fft.rfft2(ahead, grid).mul_(kept), grid)[:side, :side]
-        moved = (moved + pull).clamp_(min=0)
+        moved = (moved + rhs).clamp_(min=0)
         ahead, kernel = kernel.lerp(moved, 1 + step / (step + 3)), moved
     return normalised(kernel)
 

@@ -1,7 +1,7 @@
 """From coarse to fine, with several kernels at once, of which the spectra choose the best.
 
 A kernel can only be found at a scale where it is a few pixels wide. Its size is unknown, so a new
-candidate starts from a point at each scale. That is a beam search.
+candidate starts from a point at each scale but the finest few. That is a beam search.
 """
 
 import math
@@ -16,22 +16,23 @@ from .._backends.threads import Item, Result, run_tasks
 from ..ops._convolution import fast_length
 from ..ops._device import read
 from . import shapes
-from .constants import CONSTANTS, Constants, Round
+from .constants import CONSTANTS, Constants, Parameters
+from .crop import Crop
 from .edges import Edges
 from .least_squares import Quadratic, minimised, sparsity_penalty
 from .spectra import Spectra
-from .window import Window
 
 _STEP = 2**0.5  # Between scales.
 _FIRST_RADIUS = 2.5  # That a candidate starts with.
 _LEAST_RADIUS, _MOST_RADIUS = 7, 120  # Of the candidates, at full size.
 _RADII_IN_A_SIDE = 8  # A larger kernel leaves too little of the picture clear of its borders.
+_FINE_RADIUS = 15  # From which the constants are `fine`.
 _GROWN = 7  # From this radius on, candidates compete.
 _MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then enlarged.
 _MARGIN = 3  # Pixels round a kernel, for it to grow into.
-_BEAM, _ROUNDS, _LAST_ROUNDS = 2, 5, 8
+_BEAM, _ITERATIONS, _LAST_ITERATIONS = 2, 5, 8
 _COST_OF_A_PIXEL = 2e-5
-_LEAST_GAIN = 2e-3  # Of a disc over no blur. Both are in the units of `Spectra.misfits`.
+_LEAST_LEAD = 2e-3  # Of a disc over no blur. Both are in the units of `Spectra.misfits`.
 _LEAST_DISC, _DISC_STEP = 1.5, 1.12
 
 
@@ -43,51 +44,49 @@ class Candidate(NamedTuple):
 class Found(NamedTuple):
     kernel: Tensor  # At the `scale`.
     scale: float
-    window: Window
+    crop: Crop
 
 
-def search(window_at: Callable[[float], Window], side: int) -> Found:
-    """`window_at` takes a scale, and `side` is the whole picture's shorter one."""
+def search(crop_at: Callable[[float], Crop], side: int) -> Found:
+    """`crop_at` takes a scale, and `side` is the whole picture's shorter one."""
     largest = min(side / _RADII_IN_A_SIDE, _MOST_RADIUS)
-    found = refined(coarse_to_fine(window_at, _LEAST_RADIUS, largest, CONSTANTS), CONSTANTS)
-    return found._replace(kernel=_or_disc(found.kernel, found.window))
+    found = refined(coarse_to_fine(crop_at, _LEAST_RADIUS, largest, CONSTANTS), CONSTANTS)
+    return found._replace(kernel=_or_disc(found.kernel, found.crop))
 
 
 def coarse_to_fine(
-    window_at: Callable[[float], Window], least: float, largest: float, constants: Constants
+    crop_at: Callable[[float], Crop], least: float, largest: float, constants: Constants
 ) -> Found:
     """The best of the candidates whose radii at full size are in this range."""
     coarsest = max(int(math.log(largest / _FIRST_RADIUS, _STEP)), 0)
     candidates: list[Candidate] = []
     for level in reversed(range(coarsest + 1)):
         scale = _STEP**-level
-        window = window_at(scale)
+        crop = crop_at(scale)
         candidates = [_enlarged(one) for one in candidates]
         if _FIRST_RADIUS / scale >= least or not candidates:
-            first = shapes.with_radius(shapes.point(window.pixels), math.ceil(_FIRST_RADIUS))
+            first = shapes.with_radius(shapes.point(crop.pixels), math.ceil(_FIRST_RADIUS))
             candidates.append(Candidate(first, _FIRST_RADIUS))
-        candidates = _each(
-            partial(_improved, window=window, constants=constants), candidates, window
-        )
-        candidates = _best(candidates, window, _BEAM)
+        candidates = _each(partial(_improved, crop=crop, constants=constants), candidates, crop)
+        candidates = _best(candidates, crop, _BEAM)
         if _enlarged_radius(candidates[0]) > _MOST_FITTED:
             break
         candidates = [one for one in candidates if _enlarged_radius(one) <= _MOST_FITTED]
-    return Found(candidates[0].kernel, scale, window)
+    return Found(candidates[0].kernel, scale, crop)
 
 
 def refined(found: Found, constants: Constants) -> Found:
-    kernel, _, window = found
+    kernel, _, crop = found
     kernel = shapes.with_radius(kernel, shapes.reach(kernel) + _MARGIN)
-    spectra = spectra_for(window, len(kernel))
+    spectra = spectra_for(crop, len(kernel))
     kernel = shapes.with_radius(kernel, min(len(kernel), spectra.side - 1) // 2)
-    kernel = _fitted(kernel, window, constants.last, _LAST_ROUNDS, spectra, constants.spectra)
+    kernel = _fitted(kernel, crop, constants.last, _LAST_ITERATIONS, spectra, constants.spectra)
     return found._replace(kernel=kernel)
 
 
-def _each(function: Callable[[Item], Result], items: list[Item], window: Window) -> list[Result]:
+def _each(function: Callable[[Item], Result], items: list[Item], crop: Crop) -> list[Result]:
     """The arrays are too small for torch's own threads, so on a CPU each item gets a thread."""
-    return run_tasks(function, items) if window.pixels.is_cpu else list(map(function, items))
+    return run_tasks(function, items) if crop.pixels.is_cpu else list(map(function, items))
 
 
 def block_side(kernel_side: int) -> int:
@@ -95,8 +94,8 @@ def block_side(kernel_side: int) -> int:
     return 2 * fast_length(max(round(1.1 * kernel_side), 32))
 
 
-def spectra_for(window: Window, kernel_side: int) -> Spectra:
-    return Spectra.of(window, block_side(kernel_side)).grouped()
+def spectra_for(crop: Crop, kernel_side: int) -> Spectra:
+    return Spectra.of(crop, block_side(kernel_side)).grouped()
 
 
 def _enlarged_radius(candidate: Candidate) -> int:
@@ -109,32 +108,34 @@ def _enlarged(candidate: Candidate) -> Candidate:
     return Candidate(kernel, _STEP * candidate.radius)
 
 
-def _improved(candidate: Candidate, window: Window, constants: Constants) -> Candidate:
-    share = min(math.log(candidate.radius / _FIRST_RADIUS) / math.log(6), 1)
+def _improved(candidate: Candidate, crop: Crop, constants: Constants) -> Candidate:
+    share = min(
+        math.log(candidate.radius / _FIRST_RADIUS) / math.log(_FINE_RADIUS / _FIRST_RADIUS), 1
+    )
     pairs = zip(constants.coarse, constants.fine, strict=True)
-    between = Round(*(coarse ** (1 - share) * fine**share for coarse, fine in pairs))
-    return candidate._replace(kernel=_fitted(candidate.kernel, window, between, _ROUNDS))
+    between = Parameters(*(coarse ** (1 - share) * fine**share for coarse, fine in pairs))
+    return candidate._replace(kernel=_fitted(candidate.kernel, crop, between, _ITERATIONS))
 
 
 def _fitted(
     kernel: Tensor,
-    window: Window,
-    constants: Round,
-    rounds: int,
+    crop: Crop,
+    constants: Parameters,
+    iterations: int,
     spectra: Spectra | None = None,
     weight: float = 0.0,
 ) -> Tensor:
     """Spectra only refine a kernel. From a poor one they lead to another with the same power."""
-    edges, model = Edges.of(window, kernel), None
-    for _ in range(rounds):
-        curvature, pull = edges.cost(kernel, constants)
-        penalty = constants.sparsity * (kernel * pull).sum()
-        pull = pull - penalty * sparsity_penalty(kernel, constants.faint)
+    edges, model = Edges.of(crop, kernel), None
+    for _ in range(iterations):
+        hessian, rhs = edges.cost(kernel, constants)
+        penalty = constants.sparsity * (kernel * rhs).sum()
+        rhs = rhs - penalty * sparsity_penalty(kernel, constants.faint)
         if spectra is not None:
             cost, model = spectra.cost(kernel, model)
-            curvature, pull = curvature + weight * cost.curvature, pull + weight * cost.pull
-        kernel = minimised(Quadratic(curvature, pull), kernel, constants.smoothness)
-        kernel = shapes.tidied(kernel, constants.dropped)
+            hessian, rhs = hessian + weight * cost.hessian, rhs + weight * cost.rhs
+        kernel = minimised(Quadratic(hessian, rhs), kernel, constants.smoothness)
+        kernel = shapes.pruned(kernel, constants.dropped)
     return kernel
 
 
@@ -143,26 +144,26 @@ def _cost(kernel: Tensor, spectra: Spectra) -> Tensor:
     return spectra.misfit(kernel) + _COST_OF_A_PIXEL * shapes.area(kernel)
 
 
-def _best(candidates: list[Candidate], window: Window, count: int) -> list[Candidate]:
+def _best(candidates: list[Candidate], crop: Crop, count: int) -> list[Candidate]:
     """The best of those that are grown, in order, and then the others."""
     grown = [one for one in candidates if one.radius >= _GROWN]
     if len(grown) > 1:
-        spectra = spectra_for(window, max(len(one.kernel) for one in grown))
-        costs = read(torch.stack(_each(lambda one: _cost(one.kernel, spectra), grown, window)))
+        spectra = spectra_for(crop, max(len(one.kernel) for one in grown))
+        costs = read(torch.stack(_each(lambda one: _cost(one.kernel, spectra), grown, crop)))
         grown = [grown[n] for n in sorted(range(len(grown)), key=costs.__getitem__)]
     return grown[:count] + [one for one in candidates if one.radius < _GROWN]
 
 
-def _or_disc(kernel: Tensor, window: Window) -> Tensor:
+def _or_disc(kernel: Tensor, crop: Crop) -> Tensor:
     """Defocus has one unknown, so a disc that fits as well is the more exact."""
-    spectra = spectra_for(window, len(kernel))
+    spectra = spectra_for(crop, len(kernel))
 
     def best(radii: list[float]) -> tuple[float, float]:
-        misfits = _each(lambda radius: spectra.misfit(shapes.disc(radius, kernel)), radii, window)
+        misfits = _each(lambda radius: spectra.misfit(shapes.disc(radius, kernel)), radii, crop)
         return min(zip(read(torch.stack(misfits)), radii, strict=True))
 
     count = int(math.log(spectra.side / 3 / _LEAST_DISC, _DISC_STEP))
     _, radius = best([_LEAST_DISC * _DISC_STEP**n for n in range(max(count, 1))])
     misfit, radius = best([radius * _DISC_STEP ** (n / 4) for n in range(-2, 3)])
-    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - _LEAST_GAIN
+    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - _LEAST_LEAD
     return shapes.disc(radius, kernel) if misfit < min(read(torch.stack(others))) else kernel

@@ -48,7 +48,7 @@ def density(kernel: Tensor) -> Tensor:
     return local / (local * kernel).sum()
 
 
-def tidied(kernel: Tensor, faint: float) -> Tensor:
+def pruned(kernel: Tensor, faint: float) -> Tensor:
     """Without its faint parts, and with the middle of the rest at the centre."""
     kernel = normalised(kernel)
     kernel = kernel * (density(kernel) > faint)

@@ -24,7 +24,7 @@ from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
 from .._settings import Settings
 from .axes import channel_of_page
-from .clips import PlanClip, each_plane, restore_clip
+from .clips import PlanStacking, each_plane, restore_clip
 from .jobs import Job, find_images, identities, list_files, list_jobs
 from .messages import describe, printable, say
 from .ranks import choose_device, own_share
@@ -197,7 +197,7 @@ def restore_whole(
     stacking: Stacking,
     lossless: bool,
     scheduler: str | None,
-    plan_clip: PlanClip = each_plane,
+    plan_clip: PlanStacking = each_plane,
 ) -> int:
     """An OME-Zarr store or a video file. Returns the exit status."""
     source, target, overwrite = flags.source, Path(flags.output), flags.overwrite

@@ -20,9 +20,8 @@ from .tasks import Request
 @dataclass
 class BlockyClip:
     is_asked: bool  # False for `denoise`, which takes out blocks only if they outweigh the noise.
-    level: float | None = (
-        None  # Luma's, once its plane has been seen. `None` leaves it to `denoise`.
-    )
+    # Luma's, once its plane has been seen. `None` leaves the clip to `denoise`.
+    level: float | None = None
 
     def plan(self, stacking: Stacking, source: Source, request: Request, bits: int) -> Tiler:
         sample, task = source.sample(), stacking.task
@@ -44,9 +43,11 @@ class BlockyClip:
         if not self.is_asked and level < _noise_level(sample):
             return None
         if level:
-            request.tell(f"found a codec's blocks, which call for a sigma of {level:.3g}")
+            request.tell(f"its coding's blocks and ringing call for a sigma of {level:.3g}")
         else:
-            warn("no blocks show in this clip, so nothing changed; try denoise with --sigma")
+            warn(
+                "no blocks show in this clip, so it is only encoded again; try denoise with --sigma"
+            )
         return level
 
 

@@ -19,9 +19,9 @@ from .stacks import Stacking
 from .tasks import Request
 
 Parts = list[tuple[list[int], Tiler]]  # The planes that make one clip, and its tiler.
-# From some planes, with the first one's number as the request's page, and their bit depth.
+# Takes a clip's planes of one kind, a request whose page is 0 for luma, and the bit depth.
 PlanPlanes = Callable[[Source, Request, int], Tiler]
-PlanClip = Callable[[Stacking, Source, Request, int], Tiler]
+PlanStacking = Callable[[Stacking, Source, Request, int], Tiler]
 
 
 class _Planes:
@@ -39,7 +39,9 @@ class _Planes:
 
 
 def each_plane(stacking: Stacking, source: Source, request: Request, bits: int) -> Tiler:
-    return stacking.planned(source, request)
+    """Chroma may rightly have no pattern, so only luma warns."""
+    tiler = stacking.planned(source, request)
+    return tiler.without_doubts() if request.page else tiler
 
 
 def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: bool) -> None:
@@ -61,7 +63,8 @@ def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: boo
                     else:
                         writer.copy(packet)
 
-            with tqdm(total=count, unit="frame", leave=None, disable=None) as bar:
+            bar = tqdm(total=count, unit="frame", leave=None, disable=None)
+            with bar, request.telling("pattern"):
                 _run(parts, source := decoded(), count, first, writer, bar)
             for _ in source:  # The sound may go on after the last frame.
                 pass

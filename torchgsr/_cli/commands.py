@@ -202,7 +202,7 @@ def deblur(
         raise click.UsageError("pass only one of --kernel and --gaussian")
     is_blind = kernel is None and gaussian is None
     if save_kernel and not is_blind:
-        raise click.UsageError("--save-kernel is for a blur that is found; drop it, or the kernel")
+        raise click.UsageError("--save-kernel cannot be used with --kernel or --gaussian")
     _greet(source := options["source"])
     from .._files import ome_zarr
     from . import batch, kernels, tasks
@@ -214,7 +214,9 @@ def deblur(
     flags = batch.Flags(**options)
     if is_blind:
         if is_store or is_stacked:
-            raise click.UsageError("a volume's PSF cannot be found; pass --kernel or --gaussian")
+            raise click.UsageError(
+                "a volume's PSF cannot be estimated; pass --kernel or --gaussian"
+            )
         saved = None
         if save_kernel is not None:
             saved = kernels.KernelFiles(save_kernel, source, Path(flags.output), flags.overwrite)

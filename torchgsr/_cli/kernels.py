@@ -92,7 +92,7 @@ class KernelFiles:
 
 
 def write_kernel(path: Path, kernel: np.ndarray, origin: str | None) -> None:
-    """Formats of whole numbers get its peak as white."""
+    """For an integer format it is scaled to a peak of 65535."""
     if format_of_name(path).bits:
         kernel = np.rint(kernel * (65535 / kernel.max())).astype(np.uint16)
     write_pages(path, [Page(kernel, metadata={"origin": origin} if origin else {})])

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +51,12 @@ class Request:
             say(f"{self.source}: {text}")
 
     @contextmanager
-    def telling(self) -> Iterator[None]:
+    def telling(self, *topics: str) -> Iterator[None]:
         """Passes on what the library logs of the noise, a kernel or a pattern."""
-        logs = [logging.getLogger(f"torchgsr.{name}") for name in ("noise", "kernel", "pattern")]
+        names = topics or ("noise", "kernel", "pattern")
+        logs, tell = [logging.getLogger(f"torchgsr.{name}") for name in names], cache(self.tell)
         handler, levels = logging.Handler(), [log.level for log in logs]
-        handler.emit = lambda record: self.tell(record.getMessage())  # type: ignore[method-assign]
+        handler.emit = lambda record: tell(record.getMessage())  # type: ignore[method-assign]
         for log in logs:
             log.addHandler(handler)
             log.setLevel(logging.DEBUG)

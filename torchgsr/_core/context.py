@@ -39,9 +39,8 @@ class Context:
     observer: Observer = field(default_factory=Observer)
     data_range: float = 1.0
     warned: set[str] = field(default_factory=set)
-    advice: str | None = (
-        None  # Replaces that of any doubt, where the user chose none of its causes.
-    )
+    # Replaces the advice that ends a doubt, which may name arguments that the user did not pass.
+    advice: str | None = None
 
     def part(self, share: float, present: Callable[[Tensor], Tensor] | None = None) -> "Context":
         return replace(self, observer=self.observer.part(share, present))
@@ -61,7 +60,7 @@ class Context:
         """Warn that the result may be poor. Only the first doubt is told: others follow from it."""
         if DOUBTED not in self.warned:
             self.warned.add(DOUBTED)
-            warn(f"{text.partition('; ')[0]}; {self.advice}" if self.advice else text)
+            warn(f"{text.rpartition('; ')[0]}; {self.advice}" if self.advice else text)
 
 
 @dataclass(frozen=True)

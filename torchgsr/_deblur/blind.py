@@ -1,7 +1,7 @@
 """Deblurring with no kernel: estimate each image's, and then go on as with a known one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -13,7 +13,6 @@ from .._measure.signal import Piece, Signal
 from .deblurring import Deblurring
 
 _SEARCH = 0.3  # Its share of the time.
-_ADVICE = "the blur may differ across the frame, so try a crop, or pass its kernel if you know it"
 
 
 @dataclass(frozen=True)
@@ -38,4 +37,4 @@ class BlindDeblurring:
         deblurring = Deblurring(
             kernel[None], self.padding, least_sigma, may_be_negative=image.is_complex
         )
-        return deblurring.run(image, replace(context.part(1 - _SEARCH, unchanged), advice=_ADVICE))
+        return deblurring.run(image, context.part(1 - _SEARCH, unchanged))

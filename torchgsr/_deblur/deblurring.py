@@ -23,6 +23,8 @@ from ..ops._device import moved, read
 from ..ops._phase import to_complex
 from .periodic import wraps_round
 
+_ESTIMATED_ADVICE = "the blur that was found is not exact, so try a crop, or pass a larger sigma"
+
 _log = logging.getLogger("torchgsr.kernel")
 
 
@@ -30,7 +32,7 @@ _log = logging.getLogger("torchgsr.kernel")
 class Deblurring:
     kernels: Tensor  # Cleaned, with their channels first.
     padding: str = "auto"
-    least_sigma: float = 0.0  # A floor on noise that is measured, for a kernel that is not exact.
+    least_sigma: float | None = None  # Only for an estimated kernel: a floor on the measured noise.
     # The rest is set from a sample when the work is tiled, so that all tiles are treated alike.
     is_tile: bool = False
     may_be_negative: bool = False
@@ -40,6 +42,8 @@ class Deblurring:
 
     def run(self, signal: Signal, context: Context) -> Tensor:
         """Each image of a batch gets its own borders, bounds and noise."""
+        if self.least_sigma is not None:
+            context = replace(context, advice=_ESTIMATED_ADVICE)
         if (count := len(signal.images)) == 1:
             return self._restored(signal, context)
         alone = (signal.take([Piece(number)]) for number in range(count))

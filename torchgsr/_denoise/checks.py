@@ -94,7 +94,7 @@ class WithinLocalRange(Check[Change]):
 
 @dataclass
 class NoPatternStays(Check[Change]):
-    name, limit = "no fixed pattern stays", 40.0
+    name, limit = "no fixed pattern stays", 28.0
     is_always_told = True
     facts: Sequence[Facts]
 
@@ -105,8 +105,8 @@ class NoPatternStays(Check[Change]):
 
     def doubt(self, verdict: Verdict) -> str:
         return (
-            "this image has stripes or a periodic pattern, which denoising keeps; unless they belong "
-            "to the scene, call remove_pattern first (torchgsr remove-pattern)"
+            "this image has stripes or a periodic pattern, which denoising keeps; unless they "
+            "belong to the scene, call remove_pattern first (torchgsr remove-pattern)"
         )
 
 

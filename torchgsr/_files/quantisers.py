@@ -18,7 +18,7 @@ _STEPS = {
 
 
 def quantiser_step(path: Path) -> float | None:
-    """Between the finest frame's and a typical one's, since the others are predicted from it."""
+    """The geometric mean of the least and the median step: frames are predicted from the finest."""
     with opened(path) as (container, stream):
         stream.codec_context.options["export_side_data"] = "venc_params"
         found = map(_step_of, islice(container.decode(stream), _FRAMES))

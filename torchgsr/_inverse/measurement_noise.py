@@ -23,7 +23,7 @@ from .._noise.noise import Noise
 from .._noise.whitening import correlation_of
 from ..ops._colour import block_dct_matrix
 from ..ops._device import exact_matmul, has_values, moved, read
-from ..ops._local import blur
+from ..ops._local import blur, finest_detail
 from ..ops._patches import box_sum
 from ..ops._pyramid import exclude, fill_holes
 from ..ops._statistics import MEDIAN_SQUARE, image_means, image_peaks, per_image, root
@@ -160,8 +160,7 @@ def noise_in_picture(problem: InverseProblem) -> MeasurementNoise:
 
 def level_of_unclipped(y: Tensor, unclipped: Tensor, inside: Tensor) -> Tensor:
     """σ from the finest detail if most of the picture is clipped, so that blocks miss it, or 0."""
-    # Second differences along both axes multiply the level of white noise by 6.
-    finest = y.diff(2, dim=-1).diff(2, dim=-2).abs().flatten(1) / 6
+    finest = finest_detail(y).abs().flatten(1)
     is_whole = (box_sum(unclipped.to(y), 3, 3) == 9).flatten(1)
     level = quantiles(finest, is_whole + 1e-9, 0.5)[:, 0] / MEDIAN_SQUARE**0.5
     is_mostly_clipped = 2 * unclipped.flatten(1).sum(1) < inside.flatten(1).sum(1)

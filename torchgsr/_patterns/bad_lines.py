@@ -8,12 +8,13 @@ from torch import Tensor
 
 from ..ops._statistics import median
 
-_REACH = 6  # Lines on either side that a line is compared with. A band of that many may be bad.
+_REACH = 6  # Lines on either side that a line is compared with. That many may be offset.
 _SAMPLES = 512  # Pixels along a line.
 _OUTLYING = 6.0  # In median steps from line to line.
 _MOST_OF_A_LINE = 0.85
 _CONSISTENT = 1.5  # An offset must be this many times what most of its line misses it by.
-_ERRATIC = 4.0  # A dead line's deviation from its neighbours, over that of the lines near it.
+_DEAD_PART, _ERRATIC = 0.75, 2.0  # In this much of a dead line, it misses by this times the usual.
+_SUSPECT = 6.0  # An offset, over the usual miss.
 
 
 class BadLines(NamedTuple):
@@ -32,19 +33,24 @@ def bad_columns(frames: Tensor) -> BadLines:
     # A median across the lines keeps a scene's edges, and drops thin lines.
     offsets = profile - _median_across(profile)
     levelled = (lines - profile[..., None]).mT
-    deviation = median((levelled - _median_across(levelled, 2)).mT.abs())
-    roughness = median((levelled - _mean_of_neighbours(levelled)).mT.abs())
-    usual = _median_across(roughness).maximum(median(roughness)[:, None])
-    is_stuck = lines.amax(2) == lines.amin(2)
-    is_stuck &= _median_across(is_stuck.to(frames), 2 * _REACH) == 0
-    is_outlying = offsets.abs() > _OUTLYING * median(steps.abs())[:, None]
-    is_far = is_outlying & (offsets.abs() > _ERRATIC * usual)
-    most = usual * torch.where(is_far, _ERRATIC / 2, _ERRATIC)
-    is_dead = is_stuck | ((deviation > most) & (usual > 0))
-    # A scene's thin lines end, and a shadow fades, so most of the line has to agree.
+    # How far a pixel usually is from the mean of its two neighbours, near each line.
+    usual = median((levelled - _mean_of_neighbours(levelled)).mT.abs())
+    usual = _median_across(usual).maximum(median(usual)[:, None])
+    # What a line still differs by once its offset is gone: in a few of its pixels, and in most.
     misses = (levelled - _median_across(levelled)).abs().sort(1).values
-    scatter = misses[:, int(_MOST_OF_A_LINE * misses.shape[1])]
-    is_offset = is_outlying & (offsets.abs() > _CONSISTENT * scatter.maximum(usual))
+    in_a_few = misses[:, int(_MOST_OF_A_LINE * misses.shape[1])]
+    misses = levelled - _median_across(levelled, 2)
+    # A pole in the scene seems offset too, but beyond its end the line is right as it was.
+    both = torch.stack([misses, misses + offsets[:, None]]).abs().sort(2).values
+    in_most = both[:, :, int((1 - _DEAD_PART) * misses.shape[1])].amin(0)
+
+    is_outlying = offsets.abs() > _OUTLYING * median(steps.abs())[:, None]
+    is_offset = is_outlying & (offsets.abs() > _CONSISTENT * in_a_few.maximum(usual))
+    is_stuck = lines.amax(2) == lines.amin(2)
+    is_stuck &= _median_across(is_stuck.to(frames), 2 * _REACH) == 0  # Not a flat background.
+    # A line with a large offset is suspect already, so less evidence will do.
+    most = usual * torch.where(offsets.abs() > _SUSPECT * usual, _ERRATIC / 2, _ERRATIC)
+    is_dead = is_stuck | ((in_most > most) & (usual > 0))
     return BadLines(offsets * (is_offset & ~is_dead), is_dead)
 
 

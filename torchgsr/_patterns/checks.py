@@ -12,28 +12,28 @@ from .._core.verdict import Verdict
 from ..ops._device import read
 from ..ops._local import blur
 from .direction import strongest_direction
-from .fitting import even_gradients, gradients
+from .fitting import gradients, normalised_gradients
 
 _CELL = 16
 _SIGNIFICANT = 3.0  # In standard errors.
-_VISIBLE = 0.003  # Of the mean power of the gradients.
+_VISIBLE = 0.01  # Of the mean power of the gradients.
 
 
-class Removal(NamedTuple):
+class BeforeAfter(NamedTuple):
     """`(1, C, T, H, W)`."""
 
     images: Tensor
     result: Tensor
 
-    def rougher_cells(self) -> Tensor:
-        """Where the gradients' power rose by more than chance explains."""
-        slopes = gradients(self.images[0]), gradients(self.result[0])
+    def roughening(self) -> Tensor:
+        """How far each cell's gradients grew, in standard errors. Flat areas count most."""
+        both = gradients(self.images[0]), gradients(self.result[0])
+        powers = [one.square().sum((0, 1)) for one in (*both, both[0] - both[1])]
+        local = blur(powers[0] + powers[1], 2) + _VISIBLE * powers[0].mean() + 1e-20
         before, after, removed = (
-            F.avg_pool2d(one.square().sum((0, 1)), _CELL, ceil_mode=True)
-            for one in (*slopes, slopes[0] - slopes[1])
+            F.avg_pool2d(one / local, _CELL, ceil_mode=True) for one in powers
         )
-        chance = 2 * (removed * before).sqrt() / _CELL
-        return ~(after - before <= _SIGNIFICANT * chance + _VISIBLE * before.mean())
+        return (after - before) * _CELL / (2 * (removed * before).sqrt() + _VISIBLE * _CELL)
 
 
 class IsNotTheScene(Check[bool]):
@@ -49,17 +49,17 @@ class IsNotTheScene(Check[bool]):
         )
 
 
-class AddsNoPattern(Check[Removal]):
+class AddsNoPattern(Check[BeforeAfter]):
     """The share of cells that became rougher. There the pattern was absent, and is now printed."""
 
     name, limit = "no pattern is added", 0.03
 
-    def measure(self, evidence: Removal) -> Sequence[float]:
-        return [read(evidence.rougher_cells().float().mean())]
+    def measure(self, evidence: BeforeAfter) -> Sequence[float]:
+        return [read((~(evidence.roughening() <= _SIGNIFICANT)).float().mean())]
 
-    def safer(self, evidence: Removal, context: Context) -> Iterator[Tensor]:
+    def safer(self, evidence: BeforeAfter, context: Context) -> Iterator[Tensor]:
         images, result = evidence
-        cells = F.max_pool2d(evidence.rougher_cells().to(images), 3, 1, 1)
+        cells = (~(evidence.roughening() <= 0)).to(images)
         share = cells.repeat_interleave(_CELL, 1).repeat_interleave(_CELL, 2)
         share = blur(share[:, : images.shape[3], : images.shape[4]], 8)
         yield result.nan_to_num().lerp(images, share)
@@ -71,13 +71,13 @@ class AddsNoPattern(Check[Removal]):
         )
 
 
-class NoStripesRemain(Check[Removal]):
+class NoStripesRemain(Check[BeforeAfter]):
     """The log of the power in the strongest direction, over that in those beside it."""
 
     name, limit = "no stripes remain", 2.8
 
-    def measure(self, evidence: Removal) -> Sequence[float]:
-        return [strongest_direction(even_gradients(evidence.result[0], None))[1]]
+    def measure(self, evidence: BeforeAfter) -> Sequence[float]:
+        return [strongest_direction(normalised_gradients(evidence.result[0], None))[1]]
 
     def doubt(self, verdict: Verdict) -> str:
         return (

@@ -31,10 +31,11 @@ class Clipping(NamedTuple):
         inner = -F.max_pool2d(-marks, _PLATEAU, 1, reach)
         return F.max_pool2d(inner, _PLATEAU, 1, reach) > 0
 
-    def kept(self, frames: Tensor, result: Tensor) -> Tensor:
+    def kept(self, frames: Tensor, result: Tensor, dead: Tensor | None) -> Tensor:
         """A clipped pixel was at least as far out as its neighbours, and a plateau stays."""
         plateaus = self.plateaus()
         result = frames.where(plateaus, result)
-        filled = fill_holes(result[None], (plateaus | ~(self.bright | self.dark))[None])[0]
-        result = result.maximum(filled).where(self.bright, result)
-        return result.minimum(filled).where(self.dark, result)
+        bright, dark = (~plateaus & (one if dead is None else one & ~dead) for one in self)
+        filled = fill_holes(result[None], ~(bright | dark)[None])[0]
+        result = result.maximum(filled).where(bright, result)
+        return result.minimum(filled).where(dark, result)

@@ -33,12 +33,12 @@ class Direction(NamedTuple):
         return f"at {degrees:.1f}° to the {axis}" if self.slope else f"along the {axis}"
 
 
-def strongest_direction(slopes: Tensor) -> tuple[Direction, float]:
-    """With the log of its power over that of its neighbours.
+def strongest_direction(gradients: Tensor) -> tuple[Direction, float]:
+    """That direction and its ridge score: the log of its power over that of those beside it.
 
-    `slopes` is `(2, C, H, W)`: gradients over their local level, so that a few edges count little.
+    `gradients` is `(2, C, H, W)`, over their local level, so that a few edges count little.
     """
-    across = slopes[1], slopes[0].mT
+    across = gradients[1], gradients[0].mT
     found = [_best_ridge(_central(one)) for one in across]
     scores = read(torch.stack([score for _, score in found]))
     is_transposed = scores[1] > scores[0]
@@ -46,9 +46,9 @@ def strongest_direction(slopes: Tensor) -> tuple[Direction, float]:
     return Direction(is_transposed, slope), max(scores)
 
 
-def weakest_ridge(slopes: Tensor, direction: Direction) -> float:
-    """That score in the half of the frame where it is least. A scene's stripes fill only a part."""
-    across = slopes[0].mT if direction.is_transposed else slopes[1]
+def weakest_ridge(gradients: Tensor, direction: Direction) -> float:
+    """The lowest ridge score of the four half-frames. A scene's stripes fill only a part."""
+    across = gradients[0].mT if direction.is_transposed else gradients[1]
     scores = []
     for half in (one for dim in (1, 2) for one in across.chunk(2, dim)):
         own, tried = _ridges(_central(half))
@@ -97,6 +97,7 @@ def _refined(across: Tensor, slope: float) -> float:
         sums = [(spectra * ramp).sum(1).abs().square().sum() for ramp in ramps]
         return read(torch.stack(sums))  # type: ignore[no-any-return]
 
+    # It starts within a pixel of drift over the crop, and ends within a hundredth over the frame.
     step = 0.75 / min(height, _MOST_SIDE)
     while step * height > 0.002:
         grid = [slope + step * n for n in range(-2, 3)]

@@ -1,4 +1,4 @@
-"""Fits patterns to a picture's gradients, by least squares that trusts the flat areas most.
+"""Fits patterns to a picture's gradients, by least squares that weighs the flat areas most.
 
 A scene's gradients are sparse and a pattern's are not, so the weights are renewed from what each
 fit leaves. That is iteratively reweighted least squares, with the pattern's spectrum as its prior.
@@ -18,7 +18,7 @@ from ..ops._device import constant, exact_matmul, read
 from ..ops._local import blur
 from ..ops._statistics import median, sample
 
-_LIMITS = 10, 1e-3
+_STEPS, _TOLERANCE = 10, 1e-3  # Of conjugate gradients.
 _MOST_VALUES = 2**21
 _FLOOR = 0.3  # Of the median squared gradient. No area counts as flatter than that.
 _LEAST_GAIN = 0.2  # A line with less of the light is dead.
@@ -33,25 +33,25 @@ class Basis(Protocol):
     def roughness(self) -> Tensor:
         """The squared gradient of each wave."""
 
-    def draw(self, coefficients: Tensor) -> Tensor:
+    def synthesise(self, coefficients: Tensor) -> Tensor:
         """`(C, H, W)`."""
 
-    def project(self, planes: Tensor) -> Tensor:
-        """The adjoint of `draw`."""
+    def analyse(self, planes: Tensor) -> Tensor:
+        """The adjoint of `synthesise`."""
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """It adds `(offset + gain·scene)` times what its coefficients draw."""
+    """It adds `(offset + gain·scene)` times what its coefficients stand for."""
 
     basis: Basis
     coefficients: Tensor  # For luma and the chromas.
-    trust: Tensor  # From 0 to 1: each coefficient's Wiener gain.
+    wiener_gain: Tensor  # From 0 to 1, for each coefficient. This is the pattern's prior.
     offset: float = 1.0
     gain: float = 0.0
 
     def drawn(self) -> Tensor:
-        return to_channels(self.basis.draw(self.coefficients))
+        return to_channels(self.basis.synthesise(self.coefficients))
 
 
 def to_channels(components: Tensor) -> Tensor:
@@ -76,9 +76,9 @@ def gradients_adjoint(both: Tensor) -> Tensor:
     return -down.diff(dim=-2) - across.diff(dim=-1)
 
 
-def flatness(slopes: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
+def _weights(differences: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
     """`(1, T, H, W)`: the inverse of the local power in `(2, C, T, H, W)` gradients."""
-    power = blur(slopes.square().sum(0).mean(0, keepdim=True), smoothing)
+    power = blur(differences.square().sum(0).mean(0, keepdim=True), smoothing)
     values = sample(power[None])[0, 0]
     floor = _FLOOR * torch.maximum(median(values), 0.01 * values.mean()) + 1e-12
     weights = 1 / (power + floor)
@@ -87,13 +87,13 @@ def flatness(slopes: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tenso
     return weights * (blur(1 - usable.to(weights), 1) == 0)
 
 
-def even_gradients(frames: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
+def normalised_gradients(frames: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
     """`(2, C, H, W)`: over their local level, so edges count little, and summed over frames."""
     total = frames.new_zeros(2, *frames[:, 0].shape)
     for part in _parts(frames):
-        slopes = gradients(frames[:, part])
-        weights = flatness(slopes, None if usable is None else usable[:, part], smoothing)
-        total += (slopes * weights.sqrt()).sum(2)
+        differences = gradients(frames[:, part])
+        weights = _weights(differences, None if usable is None else usable[:, part], smoothing)
+        total += (differences * weights.sqrt()).sum(2)
     return total
 
 
@@ -113,11 +113,12 @@ def _offsets_and_gains(patterns: Sequence[Pattern], like: Tensor) -> tuple[Tenso
     offsets, gains = torch.zeros_like(like), torch.zeros_like(like)
     for pattern in patterns:
         drawn = pattern.drawn()
-        offsets.add_(drawn, alpha=pattern.offset), gains.add_(drawn, alpha=pattern.gain)
+        offsets.add_(drawn, alpha=pattern.offset)
+        gains.add_(drawn, alpha=pattern.gain)
     return offsets, gains
 
 
-class Fit(NamedTuple):
+class NormalEquations(NamedTuple):
     """The normal equations round an estimate of the scene, summed over the frames."""
 
     weights: Tensor  # Times the scene's powers of 0, 1 and 2.
@@ -133,15 +134,15 @@ class Fit(NamedTuple):
             scene.new_zeros(2, *scene[:, 0].shape),
         )
         for part in _parts(scene):
-            slopes, own = (
+            differences, own = (
                 gradients(scene[:, part]),
                 blur((scene if light is None else light)[:, part]),
             )
-            flat = flatness(slopes, None if usable is None else usable[:, part], smoothing)
+            flat = _weights(differences, None if usable is None else usable[:, part], smoothing)
             for power in range(3):
                 weights[power] += flat.sum(1)
                 if power < 2:
-                    targets[power] += gradients_adjoint((slopes * flat).sum(2))
+                    targets[power] += gradients_adjoint((differences * flat).sum(2))
                 flat = flat * own
         return cls(weights, targets)
 
@@ -163,8 +164,10 @@ class Fit(NamedTuple):
     def improved(self, patterns: Sequence[Pattern]) -> list[Pattern]:
         """With the coefficients that fit best together."""
         curvatures = [self.curvature(one) for one in patterns]
-        # In these units the diagonal is 1, and a coefficient that has no trust drops out.
-        units = [(one.trust / own).sqrt() for one, own in zip(patterns, curvatures, strict=True)]
+        # In these units the diagonal is 1, and a coefficient that has no Wiener gain drops out.
+        units = [
+            (one.wiener_gain / own).sqrt() for one, own in zip(patterns, curvatures, strict=True)
+        ]
 
         def joined(parts: Sequence[Tensor]) -> Tensor:
             flat = torch.cat([torch.view_as_real(one).flatten() for one in parts])
@@ -185,17 +188,18 @@ class Fit(NamedTuple):
             ]
             return joined(
                 [
-                    unit * _projected(one, *pulls) + (1 - one.trust) * step
+                    unit * _projected(one, *pulls) + (1 - one.wiener_gain) * step
                     for one, unit, step in steps
                 ]
             )
 
-        kept = [one.coefficients * (one.trust > 0) for one in patterns]
+        kept = [one.coefficients * (one.wiener_gain > 0) for one in patterns]
         target = [
-            unit * _projected(one, *self.targets) - (1 - one.trust) * own / unit.clamp(min=1e-20)
+            unit * _projected(one, *self.targets)
+            - (1 - one.wiener_gain) * own / unit.clamp(min=1e-20)
             for one, unit, own in zip(patterns, units, kept, strict=True)
         ]
-        steps = split(conjugate_gradients(normal, joined(target), None, _LIMITS))
+        steps = split(conjugate_gradients(normal, joined(target), None, (_STEPS, _TOLERANCE)))
         return [
             replace(one, coefficients=own + unit * step)
             for one, own, unit, step in zip(patterns, kept, units, steps, strict=True)
@@ -222,6 +226,6 @@ class Fit(NamedTuple):
 
 
 def _projected(pattern: Pattern, of_offsets: Tensor, of_gains: Tensor) -> Tensor:
-    return pattern.basis.project(
+    return pattern.basis.analyse(
         to_components(pattern.offset * of_offsets + pattern.gain * of_gains)
     )

@@ -1,7 +1,7 @@
 """A notch filter for waves whose strength varies, as a halftone screen's does with the tone.
 
-Each peak then has a skirt, which is the picture's own spectrum moved there. Wiener's filter takes
-out of each frequency the share that the skirts have in it.
+Each peak then has sidebands, which are the picture's own spectrum moved there. Wiener's filter
+takes out of each frequency the share that the sidebands have in it.
 """
 
 import torch
@@ -15,15 +15,16 @@ from ..ops._statistics import median
 from .fitting import to_channels, to_components
 from .waves import Waves, around, ring, taper
 
-_NEAR, _FAR = 2, 7  # The cycles round a peak in which its skirt is measured.
+_NEAR, _FAR = 2, 7  # The cycles round a peak in which its sidebands are measured.
 _FALL = 2.4  # A picture's power falls as this power of the frequency.
-_CLEAR = 3.0  # A skirt must be this many times the scene's power.
+_CLEAR = 3.0  # Sidebands must be this many times the scene's power.
 _RINGS, _QUIET = 64, 0.3  # The scene's power is this quantile of each ring of frequencies.
+_CORNER = 0.71  # The highest frequency, √½ cycles a pixel.
 _BEYOND_DETAIL = 0.5, 0.9  # Of the ruling: where a print has less detail, and none.
 _MARGIN, _EXTENSIONS = 32, 4
 
 
-def without_skirts(frames: Tensor, waves: Waves) -> Tensor:
+def without_sidebands(frames: Tensor, waves: Waves) -> Tensor:
     """`(C, T, H, W)`, from which the waves themselves have been subtracted."""
     planes = to_components(frames)
     detail = planes - local_mean(planes, 3)
@@ -31,7 +32,7 @@ def without_skirts(frames: Tensor, waves: Waves) -> Tensor:
     power = sum(one.abs().square() for one in spectra)
     assert isinstance(power, Tensor)
     canvas = [fast_length(side + _MARGIN) for side in waves.size]
-    if (share := _share_of_skirts(power, waves, canvas)) is None:
+    if (share := _share_of_sidebands(power, waves, canvas)) is None:
         return frames
     height, width = waves.size
     extended = F.pad(detail, (0, canvas[1] - width, 0, canvas[0] - height))
@@ -41,12 +42,12 @@ def without_skirts(frames: Tensor, waves: Waves) -> Tensor:
     return frames - to_channels(extended[..., :height, :width])
 
 
-def _share_of_skirts(power: Tensor, waves: Waves, canvas: list[int]) -> Tensor | None:
+def _share_of_sidebands(power: Tensor, waves: Waves, canvas: list[int]) -> Tensor | None:
     size, offsets = power.new_tensor(waves.size), ring(_NEAR, _FAR, power)
     peaks, rings = waves.frequencies / size, _scene_power(power)
 
     def scene_at(radii: Tensor) -> Tensor:
-        place = (radii * _RINGS / 0.71 - 0.5).clamp(0, _RINGS - 1.001)
+        place = (radii * _RINGS / _CORNER - 0.5).clamp(0, _RINGS - 1.001)
         lower = place.long()
         return rings[:, lower].log().lerp(rings[:, lower + 1].log(), place - lower).exp()
 
@@ -56,17 +57,17 @@ def _share_of_skirts(power: Tensor, waves: Waves, canvas: list[int]) -> Tensor |
     seen, scene = around(power, waves.frequencies, offsets), scene_at(peaks.norm(dim=1))
     strengths = median(seen / fall((offsets / size).norm(dim=1)))
     strengths *= (1 - _CLEAR * scene / median(seen)).clamp(min=0)
-    if not any(has_skirt := read(strengths.amax(0) > 0)):
+    if not any(has_sidebands := read(strengths.amax(0) > 0)):
         return None
     down = torch.fft.fftfreq(canvas[0], device=power.device)[:, None].to(power)
     across = torch.fft.rfftfreq(canvas[1], device=power.device).to(power)
-    skirts = power.new_zeros(len(power), len(down), len(across))
-    for number in (n for n, is_there in enumerate(has_skirt) if is_there):
+    sidebands = power.new_zeros(len(power), len(down), len(across))
+    for number in (n for n, is_there in enumerate(has_sidebands) if is_there):
         for peak in (peaks[number], -peaks[number]):
             rows, cols = ((one + 0.5) % 1 - 0.5 for one in (down - peak[0], across - peak[1]))
-            skirts += strengths[:, number, None, None] * fall(rows.hypot(cols))
+            sidebands += strengths[:, number, None, None] * fall(rows.hypot(cols))
     radii = down.hypot(across)
-    share = skirts / (skirts + scene_at(radii))
+    share = sidebands / (sidebands + scene_at(radii))
     if (ruling := _ruling(peaks, strengths.sum(0))) is None:
         return share
     # A print holds no detail as fine as its screen, so there whatever stands out is the screen.
@@ -86,10 +87,10 @@ def _ruling(peaks: Tensor, strengths: Tensor) -> Tensor | None:
 
 
 def _scene_power(power: Tensor) -> Tensor:
-    """`(C, rings)`. It never rises with the frequency."""
+    """`(C, rings)`. It never rises with the frequency. The quantile is about half of the mean."""
     down, across = (torch.fft.fftfreq(side, device=power.device) for side in power.shape[1:])
     step = max(power[0].numel() // 2**18, 1) | 1
-    numbers = (down[:, None].hypot(across) * (_RINGS / 0.71)).long().flatten()[::step]
+    numbers = (down[:, None].hypot(across) * (_RINGS / _CORNER)).long().flatten()[::step]
     values, order = power.flatten(1)[:, ::step].sort()
     by_ring = values.gather(1, numbers[order].argsort(stable=True))
     counts = torch.bincount(numbers, minlength=_RINGS)

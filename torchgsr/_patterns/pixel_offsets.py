@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..ops._device import read
-from ..ops._local import blocks_of, blur
+from ..ops._local import blocks_of, blur, finest_detail
 from ..ops._statistics import median
 
 _FEWEST_FRAMES, _MOST_PAIRS = 4, 16
@@ -14,14 +14,13 @@ _LEAST_SHARE = 0.15  # Of the finest detail's power that must stay put.
 
 
 def offset_level(frames: Tensor) -> float:
-    """Their standard deviation in `(C, T, H, W)`, or 0 if a still scene could explain them."""
+    """The offsets' standard deviation in `(C, T, H, W)`, or 0 if the scene is still."""
     half = frames.shape[1] // 2
     if frames.shape[1] < _FEWEST_FRAMES or min(frames.shape[2:]) < 2 * _BLOCK:
         return 0.0
     step = -(-half // _MOST_PAIRS)
     first, later = frames[:, :half:step], frames[:, half : 2 * half : step]
-    # Second differences along both axes multiply the level of white noise by 6.
-    fine = [one.diff(2, dim=2).diff(2, dim=3) / 6 for one in (first, later)]
+    fine = [finest_detail(one) for one in (first, later)]
     coarse = [(smooth := blur(one, 4)) - blur(smooth, 8) for one in (first, later)]
 
     def by_block(values: Tensor) -> Tensor:

@@ -1,33 +1,47 @@
 """Each stage looks for one kind of pattern, and takes out what it finds."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._core.plan import Inverse, unchanged
 from ..ops._device import read
 from ..ops._pyramid import fill_holes
 from . import waves
 from .bad_lines import bad_columns
 from .direction import Direction, strongest_direction, weakest_ridge
-from .fitting import Fit, Pattern, even_gradients, gradients, gradients_adjoint, without
-from .notches import without_skirts
-from .stripes import StripeSet
+from .fitting import (
+    NormalEquations,
+    Pattern,
+    gradients,
+    gradients_adjoint,
+    normalised_gradients,
+    without,
+)
+from .notches import without_sidebands
+from .stripes import StripeModel
 
-# What must show for a pattern to be taken out: unasked, and when the user has named its kind.
-_PEAK = {False: 150.0, True: 50.0}  # A wave's power over the spectrum round it.
-_RIDGE = {False: 1.5, True: 0.8}  # The log of stripes' power over that in other directions.
-_SPIKE = {False: 0.9, True: 0.6}  # The same over stripes that fade, for those that do not.
-_SURE_RIDGE = 3.1  # No clean photograph of the tuning set has more.
-_FADING_RIDGE = 2.0
-_VISIBLE = 0.01  # The least amplitude of a wave, in standard deviations of the picture.
-_HARMONIC = 30.0  # A wave's power, once another has been found.
-_MOST_DIRECTIONS, _ROUNDS = 3, 5
+
+class Thresholds(NamedTuple):
+    """What a pattern must exceed to be removed."""
+
+    peak: float  # A wave's power over that of the spectrum round it.
+    ridge: float  # The ridge of fading stripes, in the half of the frame where it is weakest.
+    full_length: float  # The `full_length_score` of stripes that do not fade.
+
+
+_BY_DEFAULT, _WITH_A_KIND = Thresholds(150, 1.5, 0.9), Thresholds(50, 0.8, 0.6)
+_FURTHER_PEAK = 30.0  # For the other waves, once one has passed. A screen has many weak ones.
+_VISIBLE = 0.01  # The least amplitude of that one, in standard deviations of the picture.
+_SURE_RIDGE = 3.1  # No clean photograph of the tuning set has a stronger one.
+_FADING_RIDGE = 2.0  # With a weaker one, stripes of full length are not allowed to fade.
+_SMOOTHING = 4  # Of the weights for waves, which must not follow the wave itself.
+_MOST_DIRECTIONS, _WAVE_FITS, _LATER_FITS = 3, 3, 3
 
 
 @dataclass(frozen=True)
-class Cleaning:
+class Removal:
     """Frames that share their patterns, with a standard deviation of 1."""
 
     images: Tensor  # (C, T, H, W)
@@ -38,38 +52,39 @@ class Cleaning:
     stripes: tuple[Pattern, ...] = ()
     dead: Tensor | None = None  # (C, 1, H, W)
 
-    def after(self, images: Tensor, found: str) -> "Cleaning":
+    @property
+    def thresholds(self) -> Thresholds:
+        return _WITH_A_KIND if self.is_expected else _BY_DEFAULT
+
+    def after(self, images: Tensor, found: str) -> "Removal":
         return replace(self, images=images, found=(*self.found, found))
 
 
-Staged = tuple[Cleaning, Inverse]
-
-
-def remove_waves(given: Cleaning) -> Staged:
+def remove_waves(given: Removal) -> Removal:
     frames, size = given.images, (given.images.shape[2], given.images.shape[3])
-    evened = gradients_adjoint(even_gradients(frames, given.usable, smoothing=4))
-    peaks, heights = waves.find_peaks(evened, _HARMONIC)
+    normalised = gradients_adjoint(normalised_gradients(frames, given.usable, _SMOOTHING))
+    peaks, heights = waves.find_peaks(normalised, _FURTHER_PEAK)
     if not len(peaks):
-        return given, unchanged
-    pattern, scene = waves.as_pattern(peaks, heights, size), frames
-    basis = waves.sharpened(waves.Waves(peaks, size), waves.taper(evened))
+        return given
+    basis = waves.with_exact_frequencies(waves.Waves(peaks, size), waves.taper(normalised))
     mean = frames.mean(1)
-    sizes = basis.project(waves.taper(mean - mean.mean())).abs().norm(dim=0) / mean.numel() ** 0.5
-    if not read(((heights.amax(0) > _PEAK[given.is_expected]) & (sizes > _VISIBLE)).any()):
-        return given, unchanged
-    for number in range(3):
-        fit = Fit.of(scene, given.usable, smoothing=4)
+    sizes = basis.analyse(waves.taper(mean - mean.mean())).abs().norm(dim=0) / mean.numel() ** 0.5
+    if not read(((heights.amax(0) > given.thresholds.peak) & (sizes > _VISIBLE)).any()):
+        return given
+    pattern = waves.as_pattern(basis, heights)
+    for number in range(_WAVE_FITS):
+        fit = NormalEquations.of(without(frames, [pattern]), given.usable, _SMOOTHING)
         if number:  # The weights now follow the scene, so they give more exact frequencies.
             own = gradients_adjoint(fit.weights[0] * gradients(pattern.drawn()))
-            basis = waves.sharpened(basis, fit.targets[0] + own)
+            basis = waves.with_exact_frequencies(basis, fit.targets[0] + own)
             pattern = replace(pattern, basis=basis)
-            fit = Fit.of(without(frames, [pattern]), given.usable, smoothing=4)
-        (pattern,) = fit.improved([replace(pattern, basis=basis)])
-        scene = without(frames, [pattern])
-    return given.after(without_skirts(scene, basis), waves.description(basis)), unchanged
+            fit = NormalEquations.of(without(frames, [pattern]), given.usable, _SMOOTHING)
+        (pattern,) = fit.improved([pattern])
+    scene = without(frames, [pattern])
+    return given.after(without_sidebands(scene, basis), waves.description(basis))
 
 
-def level_lines(given: Cleaning) -> Staged:
+def correct_bad_lines(given: Removal) -> Removal:
     """Dead lines hold guesses from here on."""
     frames = given.images
     columns, rows = bad_columns(frames), bad_columns(frames.mT)
@@ -82,43 +97,48 @@ def level_lines(given: Cleaning) -> Staged:
     if dead_count:
         filled = fill_holes(given.images[None], ~dead.expand_as(frames)[None])[0]
         given = replace(given.after(filled, f"{dead_count} dead line(s)"), dead=dead)
-    return given, unchanged
+    return given
 
 
-def remove_stripes(given: Cleaning) -> Staged:
-    frames, cleaning, sets = given.images, given, list[StripeSet]()
+def remove_stripes(given: Removal) -> Removal:
+    frames, removal, sets = given.images, given, list[StripeModel]()
     while len(sets) < _MOST_DIRECTIONS:
         seen = [one.direction for one in sets]
-        new, is_sure = next_stripes(cleaning, seen)
+        new, is_sure = _next_stripes(removal, seen)
         if new is None:
             break
-        sets, scene = [*sets, new], cleaning.images
-        for number in range(_ROUNDS):
-            fit = Fit.of(scene, given.usable)
-            sets = [one.measured(fit, number if one is sets[-1] else _ROUNDS) for one in sets]
+        sets, scene = [*sets, new], removal.images
+        later = StripeModel.with_measured_priors
+        for prior in (
+            StripeModel.with_offsets_alone,
+            StripeModel.with_free_gains,
+            *[later] * _LATER_FITS,
+        ):
+            fit = NormalEquations.of(scene, given.usable)
+            sets = [*(later(one, fit) for one in sets[:-1]), prior(sets[-1], fit)]
             fitted = fit.improved([pattern for one in sets for pattern in one.patterns])
             sets = [one.with_patterns(*fitted[2 * n : 2 * n + 2]) for n, one in enumerate(sets)]
             scene = without(frames, fitted)
-        cleaning = replace(cleaning.after(scene, f"stripes {new.direction}"), is_expected=False)
-        cleaning = replace(cleaning, stripes=tuple(fitted), is_sure=cleaning.is_sure and is_sure)
-    return cleaning, unchanged
+        removal = replace(removal.after(scene, f"stripes {new.direction}"), is_expected=False)
+        removal = replace(removal, stripes=tuple(fitted), is_sure=removal.is_sure and is_sure)
+    return removal
 
 
-def next_stripes(cleaning: Cleaning, seen: list[Direction]) -> tuple[StripeSet | None, bool]:
-    """With whether they are beyond doubt."""
-    frames, is_expected = cleaning.images, cleaning.is_expected
-    slopes = even_gradients(frames, cleaning.usable)
-    strongest, ridge = strongest_direction(slopes)
+def _next_stripes(removal: Removal, seen: list[Direction]) -> tuple[StripeModel | None, bool]:
+    """The strongest stripes in a new direction, if any, and whether they are certain."""
+    frames, least = removal.images, removal.thresholds
+    normalised = normalised_gradients(frames, removal.usable)
+    strongest, ridge = strongest_direction(normalised)
     # A sensor's weak stripes may hide under a scene's own, so both axes are always tried.
     tried = dict.fromkeys([strongest, Direction(False, 0.0), Direction(True, 0.0)])
     new = [one for one in tried if not any(map(one.is_near, seen))]
-    fading = StripeSet.of(strongest, frames[:, 0], may_fade=True)
+    fading = StripeModel.of(strongest, frames[:, 0], may_fade=True)
     if strongest in new and ridge > _SURE_RIDGE:
         return fading, True
-    fit = Fit.of(frames, cleaning.usable)
-    spikes = {one: StripeSet.of(one, frames[:, 0]).spike(fit) for one in new}
-    if spikes and spikes[best := max(spikes, key=spikes.__getitem__)] > _SPIKE[is_expected]:
-        return StripeSet.of(best, frames[:, 0], best == strongest and ridge > _FADING_RIDGE), True
-    if not seen and weakest_ridge(slopes, strongest) > _RIDGE[is_expected]:
-        return fading, is_expected
+    fit = NormalEquations.of(frames, removal.usable)
+    scores = {one: StripeModel.of(one, frames[:, 0]).full_length_score(fit) for one in new}
+    if scores and scores[best := max(scores, key=scores.__getitem__)] > least.full_length:
+        return StripeModel.of(best, frames[:, 0], best == strongest and ridge > _FADING_RIDGE), True
+    if not seen and weakest_ridge(normalised, strongest) > least.ridge:
+        return fading, removal.is_expected
     return None, True

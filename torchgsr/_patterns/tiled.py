@@ -21,4 +21,11 @@ class TiledRemoval:
         return self
 
     def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
-        return remove_patterns(signal, self.kind, context)
+        planes, searched = tile.core[0], None
+        if (
+            planes.start == 0
+        ):  # No tile knows what the others found, so the first speaks for itself.
+            searched = (
+                "this image" if planes.stop == tile.size[0] else f"the first {planes.stop} frames"
+            )
+        return remove_patterns(signal, self.kind, context, searched)

@@ -12,7 +12,7 @@ from ..ops._device import exact_matmul, read
 from ..ops._statistics import median
 from .fitting import Pattern, to_components
 
-MOST_WAVES = 48
+_MOST_WAVES = 48
 _FEWEST_CYCLES = 5  # Across the frame. A slower wave looks like the scene.
 _APART = 4  # Peaks are at least this many cycles across the frame from each other.
 _NEAR, _FAR = 3, 12  # The cycles round a peak that it is compared with.
@@ -30,24 +30,24 @@ class Waves:
     @cached_property
     def _factors(self) -> list[Tensor]:
         """A wave is the product of one that runs down and one that runs across."""
-        return [_turns(self.frequencies[:, n], side) for n, side in enumerate(self.size)]
+        return [_phasors(self.frequencies[:, n], side) for n, side in enumerate(self.size)]
 
     @cached_property
     def roughness(self) -> Tensor:
         down, across = (self.frequencies[:, n] / side for n, side in enumerate(self.size))
         return 4 - 2 * (2 * math.pi * down).cos() - 2 * (2 * math.pi * across).cos()
 
-    def draw(self, coefficients: Tensor) -> Tensor:
+    def synthesise(self, coefficients: Tensor) -> Tensor:
         down, across = self._factors
         columns = down.mT * coefficients[:, None] * 2**0.5
         return exact_matmul(columns.real, across.real) - exact_matmul(columns.imag, across.imag)
 
-    def project(self, planes: Tensor) -> Tensor:
+    def analyse(self, planes: Tensor) -> Tensor:
         down, across = self._factors
         return (_spectra(down, planes) * across.conj()).sum(-1) * 2**0.5
 
 
-def _turns(cycles: Tensor, length: int) -> Tensor:
+def _phasors(cycles: Tensor, length: int) -> Tensor:
     """`(..., length)`: complex waves of norm 1."""
     places = torch.arange(length, dtype=cycles.dtype, device=cycles.device) - length // 2
     whole = cycles.round()[..., None]  # Kept apart, so that float32 holds the phase of a long wave.
@@ -80,11 +80,11 @@ def find_peaks(planes: Tensor, least_height: float) -> tuple[Tensor, Tensor]:
     is_peak &= order <= order.flip(0, 1).roll((1, 1), (0, 1))
     smooth = F.avg_pool2d(total.log()[None], 2 * _FAR, ceil_mode=True)[None]
     excess = (total.log() - F.interpolate(smooth, (height, width))[0, 0]).where(is_peak, -torch.inf)
-    best = excess.flatten().topk(min(8 * MOST_WAVES, excess.numel())).indices
+    best = excess.flatten().topk(min(8 * _MOST_WAVES, excess.numel())).indices
     best = best[is_peak.flatten()[best]]
     peaks = torch.stack([down[best // width], across[best % width]], 1).to(planes)
     heights = power.flatten(1)[:, best] / _background(power, peaks)
-    tallest = heights.amax(0).argsort(descending=True)[:MOST_WAVES]
+    tallest = heights.amax(0).argsort(descending=True)[:_MOST_WAVES]
     tallest = tallest[heights.amax(0)[tallest] > least_height]
     return peaks[tallest], heights[:, tallest]
 
@@ -115,22 +115,26 @@ def _background(power: Tensor, peaks: Tensor) -> Tensor:
     return torch.maximum(*(median(around(power, peaks, one)) for one in places))
 
 
-def sharpened(waves: Waves, planes: Tensor) -> Waves:
+def with_exact_frequencies(waves: Waves, planes: Tensor) -> Waves:
     """With the nearby frequencies that hold the most power, by finer and finer grids."""
     best, (height, width) = waves.frequencies, waves.size
     steps = torch.arange(-2, 3, dtype=best.dtype, device=best.device)
     for zoom in range(_ZOOMS):
         grids = best[..., None] + steps * (0.25 / 3**zoom)
-        columns = _spectra(_turns(grids[:, 0], height).flatten(0, 1), planes).unflatten(1, (-1, 5))
-        power = (columns @ _turns(grids[:, 1], width).mH).abs().square().sum(0)
+        columns = _spectra(_phasors(grids[:, 0], height).flatten(0, 1), planes).unflatten(
+            1, (-1, 5)
+        )
+        power = (columns @ _phasors(grids[:, 1], width).mH).abs().square().sum(0)
         chosen = power.flatten(1).argmax(1, keepdim=True)
         best = grids.gather(2, torch.stack([chosen // 5, chosen % 5], 1))[..., 0]
     return replace(waves, frequencies=best)
 
 
-def as_pattern(peaks: Tensor, heights: Tensor, size: tuple[int, int]) -> Pattern:
-    trust = (1 - 4 / heights).clamp(0, 1 - 1e-4)  # Noise alone often reaches 4 times its median.
-    return Pattern(Waves(peaks, size), torch.complex(0 * trust, 0 * trust), trust)
+def as_pattern(waves: Waves, heights: Tensor) -> Pattern:
+    wiener_gain = (1 - 4 / heights).clamp(
+        0, 1 - 1e-4
+    )  # Noise alone often reaches 4 times its median.
+    return Pattern(waves, torch.complex(0 * wiener_gain, 0 * wiener_gain), wiener_gain)
 
 
 def description(waves: Waves) -> str:

@@ -13,6 +13,11 @@ def blur(planes: Tensor, times: int = 1) -> Tensor:
     return planes
 
 
+def finest_detail(planes: Tensor) -> Tensor:
+    """Second differences along both axes, scaled so that white noise keeps its level."""
+    return planes.diff(2, dim=-1).diff(2, dim=-2) / 6
+
+
 def reduced(planes: Tensor, halvings: int) -> Tensor:
     """Means of squares of `2**halvings` pixels a side."""
     for _ in range(halvings):

@@ -1,4 +1,4 @@
-"""From an image to the window, at each scale, that its blur is estimated on."""
+"""From an image to the crop, at each scale, that its blur is estimated on."""
 
 from dataclasses import dataclass
 
@@ -17,23 +17,23 @@ from .._settings import Settings
 from ..ops._borders import find_borders
 from ..ops._device import read
 from ..ops._statistics import Units
-from .window import Window
+from .crop import Crop
 
-_NOISY = 0.25  # A window is denoised if its noise is over this share of its gradients.
+_NOISY = 0.25  # A crop is denoised if its noise is over this share of its gradients.
 _RIM = 3  # Pixels. Cameras, scanners and resizing all leave lines at the borders.
 _NEARLY_WHITE = 0.99  # Of the range. A JPEG scatters clipped values.
 _LEAST_CLIPPED = 1e-4  # Of the pixels. A few are always at the top.
 _MOST_BORDER = 0.5  # More of one value is a background.
-_MOST_SEARCHED = 2**20  # Pixels in which borders are looked for.
+_MOST_BORDER_PIXELS = 2**20  # Pixels in which borders are looked for.
 
 
 @dataclass(frozen=True)
-class Windows:
-    whole: Window
+class Pyramid:
+    whole: Crop
     context: Context  # For denoising them.
 
     @classmethod
-    def of(cls, colours: Tensor, observed: Tensor | None, context: Context) -> "Windows":
+    def of(cls, colours: Tensor, observed: Tensor | None, context: Context) -> "Pyramid":
         """From `(1, C, 1, H, W)`, with guesses in its holes."""
         whole = _luma(colours, observed)
         pixels = whole.pixels[None, None, None]
@@ -42,17 +42,17 @@ class Windows:
         quiet = Context(Settings("fast"), context.backend, context.dtype)
         return cls(whole._replace(sigma=level), quiet)
 
-    def at(self, scale: float) -> Window:
-        window = self.whole.reduced(scale).most_telling()
-        if not window.sigma > _NOISY * read(window.pixels.diff().std()):
-            return window
-        pixels = window.pixels[None, None, None]
-        signal = Signal(pixels, self.context.dtype, pixels.new_full((1,) * 5, window.sigma))
+    def at(self, scale: float) -> Crop:
+        crop = self.whole.reduced(scale).best_part()
+        if not crop.sigma > _NOISY * read(crop.pixels.diff().std()):
+            return crop
+        pixels = crop.pixels[None, None, None]
+        signal = Signal(pixels, self.context.dtype, pixels.new_full((1,) * 5, crop.sigma))
         denoised = denoise_analysed(Analysis.of(signal), self.context)
-        return window._replace(denoised=denoised[0, 0, 0].to(pixels))
+        return crop._replace(denoised=denoised[0, 0, 0].to(pixels))
 
 
-def _luma(colours: Tensor, observed: Tensor | None) -> Window:
+def _luma(colours: Tensor, observed: Tensor | None) -> Crop:
     inside = (..., slice(_RIM, -_RIM), slice(_RIM, -_RIM))
     units = Units.of(colours, torch.float32)
     colours = units.apply(colours.detach()[inside])
@@ -62,17 +62,15 @@ def _luma(colours: Tensor, observed: Tensor | None) -> Window:
     is_missing = _borders(colours)
     if observed is not None:
         is_missing |= ~observed[inside][0, :, 0].all(0)
-    unknown, spread = torch.stack([is_missing, is_clipped]), read(luma.std()) + 1e-20
-    unit = spread * read(units.scale.squeeze())
-    return Window(
-        (luma - luma.mean()) / spread, unit, 0.0, unknown if read(unknown.any()) else None
-    )
+    unknown, std = torch.stack([is_missing, is_clipped]), read(luma.std()) + 1e-20
+    unit = std * read(units.scale.squeeze())
+    return Crop((luma - luma.mean()) / std, unit, 0.0, unknown if read(unknown.any()) else None)
 
 
 def _borders(colours: Tensor) -> Tensor:
     """A frame that was added has sharp edges, whatever the blur."""
     height, width = colours.shape[-2:]
-    step = int((height * width / _MOST_SEARCHED) ** 0.5) + 1
+    step = int((height * width / _MOST_BORDER_PIXELS) ** 0.5) + 1
     borders = find_borders(colours[..., ::step, ::step])[0, :1, 0].float()
     borders = (F.max_pool2d(borders, 5, 1, 2)[0] > 0) & (borders.mean() < _MOST_BORDER)
     return borders.repeat_interleave(step, 0).repeat_interleave(step, 1)[:height, :width]

@@ -15,7 +15,7 @@ _CELL = 16
 _AWAY_FROM_CENTRE = 0.5  # What a corner loses. Where a camera also rolled, the middle is typical.
 
 
-class Window(NamedTuple):
+class Crop(NamedTuple):
     pixels: Tensor  # (H, W) of luma, with a standard deviation of 1.
     unit: float  # That standard deviation, in the image's units.
     sigma: float
@@ -31,16 +31,16 @@ class Window(NamedTuple):
     def usable(self) -> Tensor | None:
         return None if self.unknown is None else ~self.unknown.any(0)
 
-    def reduced(self, scale: float) -> "Window":
+    def reduced(self, scale: float) -> "Crop":
         if scale == 1:
             return self
         height, width = (max(round(side * scale), 4) for side in self.pixels.shape)
         size = height, width
         pixels = F.interpolate(self.pixels[None, None], size, mode="bicubic", antialias=True)[0, 0]
         if self.unknown is None:
-            return Window(pixels, self.unit, self.sigma * scale)
+            return Crop(pixels, self.unit, self.sigma * scale)
         shares = F.adaptive_avg_pool2d(self.unknown.to(pixels), size)
-        return Window(pixels, self.unit, self.sigma * scale, shares > 0.1)
+        return Crop(pixels, self.unit, self.sigma * scale, shares > 0.1)
 
     def completed(self, guess: Tensor) -> Tensor:
         """With `guess` where it is unknown. A clipped pixel was at least as bright as it is."""
@@ -49,7 +49,7 @@ class Window(NamedTuple):
         is_missing, is_clipped = self.unknown
         return guess.where(is_missing | (is_clipped & (guess > self.scene)), self.scene)
 
-    def most_telling(self) -> "Window":
+    def best_part(self) -> "Crop":
         """The crop whose edges are strongest in their weakest direction."""
         height, width = self.pixels.shape
         if height * width <= _MOST_PIXELS:
@@ -66,7 +66,7 @@ class Window(NamedTuple):
         )
         contrast = max(read(pixels.std()), 1e-6)
         pixels = (pixels - pixels.mean()) / contrast
-        return Window(pixels, self.unit * contrast, self.sigma / contrast, unknown)
+        return Crop(pixels, self.unit * contrast, self.sigma / contrast, unknown)
 
     def _edge_scores(self, rows: int, cols: int) -> Tensor:
         """For each box of that many cells, the smaller eigenvalue of its structure tensor."""
