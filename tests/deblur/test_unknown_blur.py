@@ -53,9 +53,22 @@ def test_a_colour_jpeg_with_clipped_highlights_a_frame_and_alpha():
 def test_each_image_of_a_batch_gets_its_own_kernel_in_any_unit():
     batch = torch.stack([1e20 * blurred(SHARP, disc_kernel(3.3)), SHARP])
     with pytest.warns(UserWarning, match="sharp"):
-        disc, point = estimate_blur(batch)
+        disc, point = estimate_blur(batch)[:, 0]
     assert likeness(disc, disc_kernel(3.3)) > 0.99
     assert point[len(point) // 2, len(point) // 2] == 1
+
+
+def test_a_batchs_kernels_can_be_passed_back():
+    kernels = torch.stack([torch.eye(5), torch.eye(5).flip(0), torch.ones(5, 5)])[:, None]
+    batch = torch.stack([blurred(scene("coffee", 32), one[0] / one.sum()) for one in kernels])
+    alone = deblur(batch[1], kernels[1, 0], 0.004, preset="fast")
+    assert torch.equal(deblur(batch, kernels, 0.004, preset="fast")[1], alone)
+
+
+def test_a_straight_blur_of_brickwork_with_clipped_lights():
+    bricks, line = 0.6 * scene("brick", 160, 1), torch.eye(9) / 9
+    bricks[:, 20::30, 25::40] = 20
+    assert likeness(estimate_blur(blurred(bricks, line).clamp(max=1)), line) > 0.95
 
 
 def test_a_large_blur_is_fitted_to_a_reduced_crop(monkeypatch):

@@ -1,5 +1,7 @@
 """`remove_pattern`, and the warning in `denoise` that names it."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import torch
 from helpers import DEVICES, db, logged, noisy, randn, scene
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from benchmarks.harness.patterns import STRIPES, halftone, stripes, wave
@@ -102,15 +105,33 @@ def test_any_unit_dask_and_gradients():
 
 def test_stripes_are_not_printed_where_there_were_none():
     y = noisy(SCENE, 0.005)
-    y[:96] += COLUMNS
+    y[32:] += COLUMNS
     with pytest.warns(UserWarning, match="missing from"):
-        assert db(removed(y)[112:], y[112:]) > 40
+        assert db(removed(y)[:12], y[:12]) > 40
 
 
 @pytest.mark.parametrize("image", [SCENE, torch.ones(32, 32), randn(40, 50)])
 def test_no_pattern_means_no_change(image):
     with pytest.warns(UserWarning, match="no pattern was found"):
         assert torch.equal(removed(image), image)
+
+
+def test_print_keeps_its_ink():
+    sentence = ["The", "quick", "brown", "fox", "jumps", "over", "a", "lazy", "dog"]
+    page = Image.new("L", (160, 160), 240)
+    for line in range(9):
+        words = " ".join(np.random.default_rng(line).permutation(sentence))
+        ImageDraw.Draw(page).text((4, 18 * line), words, 20, ImageFont.load_default(14))
+    truth = noisy(torch.tensor(np.asarray(page)) / 255, 0.01)
+    with warnings.catch_warnings(action="ignore"):
+        assert db(removed(truth), truth) > 45
+        assert db(removed(truth + 0.05 * randn(160, seed=2)), truth) > 34
+
+
+def test_a_dead_band_that_a_dead_row_crosses():
+    y = SCENE.clone()
+    y[:, 100:104], y[40] = 0, 1
+    assert db(removed(y), SCENE) > db(y, SCENE) + 12
 
 
 def test_a_kind_looks_for_that_alone():

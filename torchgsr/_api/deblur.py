@@ -12,7 +12,7 @@ from .._blind.estimation import Estimate, check_size_for_search, estimate_kernel
 from .._blind.shapes import with_radius
 from .._core.context import Callback, Image, Options
 from .._deblur.blind import BlindDeblurring
-from .._deblur.deblurring import Deblurring
+from .._deblur.deblurring import Deblurring, EachImage
 from .._deblur.kernel import cleaned
 from .._deblur.layout import as_kernels
 from .._deblur.tiled import TiledDeblurring
@@ -55,10 +55,10 @@ def deblur(
             a lazy one. Alpha and no-data pixels come back as they are.
         kernel: `None` finds each image's, as `estimate_blur` does. An image that is sharp, or that
             no one kernel explains, then comes back as it is, with a warning. Otherwise it is the
-            picture of a point, `(h, w)`, or one for each channel. It may be in counts, on a
-            camera's pedestal with its noise, off centre, with its origin in a corner as for an FFT,
-            or as large as the image. The logger `torchgsr.kernel` says what was done to it. One
-            that requires a gradient is only scaled to sum to 1.
+            picture of a point: `(h, w)`, one for each channel, or `(B, 1, h, w)` for a batch. It
+            may be in counts, on a camera's pedestal with its noise, off centre, with its origin in
+            a corner as for an FFT, or as large as the image. The logger `torchgsr.kernel` says what
+            was done to it. One that requires a gradient is only scaled to sum to 1.
         sigma: The noise, as for `denoise`. `None` measures it.
         padding: `"reflect"` assumes nothing about the scene beyond the borders. `"circular"` is for
             an image that wraps round, as a simulated one often does. `"auto"` takes that if the
@@ -76,6 +76,8 @@ def deblur(
     """
     _check_is_image(image)
     options = Options(preset, backend, progress, callback, device=device)
+    if _has_one_for_each_image(kernel, image):
+        return _deblur_each(image, kernel, sigma, padding, options, channel_axis)  # type: ignore[return-value]
     return _deblur(image, "image", kernel, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
 
 
@@ -93,7 +95,7 @@ def estimate_blur(
 
     Returns:
         The kernel that `deblur` would use: `(k, k)` for an odd `k`, summing to 1. A batch gives
-            `(B, k, k)`. It is a tensor on the image's device for a tensor, and otherwise an array.
+            `(B, 1, k, k)`. A tensor gives a tensor on its device, and anything else an array.
             If the image is sharp, or no one kernel explains it, that is one point, with a warning.
 
     Examples:
@@ -113,7 +115,7 @@ def estimate_blur(
     kernels = (
         torch.stack([with_radius(one, radius) for one in found]) if found else torch.ones(0, 1, 1)
     )
-    kernels = (kernels if "B" in batch.axes else kernels[0]).to(batch.pixels.device)
+    kernels = (kernels[:, None] if "B" in batch.axes else kernels[0]).to(batch.pixels.device)
     return kernels if isinstance(image, Tensor) else kernels.numpy()
 
 
@@ -180,6 +182,26 @@ def deblur_volume(
     return _deblur(volume, "volume", psf, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
 
 
+def _check_padding(padding: str) -> None:
+    if padding not in _PADDINGS:
+        raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
+
+
+def _has_one_for_each_image(kernel: Any, image: Any) -> bool:
+    is_batch = isinstance(image, Tensor) and image.ndim == 4 and len(image) > 1
+    return is_batch and isinstance(kernel, Tensor) and kernel.shape[:-2] == (len(image), 1)
+
+
+def _deblur_each(
+    images: Any, kernels: Tensor, sigma: Any, padding: str, options: Options, axis: int | None
+) -> Tensor:
+    _check_padding(padding)
+    batch = as_batch(images, "image", axis).to(options.device)
+    size, channels = batch.pixels.shape[2:], batch.pixels.shape[1] // (1 + batch.is_complex)
+    own = [_deblurring(one, padding, "image", size, channels, batch.is_complex) for one in kernels]
+    return deblur_batch(batch, EachImage(own), sigma, options)  # type: ignore[no-any-return]
+
+
 def _deblur(
     image: Any,
     content: str,
@@ -190,8 +212,7 @@ def _deblur(
     axis: int | None,
     out: Any,
 ) -> Any:
-    if padding not in _PADDINGS:
-        raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
+    _check_padding(padding)
     if needs_tiles(image, out):
         source = source_of(image, content, axis)
         tiler = deblurring_tiler(source, kernel, sigma, options, padding)
@@ -206,7 +227,7 @@ def _deblur(
 
 
 def deblur_batch(
-    batch: Batch, deblurring: Deblurring | BlindDeblurring, sigma: Any, options: Options
+    batch: Batch, deblurring: Deblurring | BlindDeblurring | EachImage, sigma: Any, options: Options
 ) -> Any:
     if isinstance(deblurring, BlindDeblurring):
         check_size_for_search(batch.pixels.shape[-2:])

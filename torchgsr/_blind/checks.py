@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from torch import Tensor
 
 from .._core.checks import Check
@@ -19,12 +20,10 @@ _STOP_BAND, _PASS_BAND = (
 )  # The shares of the frequencies that a kernel passes least, most.
 _ISOTROPIC = 0.87  # A disc's likeness to a Gaussian is just above this.
 _SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
-_SPIKY = 1 / 6  # The sum of its squared weights.
 _SHARPEST = 0.96  # The quantile of the blocks that is judged. A caption may cover a few.
 _FLOOR = 0.3  # Of the mean block's power, so that a flat block cannot seem sharp.
 
 # These, and the limits, lie between good and bad kernels of simulated blurs.
-_MOST_AREA_FOR_SPREAD = 22.0  # Of a thin motion path.
 _CHANCE = 1.5  # How far chance moves the mean of `Trial.log_ratios`.
 _NEEDED_FOR_A_PIXEL = 0.1  # Of area beyond that of a thin path.
 
@@ -60,8 +59,6 @@ class Trial:
         """
         if not (self.is_isotropic and shapes.spread(self.kernel) < _SMALL):
             return False
-        if read(self.kernel.square().sum()) > _SPIKY:  # A sharp part of the picture causes a spike.
-            return False
         weakened = (self.spectra.response(self.kernel) - 0.3).abs() < 0.2
         power, noise = self.spectra.power.mean(0), self.sigma**2 * self.spectra.white
         return bool(read((power * weakened).sum() > _CLEAR * (noise * weakened).sum()))
@@ -78,12 +75,16 @@ class _KernelCheck(Check[Trial]):
 
 
 class IsBlurred(_KernelCheck):
-    """The inverse of the kernel's spread. Even a sharp photograph's is about half a pixel."""
+    """The inverse of the kernel's spread, which counts for less if one pixel holds much of it.
 
-    name, limit = "the image is blurred", 1 / 1.25
+    A sharp photograph's spread is about half a pixel, and a sharp part causes such a spike.
+    """
+
+    name, limit = "the image is blurred", 0.92
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        return [1 / max(shapes.spread(evidence.kernel), 1e-3)]
+        kernel = evidence.kernel
+        return [1 / max(shapes.spread(kernel) * (1 - read(kernel.max())), 1e-3)]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -125,8 +126,7 @@ class ShowsInSpectra(_KernelCheck):
         measured = read(evidence.log_ratios.mean()) - 1e3 * area / 2 / evidence.pixels
         if evidence.is_isotropic:
             return [0.0 if evidence.rests_on_edges else _CHANCE - measured]
-        spare_area = max(area - _MOST_AREA_FOR_SPREAD * shapes.spread(kernel), 0)
-        return [_NEEDED_FOR_A_PIXEL * spare_area - _CHANCE - measured]
+        return [_NEEDED_FOR_A_PIXEL * shapes.spare_area(kernel) - _CHANCE - measured]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -141,7 +141,7 @@ class BlocksAgree(_KernelCheck):
     name, limit = "the blur is the same everywhere", 5.0
 
     def measure(self, evidence: Trial) -> Sequence[float]:
-        worst, best = read(evidence.log_ratios.quantile(evidence.log_ratios.new_tensor([0.2, 0.9])))
+        worst, best = np.quantile(read(evidence.log_ratios), [0.2, 0.9]).tolist()
         return [0.0 if evidence.rests_on_edges else (max(-worst, 0) * max(best, 0)) ** 0.5]
 
 

@@ -19,17 +19,12 @@ class Crop(NamedTuple):
     pixels: Tensor  # (H, W) of luma, with a standard deviation of 1.
     unit: float  # That standard deviation, in the image's units.
     sigma: float
-    # (2, H, W): where there are no data, and where a highlight is clipped. `None` if nowhere.
-    unknown: Tensor | None = None
+    usable: Tensor | None = None  # Elsewhere it holds smooth guesses. `None` if all is usable.
     denoised: Tensor | None = None  # For its edges, if the noise would pass for them.
 
     @property
     def scene(self) -> Tensor:
         return self.pixels if self.denoised is None else self.denoised
-
-    @property
-    def usable(self) -> Tensor | None:
-        return None if self.unknown is None else ~self.unknown.any(0)
 
     def reduced(self, scale: float) -> "Crop":
         if scale == 1:
@@ -37,17 +32,10 @@ class Crop(NamedTuple):
         height, width = (max(round(side * scale), 4) for side in self.pixels.shape)
         size = height, width
         pixels = F.interpolate(self.pixels[None, None], size, mode="bicubic", antialias=True)[0, 0]
-        if self.unknown is None:
+        if self.usable is None:
             return Crop(pixels, self.unit, self.sigma * scale)
-        shares = F.adaptive_avg_pool2d(self.unknown.to(pixels), size)
-        return Crop(pixels, self.unit, self.sigma * scale, shares > 0.1)
-
-    def completed(self, guess: Tensor) -> Tensor:
-        """With `guess` where it is unknown. A clipped pixel was at least as bright as it is."""
-        if self.unknown is None:
-            return self.scene
-        is_missing, is_clipped = self.unknown
-        return guess.where(is_missing | (is_clipped & (guess > self.scene)), self.scene)
+        shares = F.adaptive_avg_pool2d(self.usable[None].to(pixels), size)[0]
+        return Crop(pixels, self.unit, self.sigma * scale, shares > 0.5)
 
     def best_part(self) -> "Crop":
         """The crop whose edges are strongest in their weakest direction."""
@@ -60,13 +48,13 @@ class Crop(NamedTuple):
         top, left = (_CELL * one for one in divmod(read(scores.argmax()), scores.shape[1]))
         top, left = min(top, height - rows), min(left, width - cols)
         crop = slice(top, top + rows), slice(left, left + cols)
-        pixels, unknown = (
+        pixels, usable = (
             self.pixels[crop],
-            None if self.unknown is None else self.unknown[:, *crop],
+            None if self.usable is None else self.usable[crop],
         )
         contrast = max(read(pixels.std()), 1e-6)
         pixels = (pixels - pixels.mean()) / contrast
-        return Crop(pixels, self.unit * contrast, self.sigma / contrast, unknown)
+        return Crop(pixels, self.unit * contrast, self.sigma / contrast, usable)
 
     def _edge_scores(self, rows: int, cols: int) -> Tensor:
         """For each box of that many cells, the smaller eigenvalue of its structure tensor."""

@@ -73,8 +73,9 @@ class Edges:
         return spectrum  # type: ignore[no-any-return]
 
     def _fill(self, blurred: Tensor) -> None:
-        height, width = self.crop.pixels.shape
-        blurred[:height, :width] = self.crop.completed(blurred[:height, :width])
+        scene, usable = self.crop.scene, self.crop.usable
+        inside = blurred[: scene.shape[0], : scene.shape[1]]
+        inside.copy_(scene if usable is None else scene.where(usable, inside))
         self.canvas = blurred
 
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .._core.context import Context
 from .._denoise.denoising import denoise_analysed
+from .._inverse.unmeasured import dilated
 from .._measure.analysis import Analysis
 from .._measure.sampling import crops_of
 from .._measure.signal import Signal
@@ -16,13 +18,15 @@ from .._noise.levels import white_level
 from .._settings import Settings
 from ..ops._borders import find_borders
 from ..ops._device import read
+from ..ops._pyramid import fill_holes
 from ..ops._statistics import Units
 from .crop import Crop
 
 _NOISY = 0.25  # A crop is denoised if its noise is over this share of its gradients.
 _RIM = 3  # Pixels. Cameras, scanners and resizing all leave lines at the borders.
-_NEARLY_WHITE = 0.99  # Of the range. A JPEG scatters clipped values.
-_LEAST_CLIPPED = 1e-4  # Of the pixels. A few are always at the top.
+_NEARLY_WHITE = 0.015  # Of the range, from its top. A JPEG scatters clipped values.
+_FEWEST_CLIPPED, _BACKGROUND = 5, 0.25  # In pixels; as a share of them.
+_LEAST_BOX = 56  # Pixels a side.
 _MOST_BORDER = 0.5  # More of one value is a background.
 _MOST_BORDER_PIXELS = 2**20  # Pixels in which borders are looked for.
 
@@ -56,15 +60,35 @@ def _luma(colours: Tensor, observed: Tensor | None) -> Crop:
     inside = (..., slice(_RIM, -_RIM), slice(_RIM, -_RIM))
     units = Units.of(colours, torch.float32)
     colours = units.apply(colours.detach()[inside])
-    luma, (low, high) = colours[0, :, 0].mean(0), torch.aminmax(colours)
-    is_clipped = (colours[0, :, 0] > low.lerp(high, _NEARLY_WHITE)).any(0)
-    is_clipped &= is_clipped.sum() > _LEAST_CLIPPED * luma.numel()
-    is_missing = _borders(colours)
+    missing = _borders(colours)
     if observed is not None:
-        is_missing |= ~observed[inside][0, :, 0].all(0)
-    unknown, std = torch.stack([is_missing, is_clipped]), read(luma.std()) + 1e-20
+        missing |= ~observed[inside][0, :, 0].all(0)
+    box = _box_round(~missing)
+    luma = colours[0, :, 0].mean(0)[box]
+    # Clipping gives a light's streak a sharp outline, which would pass for a sharp scene.
+    usable = ~dilated(missing[box] | _clipped(colours[0, :, 0, *box]), _RIM)
+    if not (is_whole := read(usable.all() | ~usable.any())):
+        luma = fill_holes(luma[None, None, None], usable[None, None, None])[0, 0, 0]
+    std = read(luma.std()) + 1e-20
     unit = std * read(units.scale.squeeze())
-    return Crop((luma - luma.mean()) / std, unit, 0.0, unknown if read(unknown.any()) else None)
+    return Crop((luma - luma.mean()) / std, unit, 0.0, None if is_whole else usable)
+
+
+def _box_round(marks: Tensor) -> tuple[slice, ...]:
+    """All of the frame, if that box is too small to search."""
+    rows, cols = (np.flatnonzero(read(marks.any(dim))) for dim in (1, 0))
+    if min(len(rows), len(cols)) < _LEAST_BOX:
+        return slice(None), slice(None)
+    return slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)
+
+
+def _clipped(colours: Tensor) -> Tensor:
+    """Highlights that pile up at the top of the range, unless they are a white background."""
+    low, high = torch.aminmax(colours)
+    brightest = colours.amax(0)
+    top, near = (brightest > high.lerp(low, n * _NEARLY_WHITE) for n in (1, 3))
+    is_piled_up = top.sum() > (near & ~top).sum() + _FEWEST_CLIPPED
+    return top & is_piled_up & (top.float().mean() < _BACKGROUND)
 
 
 def _borders(colours: Tensor) -> Tensor:

@@ -19,6 +19,7 @@ from . import shapes
 from .constants import CONSTANTS, Constants, Parameters
 from .crop import Crop
 from .edges import Edges
+from .families import best_disc, best_line
 from .least_squares import Quadratic, minimised, sparsity_penalty
 from .spectra import Spectra
 
@@ -32,8 +33,7 @@ _MOST_FITTED = 40  # A larger kernel is fitted to a reduced picture, and then en
 _MARGIN = 3  # Pixels round a kernel, for it to grow into.
 _BEAM, _ITERATIONS, _LAST_ITERATIONS = 2, 5, 8
 _COST_OF_A_PIXEL = 2e-5
-_LEAST_LEAD = 2e-3  # Of a disc over no blur. Both are in the units of `Spectra.misfits`.
-_LEAST_DISC, _DISC_STEP = 1.5, 1.12
+_LEAST_LEAD = 2e-3  # Of a disc or a line over no blur. Both are in the units of `Spectra.misfits`.
 
 
 class Candidate(NamedTuple):
@@ -51,7 +51,7 @@ def search(crop_at: Callable[[float], Crop], side: int) -> Found:
     """`crop_at` takes a scale, and `side` is the whole picture's shorter one."""
     largest = min(side / _RADII_IN_A_SIDE, _MOST_RADIUS)
     found = refined(coarse_to_fine(crop_at, _LEAST_RADIUS, largest, CONSTANTS), CONSTANTS)
-    return found._replace(kernel=_or_disc(found.kernel, found.crop))
+    return found._replace(kernel=_or_simpler(found.kernel, found.crop))
 
 
 def coarse_to_fine(
@@ -154,16 +154,17 @@ def _best(candidates: list[Candidate], crop: Crop, count: int) -> list[Candidate
     return grown[:count] + [one for one in candidates if one.radius < _GROWN]
 
 
-def _or_disc(kernel: Tensor, crop: Crop) -> Tensor:
-    """Defocus has one unknown, so a disc that fits as well is the more exact."""
+def _or_simpler(kernel: Tensor, crop: Crop) -> Tensor:
+    """A disc or a line, if that fits as well as the kernel and better than no blur."""
     spectra = spectra_for(crop, len(kernel))
 
-    def best(radii: list[float]) -> tuple[float, float]:
-        misfits = _each(lambda radius: spectra.misfit(shapes.disc(radius, kernel)), radii, crop)
-        return min(zip(read(torch.stack(misfits)), radii, strict=True))
+    def misfits(kernels: list[Tensor]) -> list[float]:
+        return read(torch.stack(_each(spectra.misfit, kernels, crop)))  # type: ignore[no-any-return]
 
-    count = int(math.log(spectra.side / 3 / _LEAST_DISC, _DISC_STEP))
-    _, radius = best([_LEAST_DISC * _DISC_STEP**n for n in range(max(count, 1))])
-    misfit, radius = best([radius * _DISC_STEP ** (n / 4) for n in range(-2, 3)])
-    others = _cost(kernel, spectra), spectra.misfit(shapes.point(kernel)) - _LEAST_LEAD
-    return shapes.disc(radius, kernel) if misfit < min(read(torch.stack(others))) else kernel
+    disc, line = best_disc(spectra, misfits), best_line(spectra, misfits)
+    of_none, of_kernel, of_disc, of_line = misfits([shapes.point(kernel), kernel, disc, line])
+    # A shake is seldom straight, so a line must beat a thin path by more than chance would.
+    lead = 0 if shapes.spare_area(kernel) else _LEAST_LEAD + crop.pixels.numel() ** -0.5
+    costs = of_disc - _COST_OF_A_PIXEL * read(shapes.area(kernel)), of_line + lead
+    simple, misfit = (disc, of_disc) if costs[0] < costs[1] else (line, of_line)
+    return simple if min(costs) < of_kernel and misfit < of_none - _LEAST_LEAD else kernel

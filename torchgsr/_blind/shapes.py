@@ -9,6 +9,8 @@ from torch import Tensor
 from ..ops._device import exact_matmul, read
 from ..ops._pyramid import binomial
 
+_THIN = 22.0  # The most area that simulated motion paths have, over their spread.
+
 
 def offsets(radius: int, like: Tensor) -> Tensor:
     return torch.arange(-radius, radius + 1, dtype=like.dtype, device=like.device)
@@ -85,6 +87,11 @@ def reach(kernel: Tensor) -> int:
 
 def area(kernel: Tensor) -> Tensor:
     return (density(kernel) > 0.1).sum()
+
+
+def spare_area(kernel: Tensor) -> float:
+    """The area beyond that of a thin motion path with the same spread."""
+    return float(max(read(area(kernel)) - _THIN * spread(kernel), 0))
 
 
 def extent(kernel: Tensor) -> list[int]:

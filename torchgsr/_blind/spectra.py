@@ -195,6 +195,14 @@ class Spectra:
     def misfit(self, kernel: Tensor) -> Tensor:
         return (self.misfits(kernel) * self.counts[:, 0]).sum() / self.counts.sum()
 
+    def cepstrum(self) -> Tensor:
+        """Of what no blur leaves unexplained, for the lags of up to a third of a block."""
+        response = self.response(self.power.new_ones(1, 1))
+        scene, noise = self.fitted(response, _STEPS)
+        share, error = self._errors(scene * response, noise)
+        pooled = self._on_grid((self.counts * share * error).sum(0))
+        return near_origin(pooled, (self.side,) * 2, self.side // 3)
+
     def unexplained(self, kernel: Tensor) -> Tensor:
         """The level where the kernel passes little, in a typical block: noise plus its error."""
         noise = self.fitted(self.response(kernel), _STEPS).noise[len(self.power) // 2]

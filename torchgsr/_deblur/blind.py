@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from .._blind.estimation import estimate_kernel
 from .._core.context import Context
 from .._core.plan import unchanged
-from .._measure.signal import Piece, Signal
-from .deblurring import Deblurring
+from .._measure.signal import Signal
+from .deblurring import Deblurring, EachImage
 
 _SEARCH = 0.3  # Its share of the time.
 
@@ -20,14 +19,9 @@ class BlindDeblurring:
     padding: str
     on_kernel: Callable[[Tensor], object] = lambda _: None
 
-    def run(self, signal: Signal, context: Context) -> Tensor:
-        if (count := len(signal.images)) == 1:
-            return self._restored(signal, context)
-        alone = (signal.take([Piece(number)]) for number in range(count))
-        results = [self._restored(one, context.part(1 / count)) for one in alone]
-        return context.observer.show(torch.cat(results))
-
-    def _restored(self, image: Signal, context: Context) -> Tensor:
+    def run(self, image: Signal, context: Context) -> Tensor:
+        if len(image.images) > 1:
+            return EachImage([self] * len(image.images)).run(image, context)
         kernel, least_sigma = estimate_kernel(image, context)
         self.on_kernel(kernel)
         context.observer.advance(_SEARCH)

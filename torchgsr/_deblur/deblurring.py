@@ -1,6 +1,7 @@
 """Deblurring, from top to bottom: choose the borders and the bounds, and then restore."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core.context import Context
+from .._core.plan import Schedule
 from .._inputs.images import as_batch
 from .._inverse import restoring
 from .._inverse.arguments import as_inverse_problem
@@ -44,11 +46,9 @@ class Deblurring:
         """Each image of a batch gets its own borders, bounds and noise."""
         if self.least_sigma is not None:
             context = replace(context, advice=_ESTIMATED_ADVICE)
-        if (count := len(signal.images)) == 1:
+        if len(signal.images) == 1:
             return self._restored(signal, context)
-        alone = (signal.take([Piece(number)]) for number in range(count))
-        results = [self._restored(one, context.part(1 / count)) for one in alone]
-        return context.observer.show(torch.cat(results))
+        return EachImage([self] * len(signal.images)).run(signal, context)
 
     def _restored(self, signal: Signal, context: Context) -> Tensor:
         colours = self.colours_of(signal)
@@ -130,6 +130,18 @@ class Deblurring:
         else:
             photons = None
         attempts.problem = replace(problem, noise=problem.noise._replace(photons=photons))
+
+
+@dataclass(frozen=True)
+class EachImage:
+    """A task of its own for each image of a batch."""
+
+    tasks: Sequence[Schedule]
+
+    def run(self, signal: Signal, context: Context) -> Tensor:
+        share, numbered = 1 / len(self.tasks), enumerate(self.tasks)
+        results = [task.run(signal.take([Piece(n)]), context.part(share)) for n, task in numbered]
+        return context.observer.show(torch.cat(results))
 
 
 def _raise_noise(attempts: Attempts, least: float) -> None:

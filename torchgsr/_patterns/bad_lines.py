@@ -14,6 +14,9 @@ _OUTLYING = 6.0  # In median steps from line to line.
 _MOST_OF_A_LINE = 0.85
 _CONSISTENT = 1.5  # An offset must be this many times what most of its line misses it by.
 _DEAD_PART, _ERRATIC = 0.75, 2.0  # In this much of a dead line, it misses by this times the usual.
+# In this much of a stuck line, it varies by under this share of what its neighbours do.
+_STUCK_PART, _STUCK = 0.93, 0.12
+_STANDS_OUT = 3.0  # Its distance from their values, over its own variation.
 _SUSPECT = 6.0  # An offset, over the usual miss.
 
 
@@ -46,8 +49,11 @@ def bad_columns(frames: Tensor) -> BadLines:
 
     is_outlying = offsets.abs() > _OUTLYING * median(steps.abs())[:, None]
     is_offset = is_outlying & (offsets.abs() > _CONSISTENT * in_a_few.maximum(usual))
-    is_stuck = lines.amax(2) == lines.amin(2)
-    is_stuck &= _median_across(is_stuck.to(frames), 2 * _REACH) == 0  # Not a flat background.
+    values = median(lines)
+    ranges = (lines - values[..., None]).abs().sort().values[..., int(_STUCK_PART * lines.shape[2])]
+    is_stuck = ranges <= _STUCK * _median_across(ranges, 2 * _REACH)
+    # A flat background has the value of the lines round it.
+    is_stuck &= (values - _median_across(values, 2 * _REACH)).abs() > _STANDS_OUT * ranges
     # A line with a large offset is suspect already, so less evidence will do.
     most = usual * torch.where(offsets.abs() > _SUSPECT * usual, _ERRATIC / 2, _ERRATIC)
     is_dead = is_stuck | ((in_most > most) & (usual > 0))

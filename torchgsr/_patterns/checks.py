@@ -59,7 +59,8 @@ class AddsNoPattern(Check[BeforeAfter]):
 
     def safer(self, evidence: BeforeAfter, context: Context) -> Iterator[Tensor]:
         images, result = evidence
-        cells = (~(evidence.roughening() <= 0)).to(images)
+        # The mean of neighbouring cells is surer than each alone.
+        cells = (~(blur(evidence.roughening()) <= 0)).to(images)
         share = cells.repeat_interleave(_CELL, 1).repeat_interleave(_CELL, 2)
         share = blur(share[:, : images.shape[3], : images.shape[4]], 8)
         yield result.nan_to_num().lerp(images, share)
@@ -72,15 +73,17 @@ class AddsNoPattern(Check[BeforeAfter]):
 
 
 class NoStripesRemain(Check[BeforeAfter]):
-    """The log of the power in the strongest direction, over that in those beside it."""
+    """The result's ridge score, if the input's strongest stripes lay in the same direction."""
 
     name, limit = "no stripes remain", 2.8
 
     def measure(self, evidence: BeforeAfter) -> Sequence[float]:
-        return [strongest_direction(normalised_gradients(evidence.result[0], None))[1]]
+        found = (strongest_direction(normalised_gradients(one[0], None)) for one in evidence)
+        (before, _), (after, score) = found
+        return [score if after.is_near(before) else 0.0]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
-            "stripes remain in the result; if they curve or fan out, pass smaller parts of the "
-            "image, in which they are straight"
+            "stripes remain in the result; unless they are the scene's own, pass smaller parts of "
+            "the image, in which they are straight"
         )

@@ -20,7 +20,9 @@ from ..ops._statistics import median, sample
 
 _STEPS, _TOLERANCE = 10, 1e-3  # Of conjugate gradients.
 _MOST_VALUES = 2**21
+_JUDGED_FRAMES = 4
 _FLOOR = 0.3  # Of the median squared gradient. No area counts as flatter than that.
+_LEAST_CONTRAST = 4.0  # The mean of brightness's squared deviation over the squared gradient.
 _LEAST_GAIN = 0.2  # A line with less of the light is dead.
 
 _colour_axes = constant(dct_matrix)
@@ -79,9 +81,7 @@ def gradients_adjoint(both: Tensor) -> Tensor:
 def _weights(differences: Tensor, usable: Tensor | None, smoothing: int = 1) -> Tensor:
     """`(1, T, H, W)`: the inverse of the local power in `(2, C, T, H, W)` gradients."""
     power = blur(differences.square().sum(0).mean(0, keepdim=True), smoothing)
-    values = sample(power[None])[0, 0]
-    floor = _FLOOR * torch.maximum(median(values), 0.01 * values.mean()) + 1e-12
-    weights = 1 / (power + floor)
+    weights = 1 / (power + _floor(power))
     if usable is None:
         return weights
     return weights * (blur(1 - usable.to(weights), 1) == 0)
@@ -95,6 +95,19 @@ def normalised_gradients(frames: Tensor, usable: Tensor | None, smoothing: int =
         weights = _weights(differences, None if usable is None else usable[:, part], smoothing)
         total += (differences * weights.sqrt()).sum(2)
     return total
+
+
+def is_flatter(after: Tensor, before: Tensor) -> bool:
+    """By the gradients' mean logarithm. Taking out a scene's own lines roughens its flat areas."""
+    frames = slice(None, None, -(-before.shape[1] // _JUDGED_FRAMES))
+    new, old = (gradients(one[:, frames]).square().sum((0, 1)) for one in (after, before))
+    floor = _floor(old)
+    return bool(read((new + floor).log().mean() < (old + floor).log().mean()))
+
+
+def _floor(power: Tensor) -> Tensor:
+    values = sample(power.flatten(0, -3)[None, None])[0, 0]
+    return _FLOOR * torch.maximum(median(values), 0.01 * values.mean()) + 1e-12
 
 
 def _parts(frames: Tensor) -> list[slice]:
@@ -123,6 +136,7 @@ class NormalEquations(NamedTuple):
 
     weights: Tensor  # Times the scene's powers of 0, 1 and 2.
     targets: Tensor  # The weighted gradients, times its powers of 0 and 1.
+    frames: int
 
     @classmethod
     def of(
@@ -144,7 +158,12 @@ class NormalEquations(NamedTuple):
                 if power < 2:
                     targets[power] += gradients_adjoint((differences * flat).sum(2))
                 flat = flat * own
-        return cls(weights, targets)
+        return cls(weights, targets, scene.shape[1])
+
+    def shows_gains(self) -> bool:
+        """Whether smooth areas differ in brightness. In print, a gain would only fade the ink."""
+        total, moment, squares = read(self.weights.mean((1, 2, 3)))
+        return bool(squares - moment**2 / (total + 1e-20) > _LEAST_CONTRAST * self.frames)
 
     def centred_gain(self, pattern: Pattern) -> Pattern:
         """As a gain that changes nothing at the mean brightness."""

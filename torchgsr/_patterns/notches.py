@@ -4,12 +4,13 @@ Each peak then has sidebands, which are the picture's own spectrum moved there. 
 takes out of each frequency the share that the sidebands have in it.
 """
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ..ops._convolution import fast_length
-from ..ops._device import read
+from ..ops._device import constant, read
 from ..ops._local import blur, local_mean, ramp
 from ..ops._statistics import median
 from .fitting import to_channels, to_components
@@ -22,6 +23,8 @@ _RINGS, _QUIET = 64, 0.3  # The scene's power is this quantile of each ring of f
 _CORNER = 0.71  # The highest frequency, √½ cycles a pixel.
 _BEYOND_DETAIL = 0.5, 0.9  # Of the ruling: where a print has less detail, and none.
 _MARGIN, _EXTENSIONS = 32, 4
+
+_as_tensor = constant(lambda values: np.array(values, float))
 
 
 def without_sidebands(frames: Tensor, waves: Waves) -> Tensor:
@@ -43,7 +46,7 @@ def without_sidebands(frames: Tensor, waves: Waves) -> Tensor:
 
 
 def _share_of_sidebands(power: Tensor, waves: Waves, canvas: list[int]) -> Tensor | None:
-    size, offsets = power.new_tensor(waves.size), ring(_NEAR, _FAR, power)
+    size, offsets = _as_tensor(power, waves.size), ring(_NEAR, _FAR, power)
     peaks, rings = waves.frequencies / size, _scene_power(power)
 
     def scene_at(radii: Tensor) -> Tensor:

@@ -30,6 +30,7 @@ _STAGES: dict[str | None, tuple[Callable[[Removal], Removal], ...]] = {
     "periodic": (remove_waves,),
 }
 KINDS = tuple(_STAGES)
+_BACKGROUND = 0.25  # A wider plateau is a flat background, which shows that there is no pattern.
 _SHARED = 6.0  # In standard errors: how well each frame's gradients must agree with another's.
 
 _log = logging.getLogger("torchgsr.pattern")
@@ -98,7 +99,8 @@ class _Remover:
     ) -> Removal:
         usable = None if observed is None else observed.all(0, keepdim=True)
         if (clipping := Clipping.of(frames)) is not None:
-            usable = exclude(clipping.plateaus().all(0, keepdim=True), usable)
+            plateaus = clipping.plateaus().all(0, keepdim=True)
+            usable = exclude(plateaus & (plateaus.float().mean() < _BACKGROUND), usable)
         removal = Removal(_standardised(frames, context.dtype)[0], usable, is_expected)
         for stage in _STAGES[self.kind]:
             removal = stage(removal)
@@ -122,7 +124,7 @@ class _Remover:
         if (clipping := Clipping.of(frames)) is not None:
             result = clipping.kept(images, result, removal.dead)
         checks: list[Check[BeforeAfter]] = [AddsNoPattern()]
-        if self.kind != "periodic":
+        if removal.stripes:
             checks.append(NoStripesRemain())
         result = checked(result[None], lambda x: BeforeAfter(images[None], x), checks, context)[0]
         return frames + undo(result - images)

@@ -16,6 +16,7 @@ from .fitting import (
     Pattern,
     gradients,
     gradients_adjoint,
+    is_flatter,
     normalised_gradients,
     without,
 )
@@ -80,8 +81,8 @@ def remove_waves(given: Removal) -> Removal:
             pattern = replace(pattern, basis=basis)
             fit = NormalEquations.of(without(frames, [pattern]), given.usable, _SMOOTHING)
         (pattern,) = fit.improved([pattern])
-    scene = without(frames, [pattern])
-    return given.after(without_sidebands(scene, basis), waves.description(basis))
+    scene = without_sidebands(without(frames, [pattern]), basis)
+    return given.after(scene, waves.description(basis)) if is_flatter(scene, frames) else given
 
 
 def correct_bad_lines(given: Removal) -> Removal:
@@ -92,7 +93,7 @@ def correct_bad_lines(given: Removal) -> Removal:
     dead = columns.is_dead[:, None, None] | rows.is_dead[:, None, :, None]
     marks = (columns.offsets != 0, rows.offsets != 0), (columns.is_dead, rows.is_dead)
     offset_count, dead_count = read(torch.stack([torch.cat(one, 1).any(0).sum() for one in marks]))
-    if offset_count:
+    if offset_count and is_flatter(frames - offsets, frames):
         given = given.after(frames - offsets, f"{offset_count} line(s) with an offset")
     if dead_count:
         filled = fill_holes(given.images[None], ~dead.expand_as(frames)[None])[0]
@@ -119,6 +120,9 @@ def remove_stripes(given: Removal) -> Removal:
             fitted = fit.improved([pattern for one in sets for pattern in one.patterns])
             sets = [one.with_patterns(*fitted[2 * n : 2 * n + 2]) for n, one in enumerate(sets)]
             scene = without(frames, fitted)
+        is_visible = read((scene - removal.images).std()) > _VISIBLE / 2
+        if not (is_visible and is_flatter(scene, removal.images)):
+            break
         removal = replace(removal.after(scene, f"stripes {new.direction}"), is_expected=False)
         removal = replace(removal, stripes=tuple(fitted), is_sure=removal.is_sure and is_sure)
     return removal

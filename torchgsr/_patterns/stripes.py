@@ -62,6 +62,8 @@ class StripeModel:
 
     def with_free_gains(self, fit: NormalEquations) -> "StripeModel":
         """For the second. Gains look like offsets that fade, so they get the first chance."""
+        if not fit.shows_gains():
+            return self.with_offsets_alone(fit)
         wiener_gain = _FIRST_GAINS * self.main.wiener_gain
         wiener_gain[..., : _wide_cycles(wiener_gain)] = 0
         gains = replace(fit.centred_gain(self.gains), wiener_gain=wiener_gain)
@@ -69,8 +71,13 @@ class StripeModel:
 
     def with_measured_priors(self, fit: NormalEquations) -> "StripeModel":
         """For the later ones."""
+        if not fit.shows_gains():
+            return replace(
+                self, main=_with_prior(self.main, fit, self.may_fade, _MARGIN, _LEAST_SHARE)
+            )
         main = _with_prior(fit.with_best_gain(self.main), fit, self.may_fade, _MARGIN, _LEAST_SHARE)
-        gains = _with_prior(self.gains, fit, False, _GAIN_MARGIN, _LEAST_GAIN_SHARE)
+        gains = self.gains if self.gains.gain else fit.centred_gain(self.gains)
+        gains = _with_prior(gains, fit, False, _GAIN_MARGIN, _LEAST_GAIN_SHARE)
         return self.with_patterns(main, gains)
 
 
