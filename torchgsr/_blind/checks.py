@@ -18,9 +18,9 @@ _STOP_BAND, _PASS_BAND = (
     0.4,
     0.07,
 )  # The shares of the frequencies that a kernel passes least, most.
-_ISOTROPIC = 0.87  # A disc's likeness to a Gaussian is just above this.
 _SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
 _SHARPEST = 0.96  # The quantile of the blocks that is judged. A caption may cover a few.
+_PRINT = 2.0  # Print has more fine detail in every block, so it may have this many times the limit.
 _FLOOR = 0.3  # Of the mean block's power, so that a flat block cannot seem sharp.
 
 # These, and the limits, lie between good and bad kernels of simulated blurs.
@@ -48,16 +48,12 @@ class Trial:
         return (log_ratios * spectra.counts[:, 0] / spectra.counts[flattest:].mean())[flattest:]
 
     @cached_property
-    def is_isotropic(self) -> bool:
-        return shapes.likeness_to_gaussian(self.kernel) > _ISOTROPIC
-
-    @cached_property
     def rests_on_edges(self) -> bool:
         """A small, isotropic kernel's spectrum is as smooth as a scene's, so only edges show it.
 
         But denoising softens edges too, so the detail that it weakens must stand over the noise.
         """
-        if not (self.is_isotropic and shapes.spread(self.kernel) < _SMALL):
+        if not (shapes.is_isotropic(self.kernel) and shapes.spread(self.kernel) < _SMALL):
             return False
         weakened = (self.spectra.response(self.kernel) - 0.3).abs() < 0.2
         power, noise = self.spectra.power.mean(0), self.sigma**2 * self.spectra.white
@@ -108,7 +104,8 @@ class NoPartIsSharp(_KernelCheck):
         fine = over_noise[:, low].mean(1) / response[low].mean()
         coarse = spectra.power[:, high].mean(1) / response[high].mean()
         ratios = fine / (coarse + _FLOOR * coarse.mean()) * spectra.counts[:, 0].clamp(max=1)
-        return [read(ratios.sort().values[round(_SHARPEST * (len(ratios) - 1))])]
+        typical, sharpest = np.quantile(read(ratios), [0.5, _SHARPEST], method="nearest")
+        return [float(sharpest / typical.clip(1, _PRINT))]
 
 
 class ShowsInSpectra(_KernelCheck):
@@ -124,7 +121,7 @@ class ShowsInSpectra(_KernelCheck):
         kernel, area = evidence.kernel, read(shapes.area(evidence.kernel))
         # Each fitted weight gains about half a nat by fitting the noise, which a small image shows.
         measured = read(evidence.log_ratios.mean()) - 1e3 * area / 2 / evidence.pixels
-        if evidence.is_isotropic:
+        if shapes.is_isotropic(kernel):
             return [0.0 if evidence.rests_on_edges else _CHANCE - measured]
         return [_NEEDED_FOR_A_PIXEL * shapes.spare_area(kernel) - _CHANCE - measured]
 

@@ -66,7 +66,7 @@ def _luma(colours: Tensor, observed: Tensor | None) -> Crop:
     box = _box_round(~missing)
     luma = colours[0, :, 0].mean(0)[box]
     # Clipping gives a light's streak a sharp outline, which would pass for a sharp scene.
-    usable = ~dilated(missing[box] | _clipped(colours[0, :, 0, *box]), _RIM)
+    usable = ~dilated(missing[box] | _clipped(colours[0, :, 0, box[0], box[1]]), _RIM)
     if not (is_whole := read(usable.all() | ~usable.any())):
         luma = fill_holes(luma[None, None, None], usable[None, None, None])[0, 0, 0]
     std = read(luma.std()) + 1e-20

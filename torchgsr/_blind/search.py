@@ -163,8 +163,9 @@ def _or_simpler(kernel: Tensor, crop: Crop) -> Tensor:
 
     disc, line = best_disc(spectra, misfits), best_line(spectra, misfits)
     of_none, of_kernel, of_disc, of_line = misfits([shapes.point(kernel), kernel, disc, line])
-    # A shake is seldom straight, so a line must beat a thin path by more than chance would.
-    lead = 0 if shapes.spare_area(kernel) else _LEAST_LEAD + crop.pixels.numel() ** -0.5
-    costs = of_disc - _COST_OF_A_PIXEL * read(shapes.area(kernel)), of_line + lead
+    # A thin path is seldom wrong, so a simpler kernel must beat it by more than chance would.
+    is_path = not (shapes.spare_area(kernel) or shapes.is_isotropic(kernel))
+    lead = _LEAST_LEAD + crop.pixels.numel() ** -0.5 if is_path else 0
+    costs = of_disc + (lead or -_COST_OF_A_PIXEL * read(shapes.area(kernel))), of_line + lead
     simple, misfit = (disc, of_disc) if costs[0] < costs[1] else (line, of_line)
     return simple if min(costs) < of_kernel and misfit < of_none - _LEAST_LEAD else kernel

@@ -9,6 +9,7 @@ from torch import Tensor
 from ..ops._device import exact_matmul, read
 from ..ops._pyramid import binomial
 
+_ISOTROPIC = 0.87  # A large disc's correlation with a Gaussian is just above this.
 _THIN = 22.0  # The most area that simulated motion paths have, over their spread.
 
 
@@ -104,11 +105,10 @@ def spread(kernel: Tensor) -> float:
     return math.sqrt(read(_moments(kernel)[1].trace()))
 
 
-def likeness_to_gaussian(kernel: Tensor) -> float:
-    """Its correlation with a round Gaussian of the same spread, once both are smoothed."""
+def is_isotropic(kernel: Tensor) -> bool:
+    """By its correlation with a Gaussian of the same spread, once both are smoothed."""
     places, (mean, covariance) = offsets(len(kernel) // 2, kernel), _moments(kernel)
     squares = (places - mean[0]).square()[:, None] + (places - mean[1]).square()
     gaussian = (-squares / (covariance.trace() + 1e-6)).exp()
-    return float(
-        read(F.cosine_similarity(density(kernel).flatten(), density(gaussian).flatten(), 0))
-    )
+    likeness = F.cosine_similarity(density(kernel).flatten(), density(gaussian).flatten(), 0)
+    return bool(read(likeness) > _ISOTROPIC)

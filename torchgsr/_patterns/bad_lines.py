@@ -47,13 +47,15 @@ def bad_columns(frames: Tensor) -> BadLines:
     both = torch.stack([misses, misses + offsets[:, None]]).abs().sort(2).values
     in_most = both[:, :, int((1 - _DEAD_PART) * misses.shape[1])].amin(0)
 
-    is_outlying = offsets.abs() > _OUTLYING * median(steps.abs())[:, None]
+    far = _OUTLYING * median(steps.abs())[:, None]
+    is_outlying = offsets.abs() > far
     is_offset = is_outlying & (offsets.abs() > _CONSISTENT * in_a_few.maximum(usual))
     values = median(lines)
     ranges = (lines - values[..., None]).abs().sort().values[..., int(_STUCK_PART * lines.shape[2])]
     is_stuck = ranges <= _STUCK * _median_across(ranges, 2 * _REACH)
-    # A flat background has the value of the lines round it.
-    is_stuck &= (values - _median_across(values, 2 * _REACH)).abs() > _STANDS_OUT * ranges
+    # A flat background, such as the paper between lines of print, has a usual value.
+    for usual_value in _median_across(values, 2 * _REACH), median(lines.flatten(1))[:, None]:
+        is_stuck &= (values - usual_value).abs() > far.maximum(_STANDS_OUT * ranges)
     # A line with a large offset is suspect already, so less evidence will do.
     most = usual * torch.where(offsets.abs() > _SUSPECT * usual, _ERRATIC / 2, _ERRATIC)
     is_dead = is_stuck | ((in_most > most) & (usual > 0))

@@ -35,6 +35,7 @@ class Thresholds(NamedTuple):
 _BY_DEFAULT, _WITH_A_KIND = Thresholds(150, 1.5, 0.9), Thresholds(50, 0.8, 0.6)
 _FURTHER_PEAK = 30.0  # For the other waves, once one has passed. A screen has many weak ones.
 _VISIBLE = 0.01  # The least amplitude of that one, in standard deviations of the picture.
+_FAINTEST_STRIPES = 5e-4  # In the same unit. Even very faint ones make rings in a tomogram.
 _SURE_RIDGE = 3.1  # No clean photograph of the tuning set has a stronger one.
 _FADING_RIDGE = 2.0  # With a weaker one, stripes of full length are not allowed to fade.
 _SMOOTHING = 4  # Of the weights for waves, which must not follow the wave itself.
@@ -102,30 +103,34 @@ def correct_bad_lines(given: Removal) -> Removal:
 
 
 def remove_stripes(given: Removal) -> Removal:
-    frames, removal, sets = given.images, given, list[StripeModel]()
-    while len(sets) < _MOST_DIRECTIONS:
-        seen = [one.direction for one in sets]
-        new, is_sure = _next_stripes(removal, seen)
+    removal, kept, tried = given, list[StripeModel](), list[Direction]()
+    while len(kept) < _MOST_DIRECTIONS and len(tried) <= _MOST_DIRECTIONS:
+        new, is_sure = _next_stripes(removal, tried)
         if new is None:
             break
-        sets, scene = [*sets, new], removal.images
-        later = StripeModel.with_measured_priors
-        for prior in (
-            StripeModel.with_offsets_alone,
-            StripeModel.with_free_gains,
-            *[later] * _LATER_FITS,
-        ):
-            fit = NormalEquations.of(scene, given.usable)
-            sets = [*(later(one, fit) for one in sets[:-1]), prior(sets[-1], fit)]
-            fitted = fit.improved([pattern for one in sets for pattern in one.patterns])
-            sets = [one.with_patterns(*fitted[2 * n : 2 * n + 2]) for n, one in enumerate(sets)]
-            scene = without(frames, fitted)
-        is_visible = read((scene - removal.images).std()) > _VISIBLE / 2
-        if not (is_visible and is_flatter(scene, removal.images)):
-            break
-        removal = replace(removal.after(scene, f"stripes {new.direction}"), is_expected=False)
-        removal = replace(removal, stripes=tuple(fitted), is_sure=removal.is_sure and is_sure)
+        tried.append(new.direction)
+        models, scene = _fitted_together([*kept, new], given, removal.images)
+        is_visible = read((scene - removal.images).std()) > _FAINTEST_STRIPES
+        if is_visible and is_flatter(scene, removal.images):
+            kept, patterns = models, tuple(one for model in models for one in model.patterns)
+            removal = replace(removal.after(scene, f"stripes {new.direction}"), is_expected=False)
+            removal = replace(removal, stripes=patterns, is_sure=removal.is_sure and is_sure)
     return removal
+
+
+def _fitted_together(
+    models: list[StripeModel], given: Removal, scene: Tensor
+) -> tuple[list[StripeModel], Tensor]:
+    """The last model is new, and `scene` is what the others left. Returns what they all leave."""
+    later = StripeModel.with_measured_priors
+    first = StripeModel.with_offsets_alone, StripeModel.with_free_gains
+    for prior in *first, *[later] * _LATER_FITS:
+        fit = NormalEquations.of(scene, given.usable)
+        models = [*(later(one, fit) for one in models[:-1]), prior(models[-1], fit)]
+        fitted = fit.improved([pattern for one in models for pattern in one.patterns])
+        models = [one.with_patterns(*fitted[2 * n : 2 * n + 2]) for n, one in enumerate(models)]
+        scene = without(given.images, fitted)
+    return models, scene
 
 
 def _next_stripes(removal: Removal, seen: list[Direction]) -> tuple[StripeModel | None, bool]:
@@ -143,6 +148,10 @@ def _next_stripes(removal: Removal, seen: list[Direction]) -> tuple[StripeModel 
     scores = {one: StripeModel.of(one, frames[:, 0]).full_length_score(fit) for one in new}
     if scores and scores[best := max(scores, key=scores.__getitem__)] > least.full_length:
         return StripeModel.of(best, frames[:, 0], best == strongest and ridge > _FADING_RIDGE), True
-    if not seen and weakest_ridge(normalised, strongest) > least.ridge:
+    if (
+        strongest in new
+        and not removal.stripes
+        and weakest_ridge(normalised, strongest) > least.ridge
+    ):
         return fading, removal.is_expected
     return None, True

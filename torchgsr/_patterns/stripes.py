@@ -101,12 +101,11 @@ def _with_prior(
     if count > 1:
         power = torch.cat([power[:, :1], _smoothed(power[:, 1:], -2, 1)], 1)
     smooth = _smoothed(roughness, -1)
-    # A scene has more wide stripes of its own than the next cosines suggest.
+    # Wide stripes look like the scene. A sensor has few, but shadows that fade have many.
+    low = max(_wide_cycles(power) // (1 if count == 1 else 3), 1)
     cycles = torch.arange(power.shape[2], device=power.device)
-    scene = scene * (1 + _WIDE_MARGIN / (1 + (cycles / _wide_cycles(power)) ** 2))
+    scene = scene * (1 + _WIDE_MARGIN / (1 + (cycles / low) ** 2))
     variance = (power - margin * scene).clamp(min=0) / smooth
-    # The widest stripes cannot be told from the scene.
-    low = _wide_cycles(power)
     most = variance[..., low : 2 * low].mean(2, keepdim=True)
     variance[..., :low] = variance[..., :low].minimum(most)
     stripes, scene = variance * roughness, (power - variance * smooth).maximum(scene)
