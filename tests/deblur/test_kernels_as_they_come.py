@@ -162,7 +162,7 @@ def test_a_3d_psf_is_no_flat_kernel(call):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: deblur(STACK[0]), "pass its kernel"),
+        (lambda: deblur(STACK[0]), "cannot be estimated"),
         (lambda: deblur(STACK[0], "psf.tif"), "read_image"),
         (lambda: deblur(STACK[0], [1, 2, 1]), r"kernel\[None\]"),
         (lambda: deblur(STACK[0], [[1, -1]]), "positive sum"),

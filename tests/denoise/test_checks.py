@@ -81,4 +81,4 @@ def test_a_filling_far_outside_the_picture_is_replaced(wild):
 def test_ordinary_pictures_pass_every_check():
     with warnings.catch_warnings(action="error"), logged("checks") as messages:
         denoise(noisy(MAN, 0.1), preset="fast")
-    assert len(messages) == 3 and all(message.endswith(", passed") for message in messages)
+    assert len(messages) == 4 and all(message.endswith(", passed") for message in messages)
