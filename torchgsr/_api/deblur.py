@@ -76,8 +76,6 @@ def deblur(
     """
     _check_is_image(image)
     options = Options(preset, backend, progress, callback, device=device)
-    if _has_one_for_each_image(kernel, image):
-        return _deblur_each(image, kernel, sigma, padding, options, channel_axis)  # type: ignore[return-value]
     return _deblur(image, "image", kernel, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
 
 
@@ -182,24 +180,9 @@ def deblur_volume(
     return _deblur(volume, "volume", psf, sigma, padding, options, channel_axis, out)  # type: ignore[no-any-return]
 
 
-def _check_padding(padding: str) -> None:
-    if padding not in _PADDINGS:
-        raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
-
-
 def _has_one_for_each_image(kernel: Any, image: Any) -> bool:
     is_batch = isinstance(image, Tensor) and image.ndim == 4 and len(image) > 1
     return is_batch and isinstance(kernel, Tensor) and kernel.shape[:-2] == (len(image), 1)
-
-
-def _deblur_each(
-    images: Any, kernels: Tensor, sigma: Any, padding: str, options: Options, axis: int | None
-) -> Tensor:
-    _check_padding(padding)
-    batch = as_batch(images, "image", axis).to(options.device)
-    size, channels = batch.pixels.shape[2:], batch.pixels.shape[1] // (1 + batch.is_complex)
-    own = [_deblurring(one, padding, "image", size, channels, batch.is_complex) for one in kernels]
-    return deblur_batch(batch, EachImage(own), sigma, options)  # type: ignore[no-any-return]
 
 
 def _deblur(
@@ -212,18 +195,24 @@ def _deblur(
     axis: int | None,
     out: Any,
 ) -> Any:
-    _check_padding(padding)
+    if padding not in _PADDINGS:
+        raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
     if needs_tiles(image, out):
         source = source_of(image, content, axis)
         tiler = deblurring_tiler(source, kernel, sigma, options, padding)
         return restore_source(tiler, source, image, out)
     batch = as_batch(image, content, axis).to(options.device)
-    _, channels, *size = batch.pixels.shape
-    parts = 1 + batch.is_complex
     if kernel is None:
         return deblur_batch(batch, BlindDeblurring(padding), sigma, options)
-    deblurring = _deblurring(kernel, padding, content, size, channels // parts, batch.is_complex)
-    return deblur_batch(batch, deblurring, sigma, options)
+    _, channels, *size = batch.pixels.shape
+    parts = 1 + batch.is_complex
+
+    def task(own: Any) -> Deblurring:
+        return _deblurring(own, padding, content, size, channels // parts, batch.is_complex)
+
+    if content == "image" and _has_one_for_each_image(kernel, image):
+        return deblur_batch(batch, EachImage([task(one) for one in kernel]), sigma, options)
+    return deblur_batch(batch, task(kernel), sigma, options)
 
 
 def deblur_batch(

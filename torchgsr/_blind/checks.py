@@ -14,10 +14,8 @@ from . import shapes
 from .spectra import Spectra
 
 _OWN_KERNEL = "if you know the blur, pass its kernel (--kernel or --gaussian on the command line)"
-_STOP_BAND, _PASS_BAND = (
-    0.4,
-    0.07,
-)  # The shares of the frequencies that a kernel passes least, most.
+# The shares of the frequencies that a kernel passes least, and most.
+_STOP_BAND, _PASS_BAND = 0.4, 0.07
 _SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
 _SHARPEST = 0.96  # The quantile of the blocks that is judged. A caption may cover a few.
 _PRINT = 2.0  # Print has more fine detail in every block, so it may have this many times the limit.
@@ -103,7 +101,7 @@ class NoPartIsSharp(_KernelCheck):
         over_noise = spectra.power - 1.5 * evidence.sigma**2 * spectra.white
         fine = over_noise[:, low].mean(1) / response[low].mean()
         coarse = spectra.power[:, high].mean(1) / response[high].mean()
-        ratios = fine / (coarse + _FLOOR * coarse.mean()) * spectra.counts[:, 0].clamp(max=1)
+        ratios = fine / (coarse + _FLOOR * coarse.mean()) * spectra.counts[:, 0]
         typical, sharpest = np.quantile(read(ratios), [0.5, _SHARPEST], method="nearest")
         return [float(sharpest / typical.clip(1, _PRINT))]
 

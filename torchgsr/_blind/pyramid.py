@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .._core.context import Context
@@ -95,6 +94,6 @@ def _borders(colours: Tensor) -> Tensor:
     """A frame that was added has sharp edges, whatever the blur."""
     height, width = colours.shape[-2:]
     step = int((height * width / _MOST_BORDER_PIXELS) ** 0.5) + 1
-    borders = find_borders(colours[..., ::step, ::step])[0, :1, 0].float()
-    borders = (F.max_pool2d(borders, 5, 1, 2)[0] > 0) & (borders.mean() < _MOST_BORDER)
+    borders = find_borders(colours[..., ::step, ::step])[0, 0, 0]
+    borders = dilated(borders, 2) & (borders.float().mean() < _MOST_BORDER)
     return borders.repeat_interleave(step, 0).repeat_interleave(step, 1)[:height, :width]

@@ -68,7 +68,7 @@ def coarse_to_fine(
             first = shapes.with_radius(shapes.point(crop.pixels), math.ceil(_FIRST_RADIUS))
             candidates.append(Candidate(first, _FIRST_RADIUS))
         candidates = _each(partial(_improved, crop=crop, constants=constants), candidates, crop)
-        candidates = _best(candidates, crop, _BEAM)
+        candidates = _best(candidates, crop)
         if _enlarged_radius(candidates[0]) > _MOST_FITTED:
             break
         candidates = [one for one in candidates if _enlarged_radius(one) <= _MOST_FITTED]
@@ -144,14 +144,14 @@ def _cost(kernel: Tensor, spectra: Spectra) -> Tensor:
     return spectra.misfit(kernel) + _COST_OF_A_PIXEL * shapes.area(kernel)
 
 
-def _best(candidates: list[Candidate], crop: Crop, count: int) -> list[Candidate]:
+def _best(candidates: list[Candidate], crop: Crop) -> list[Candidate]:
     """The best of those that are grown, in order, and then the others."""
     grown = [one for one in candidates if one.radius >= _GROWN]
     if len(grown) > 1:
         spectra = spectra_for(crop, max(len(one.kernel) for one in grown))
         costs = read(torch.stack(_each(lambda one: _cost(one.kernel, spectra), grown, crop)))
         grown = [grown[n] for n in sorted(range(len(grown)), key=costs.__getitem__)]
-    return grown[:count] + [one for one in candidates if one.radius < _GROWN]
+    return grown[:_BEAM] + [one for one in candidates if one.radius < _GROWN]
 
 
 def _or_simpler(kernel: Tensor, crop: Crop) -> Tensor:

@@ -67,6 +67,15 @@ class Request:
                 log.removeHandler(handler)
                 log.setLevel(level)
 
+    def restored(
+        self, function: Callable[..., Any], page: Page, *arguments: Any, **keywords: Any
+    ) -> np.ndarray:
+        """What a public function makes of the page, with what it logs passed on."""
+        pixels, axis = known_pixels(page), -1 if page.pixels.ndim == 3 else None
+        keywords |= self.keywords | {"channel_axis": axis, "device": self.device}
+        with self.telling():
+            return np.asarray(function(pixels, *arguments, **keywords))
+
     def batch(self, pixels: np.ndarray) -> Batch:
         """On the device, to be given back as an array."""
         return as_batch(pixels, check_layout=False).to(self.device)
@@ -96,10 +105,7 @@ def _areas_of(marks: np.ndarray) -> np.ndarray:
 
 def denoising(sigma: float | None, hot_pixels: bool) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
-        pixels, axis = known_pixels(page), -1 if page.pixels.ndim == 3 else None
-        keywords: Any = request.keywords | {"hot_pixels": hot_pixels, "device": request.device}
-        with request.telling():
-            return np.asarray(denoise(pixels, sigma, channel_axis=axis, **keywords))
+        return request.restored(denoise, page, sigma, hot_pixels=hot_pixels)
 
     return run
 
@@ -140,10 +146,7 @@ def deblurring(kernel: Kernel, sigma: float | None) -> PageFunction:
                 "that of a FITS at the bottom"
             )
         weights = kernel.of_channel(*request.channel, page.channels)
-        pixels, axis = known_pixels(page), -1 if page.pixels.ndim == 3 else None
-        keywords: Any = request.keywords | {"device": request.device}
-        with request.telling():
-            return np.asarray(deblur(pixels, weights, sigma, channel_axis=axis, **keywords))
+        return request.restored(deblur, page, weights, sigma)
 
     return run
 
@@ -163,10 +166,7 @@ def blind_deblurring(sigma: float | None, saved: KernelFiles | None) -> PageFunc
 
 def pattern_removal(kind: str | None) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
-        pixels, axis = known_pixels(page), -1 if page.pixels.ndim == 3 else None
-        keywords: Any = request.keywords | {"device": request.device}
-        with request.telling():
-            return np.asarray(remove_pattern(pixels, kind, channel_axis=axis, **keywords))
+        return request.restored(remove_pattern, page, kind)
 
     return run
 

@@ -30,14 +30,13 @@ _as_tensor = constant(lambda values: np.array(values, float))
 def without_sidebands(frames: Tensor, waves: Waves) -> Tensor:
     """`(C, T, H, W)`, from which the waves themselves have been subtracted."""
     planes = to_components(frames)
-    detail = planes - local_mean(planes, 3)
     spectra = (torch.fft.fft2(taper(one - one.mean((1, 2), True))) for one in planes.unbind(1))
     power = sum(one.abs().square() for one in spectra)
     assert isinstance(power, Tensor)
     canvas = [fast_length(side + _MARGIN) for side in waves.size]
     if (share := _share_of_sidebands(power, waves, canvas)) is None:
         return frames
-    height, width = waves.size
+    (height, width), detail = waves.size, planes - local_mean(planes, 3)
     extended = F.pad(detail, (0, canvas[1] - width, 0, canvas[0] - height))
     for _ in range(_EXTENSIONS):  # The screen goes on past the borders, and is filled in there.
         extended[..., :height, :width] = detail

@@ -37,9 +37,8 @@ class Refinement:
 
         content = "video" if self.offset_level else "image"
         annealing = tuned.annealing(context.settings, "pattern", len(frames) > 1, content)
-        return solve(FixedPattern(frames[None], max(level, 0.01), pattern_in), annealing, context)[
-            0
-        ]
+        term = FixedPattern(frames[None], max(level, 0.01), pattern_in)
+        return solve(term, annealing, context)[0]
 
     def __str__(self) -> str:
         return "ADMM (fixed pattern)"

@@ -22,9 +22,8 @@ class TiledRemoval:
 
     def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
         planes, searched = tile.core[0], None
-        if (
-            planes.start == 0
-        ):  # No tile knows what the others found, so the first speaks for itself.
+        # No tile knows what the others found, so the first speaks for itself.
+        if planes.start == 0:
             searched = (
                 "this image" if planes.stop == tile.size[0] else f"the first {planes.stop} frames"
             )
