@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._safe_loading import allow_saved_classes as _allow_saved_classes
+
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from ._api.denoise import denoise as denoise
     from ._api.estimate import estimate_noise as estimate_noise
     from ._api.estimate import estimate_sigma as estimate_sigma
+    from ._api.explain import explain as explain
     from ._api.inpaint import inpaint as inpaint
     from ._api.remove_pattern import remove_pattern as remove_pattern
     from ._api.restore import restore as restore
@@ -36,6 +39,7 @@ _NAMES = {
     "_api.denoise": ["denoise"],
     "_api.stacks": ["denoise_video", "denoise_volume"],
     "_api.estimate": ["estimate_noise", "estimate_sigma"],
+    "_api.explain": ["explain"],
     "_api.inpaint": ["inpaint"],
     "_api.remove_pattern": ["remove_pattern"],
     "_api.restore": ["restore", "restore_video"],
@@ -46,6 +50,8 @@ _NAMES = {
     "_settings": ["Settings"],
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names}
+
+_allow_saved_classes()
 
 if not TYPE_CHECKING:
     __all__ = sorted(_HOMES)

@@ -1,7 +1,8 @@
 """The settings that users may edit, and their limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
 from .ops._rules import Rule
 
@@ -25,7 +26,8 @@ class Settings:
     Attributes:
         preset: The preset to start from.
         strength: Multiplies the noise level that each group is shrunk at. Above 1 is smoother,
-            below 1 keeps more grain. From 0 to 100, where 0 filters nothing. It costs no time.
+            below 1 keeps more detail, and some noise as worms: see `grain`. From 0 to 100, where 0
+            filters nothing. It costs no time.
         patch_size: The patches' side, 2 to 16. Larger patches suit strong noise and wide holes,
             but blur fine texture, and the cost grows at least with their area.
         group_size: Patches in a group, 2 to 256. Larger groups clean flat and repeating areas
@@ -46,6 +48,8 @@ class Settings:
         frozen_filters: Differentiate as if each group's filter did not depend on the image. The
             result is the same, but the Jacobian amplifies nothing, which deep-equilibrium models
             and other fixed points need. σ still gets its gradient. It takes no custom `rule`.
+        grain: From 0 to 1: the share of the removed luma that denoising gives back. It looks like
+            film grain, and has no colour. About 0.25 suits photographs.
 
     Examples:
         >>> smoother = torchgsr.Settings("fast", strength=1.3)
@@ -63,6 +67,7 @@ class Settings:
     rule: Rule | None = None
     chroma_strength: float | None = None
     frozen_filters: bool = False
+    grain: float = 0.0
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:
@@ -80,11 +85,12 @@ class Settings:
                 raise ValueError(f"{name} must be from {low} to {high}, got {value}")
             object.__setattr__(self, name, int(value))
         chroma = {} if self.chroma_strength is None else {"chroma_strength": self.chroma_strength}
-        for name, value in ({"strength": self.strength} | chroma).items():
+        for name, value in ({"strength": self.strength, "grain": self.grain} | chroma).items():
             if not isinstance(value, Real):
                 raise TypeError(f"{name} must be a number, got {value!r}")
-            if not 0 <= float(value) <= 100:
-                raise ValueError(f"{name} must be from 0 to 100, got {value}")
+            if not 0 <= float(value) <= (most := 1 if name == "grain" else 100):
+                raise ValueError(f"{name} must be from 0 to {most}, got {value}")
+            object.__setattr__(self, name, float(value))  # `torch.load` refuses NumPy's numbers.
         if self.frozen_filters and self.rule is not None:
             raise ValueError("frozen_filters works with the presets' own rules; leave rule unset")
         if self.rule is not None and not callable(self.rule):
@@ -96,6 +102,12 @@ class Settings:
         """For luma and for chroma."""
         chroma = self.strength if self.chroma_strength is None else self.chroma_strength
         return float(self.strength), float(chroma)
+
+    @property
+    def _edits(self) -> dict[str, Any]:
+        """The fields that change the preset."""
+        own = ((one, getattr(self, one.name)) for one in fields(Settings)[1:])
+        return {one.name: value for one, value in own if value != one.default}
 
 
 def as_settings(preset: str | Settings) -> Settings:

@@ -18,7 +18,7 @@ from ._files.page import Page
 from ._files.reading import read_pages
 from ._files.writing import write_pages
 from ._inputs.dtypes import as_real_tensor
-from ._inputs.images import EXTRAS, as_batch, is_pil
+from ._inputs.images import EXTRAS, FILE_NAME, as_batch, is_pil
 
 __all__ = ["read_image", "write_image"]
 
@@ -49,6 +49,7 @@ def read_image(path: str | os.PathLike[str]) -> Tensor:
     alphas = (None if p.alpha is None else as_real_tensor(p.alpha, "alpha") for p in pages)
     extras = [(alpha, page.metadata) for alpha, page in zip(alphas, pages, strict=True)]
     setattr(image, EXTRAS, extras)
+    setattr(image, FILE_NAME, Path(path).name)
     return image
 
 

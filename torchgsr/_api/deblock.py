@@ -54,6 +54,7 @@ def deblock(
 
 
 def deblock_batch(batch: Batch, coding: Coding | None, options: Options) -> Any:
+    options.warn_of_grain("deblock")
     pixels = batch.pixels
     channels = pixels.shape[1] - (pixels.shape[1] in (2, 4) and all(find_alpha(batch)))
     if channels not in (1, 3) or batch.is_complex:

@@ -197,6 +197,7 @@ def _deblur(
 ) -> Any:
     if padding not in _PADDINGS:
         raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
+    options.warn_of_grain("deblur")
     if needs_tiles(image, out):
         source = source_of(image, content, axis)
         tiler = deblurring_tiler(source, kernel, sigma, options, padding)

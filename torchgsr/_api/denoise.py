@@ -5,10 +5,12 @@ from typing import Any
 from .._core.context import Callback, Image, Options
 from .._denoise import denoising
 from .._denoise.tiled import TiledDenoising
+from .._explain.risk import Denoising
 from .._inpaint import inpainting
 from .._inputs.dtypes import rounding_warning
 from .._inputs.images import as_batch
 from .._measure.preparing import prepare
+from .._recording.recorder import active_record
 from .._settings import Settings
 from .._tiles.arrays import needs_tiles, restore_array
 from .._tiles.tiler import Tiler
@@ -45,8 +47,8 @@ def denoise(
             tensor broadcasts against `(B, C, H, W)`. Too large a value smooths texture away, and
             too small a one leaves blotches. In a complex image it is that of each part.
         preset: `"fast"`, `"balanced"` or `"best"`, each several times slower than the one before
-            and a little better; `"paper"` or `"paper-nnm"` for the published method; or a
-            `Settings`.
+            and a little better; `"paper"` or `"paper-nnm"` for the published method; a `Settings`;
+            or the `plan` of a report from `explain`.
         backend: `"auto"`, `"numba"`, `"triton"`, `"matmul"`, `"eigh"` or `"svd"`. It decides the
             speed, not the result.
         progress: Show a progress bar, in a terminal or a notebook.
@@ -81,6 +83,8 @@ def denoise_any(image: Any, content: str, sigma: Any, options: Options, axis: An
         return batch.give_back(batch.pixels.clone())
     with options.context(batch) as context:
         result = denoising.denoise(signal, context, inpainting.inpaint)
+        if (record := active_record()) is not None:
+            record.denoised = Denoising.of(signal, result, context, batch.stored_as)
         if loss := rounding_warning(result, batch.stored_as):
             context.warn(loss)
     return batch.give_back(result)

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
-from .._core.context import Callback, Image, Options
+from .._core.context import Callback, Context, Image, Options
+from .._denoise.grain import with_grain
 from .._inpaint import inpainting
 from .._inpaint.checks import check_filling
 from .._inputs.images import Batch, as_batch
@@ -13,6 +15,7 @@ from .._inputs.masks import as_mask
 from .._inputs.sigma import check_channels
 from .._inputs.values import check_values
 from .._measure.preparing import as_signal
+from .._measure.signal import Signal
 from .._settings import Settings
 from .._torch.entry import entry
 from ..ops._statistics import saturated
@@ -76,6 +79,9 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
 
     if not len(pixels):
         return give_back(pixels.clone())
+
+    def filled(given: Signal, context: Context) -> Tensor:
+        return check_filling(pixels, usable, inpainting.inpaint(given, context), context)
+
     with options.context(batch, give_back) as context:
-        result = inpainting.inpaint(replace(signal, observed=usable), context)
-        return give_back(check_filling(pixels, usable, result, context))
+        return give_back(with_grain(replace(signal, observed=usable), context, filled))

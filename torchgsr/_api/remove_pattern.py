@@ -59,6 +59,7 @@ def remove_pattern(
     if kind not in KINDS:
         raise ValueError(f"kind must be 'stripes', 'periodic' or None, got {kind!r}")
     options = Options(preset, backend, progress, callback, device=device)
+    options.warn_of_grain("remove_pattern")
     content = _content(image, channel_axis)
     if needs_tiles(image, out):
         source = source_of(image, content, channel_axis)

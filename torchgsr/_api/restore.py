@@ -138,6 +138,7 @@ def _restore(
         bounded = replace(batch, give_back=lambda x: batch.give_back(clamp(x)))
         with torch_on_one_thread():
             return inpaint_images(bounded, operator._last_mask, sigma, options)
+    options.warn_of_grain("restore")
     y, sigma = with_sigma_arranged(y, operator, sigma, content)
     if not (operator._is_planewise and operator._gives_pictures):
         return _solve(y, operator, sigma, initial, content, options, bounds)

@@ -1,6 +1,5 @@
 """Estimating a blur, from top to bottom: take the luma, search, and check what was found."""
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from .._backends.threads import torch_on_one_thread
 from .._core.checks import judge
 from .._core.context import Context
 from .._measure.signal import Signal
+from .._recording.recorder import record_finding, timed
 from ..ops._device import has_values, read
 from . import shapes
 from .checks import CHECKS, Trial
@@ -22,8 +22,6 @@ from .spectra import Spectra
 _LEAST_SIDE = 64
 _SIGMA_FACTOR = 0.8  # On the unexplained level, which is up to a third too high in simulations.
 _CHECKED_BLOCKS = 12  # Along each axis.
-
-_log = logging.getLogger("torchgsr.kernel")
 
 
 def check_size_for_search(size: Sequence[int]) -> None:
@@ -39,6 +37,7 @@ class Estimate(NamedTuple):
     least_sigma: float = 0.0  # What the kernel cannot explain has to be filtered as noise.
 
 
+@timed("finding the blur", with_parts=False)
 def estimate_kernel(image: Signal, context: Context) -> Estimate:
     """For a batch of one."""
     none = Estimate(shapes.point(image.images.new_empty(0, dtype=torch.float32)))
@@ -57,7 +56,7 @@ def estimate_kernel(image: Signal, context: Context) -> Estimate:
         if scale < 1:
             kernel = shapes.enlarged(kernel, 1 / scale, math.ceil((len(kernel) // 2 + 1) / scale))
         kernel = shapes.centred(kernel)
-    _log.debug("found a blur of %d×%d pixels", *shapes.extent(kernel))
+    record_finding("kernel", "found a blur of {}×{} pixels".format(*shapes.extent(kernel)))
     # Luma is the channels' mean, which has less of their noise.
     return Estimate(kernel, _SIGMA_FACTOR * level * colours.shape[1] ** 0.5)
 

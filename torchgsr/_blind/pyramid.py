@@ -1,6 +1,6 @@
 """From an image to the crop, at each scale, that its blur is estimated on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from .._measure.sampling import crops_of
 from .._measure.signal import Signal
 from .._noise.estimator import measure_noise
 from .._noise.levels import white_level
+from .._recording.place import NOWHERE
 from .._settings import Settings
 from ..ops._borders import find_borders
 from ..ops._device import read
@@ -51,7 +52,7 @@ class Pyramid:
             return crop
         pixels = crop.pixels[None, None, None]
         signal = Signal(pixels, self.context.dtype, pixels.new_full((1,) * 5, crop.sigma))
-        denoised = denoise_analysed(Analysis.of(signal), self.context)
+        denoised = denoise_analysed(Analysis.of(replace(signal, place=NOWHERE)), self.context)
         return crop._replace(denoised=denoised[0, 0, 0].to(pixels))
 
 

@@ -19,6 +19,7 @@ from .._files.npy import as_planes
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
 from .._files.writing import check_folder, check_writable, write_pages
+from .._inputs.printable import printable
 from .._inputs.warning import warn
 from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
@@ -26,7 +27,7 @@ from .._settings import Settings
 from .axes import channel_of_page
 from .clips import PlanStacking, each_plane, restore_clip
 from .jobs import Job, find_images, identities, list_files, list_jobs
-from .messages import describe, printable, say
+from .messages import describe, say
 from .ranks import choose_device, own_share
 from .stacks import Stacking, in_frame_order
 from .stores import restore_store

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .messages import printable
+from .._inputs.printable import printable
 
 Command = Callable[..., Any]
 

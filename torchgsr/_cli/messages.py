@@ -2,10 +2,7 @@
 
 import sys
 
-
-def printable(text: str) -> str:
-    """A file's name may hold newlines or terminal escapes, which are spelt out."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from .._inputs.printable import printable
 
 
 def describe(error: Exception) -> str:

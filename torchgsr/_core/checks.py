@@ -3,15 +3,14 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
+from .._recording.recorder import active_record, timed
 from ..ops._device import has_values
 from .context import Context
-from .observer import Observer
 from .verdict import Verdict
 
 # What a task's checks look at: a result, and the data that it came from.
@@ -39,6 +38,7 @@ class Check(ABC, Generic[Evidence]):
         """After a failure: what was seen and what to pass, or `None` if the new result is sure."""
 
 
+@timed("checks", with_parts=False)
 def checked(
     result: Tensor,
     examine: Callable[[Tensor], Evidence],
@@ -49,11 +49,11 @@ def checked(
     if not (checks and has_values(result)):
         return result
     first, evidence = result, examine(result)
-    quiet = replace(context, observer=Observer())
     for check in checks:
         before = after = check.measure(evidence)
         fails = _failures(check, before)
-        for other in check.safer(evidence, quiet) if any(fails) else ():
+        retry = context.for_retry(fails.__getitem__)
+        for other in check.safer(evidence, retry) if any(fails) else ():
             images = zip(fails, other, result, strict=True)
             result = torch.stack([new if failed else old for failed, new, old in images])
             after = check.measure(evidence := examine(result))
@@ -63,6 +63,7 @@ def checked(
     return result if result is first else context.observer.show(result)
 
 
+@timed("checks", with_parts=False)
 def judge(check: Check[Evidence], evidence: Evidence, context: Context) -> bool:
     """Whether all pass a check that comes before the work, and so has no result to replace."""
     found = check.measure(evidence)
@@ -76,6 +77,8 @@ def _report(
     for image, measurements in enumerate(zip(first, last, strict=True)):
         verdict = Verdict(check.name, image, check.limit, *measurements)
         _log.debug("%s", verdict)
+        if (record := active_record()) is not None:
+            record.verdicts.append(verdict)
         if not verdict.passed_at_once and (doubt := check.doubt(verdict)):
             (context.warn if check.is_always_told else context.doubt)(doubt)
 

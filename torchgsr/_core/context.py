@@ -1,7 +1,7 @@
 """What a task needs besides its tensors: the settings, the back end and the observer."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -13,8 +13,11 @@ from .. import _backends
 from .._backends.protocol import Backend
 from .._inputs.images import Batch
 from .._inputs.warning import warn
+from .._kept_plan import KeptPlan
 from .._presets.paper import kind_of_rule
 from .._presets.passes import Pass
+from .._recording.place import Place
+from .._recording.recorder import active_record, new_filter_run
 from .._settings import Settings, as_settings
 from ..ops._device import has_values
 from .group_filter import GroupFilter, Matched
@@ -41,6 +44,16 @@ class Context:
     warned: set[str] = field(default_factory=set)
     # Replaces the advice that ends a doubt, which may name arguments that the user did not pass.
     advice: str | None = None
+    kept_decisions: Mapping[str, Any] = field(default_factory=dict)  # Of a plan that was passed.
+    place: Place = field(default_factory=Place)
+
+    def at(self, place: Place) -> "Context":
+        return replace(self, place=place)
+
+    def for_retry(self, is_kept: Callable[[int], object]) -> "Context":
+        """For a second result, kept for some images. It shows no progress, and decides anew."""
+        place = self.place.only(lambda pixel: is_kept(pixel.image))
+        return replace(self, observer=Observer(), kept_decisions={}, place=place)
 
     def part(self, share: float, present: Callable[[Tensor], Tensor] | None = None) -> "Context":
         return replace(self, observer=self.observer.part(share, present))
@@ -48,7 +61,8 @@ class Context:
     def group_filter(self, passes: Sequence[Pass]) -> GroupFilter:
         """A filter whose progress reaches 1 once it has run these passes."""
         kept = list[Matched]() if any(step.keeps_groups for step in passes) else None
-        return GroupFilter(self.backend, self.observer.part(1 / len(passes)).advance, kept=kept)
+        advance = self.observer.part(1 / len(passes)).advance
+        return GroupFilter(self.backend, advance, kept=kept, run=new_filter_run(self.place))
 
     def warn(self, text: str) -> None:
         """Once in a call, however many images, windows or tiles it has."""
@@ -87,17 +101,28 @@ class Options:
     def settings(self) -> Settings:
         return as_settings(self.preset)
 
+    def warn_of_grain(self, function: str) -> None:
+        """For the tasks that have no removed noise to give back."""
+        if self.settings.grain:
+            warn(f"grain is for denoising, and has no effect on {function}")
+
     @contextmanager
     def context(self, batch: Batch, give_back: Callback | None = None) -> Iterator[Context]:
         """For work on this batch. The callback sees each estimate through `give_back`."""
         name = backend_for(self.backend, self.settings, batch.pixels, batch.work_dtype)
         backend, data_range = _backends.load(name), float(self.data_range or batch.data_range)
+        kept = self.preset.decisions if isinstance(self.preset, KeptPlan) else {}
+        if (record := active_record()) is not None and record.settings is None:
+            record.settings, record.content = self.settings, batch.content
+            record.device = batch.pixels.device
         with progress_bar(self.progress) as advance:
             observer = Observer(advance)
             present = give_back or batch.give_back
             if (callback := self.callback) is not None:
                 observer.on_estimate = lambda estimate: callback(present(estimate))
-            yield Context(self.settings, backend, batch.work_dtype, observer, data_range)
+            yield Context(
+                self.settings, backend, batch.work_dtype, observer, data_range, kept_decisions=kept
+            )
 
 
 @contextmanager

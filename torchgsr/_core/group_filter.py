@@ -15,6 +15,8 @@ from torch import Tensor
 
 from .._backends import protocol
 from .._presets.passes import Pass
+from .._recording.record import FilterRun
+from .._recording.recorder import active_record, timed
 from ..ops._colour import per_component
 from ..ops._device import constant
 from ..ops._grid import Crop, Grid, Search
@@ -42,6 +44,17 @@ class Matched(NamedTuple):  # The groups in one crop.
     weights: Tensor
 
 
+class PassInput(NamedTuple):
+    """All that a pass needs to make any of its groups again."""
+
+    group_filter: "GroupFilter"
+    images: Tensor
+    noise: NoiseLeft
+    step: Pass
+    number: int
+    matched_in: "PassInput | None" = None  # The earlier pass whose groups it kept.
+
+
 @dataclass(frozen=True)
 class GroupFilter:
     backend: protocol.Backend
@@ -51,20 +64,39 @@ class GroupFilter:
     slack: int = 0
     origin: tuple[int, ...] = 0, 0, 0  # Of the images, in something larger that they are part of.
     kept: list[Matched] | None = None  # Holds each pass's groups, for a next pass that keeps them.
+    run: FilterRun | None = None  # Where the passes are recorded, under `explain`.
 
     def __call__(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         """The first component is luma, and the others are chroma."""
         luma, chroma = step.strengths
         if luma == chroma or images.shape[1] == 1:
-            return self._with_partners(images, noise, step, number) if luma else self._skip(images)
+            return self._recorded(images, noise, step, number) if luma else self._skip(images)
         # A group has one level for all its components, so chroma is scaled to suit luma's.
         gains = _per_component(images, 1.0, luma / chroma if luma and chroma else 1.0)
-        x = self._with_partners(images * gains, noise, step, number) / gains
+        x = self._recorded(images * gains, noise, step, number) / gains
         return x.where(_per_component(images, luma, chroma) > 0, images)
 
     def _skip(self, images: Tensor) -> Tensor:
         self.advance(1)
         return images
+
+    def _recorded(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
+        if (run := self.run) is None or (record := active_record()) is None:
+            return self._with_partners(images, noise, step, number)
+        run.passes.append(step)
+        if record.holds_groups:
+            left = NoiseLeft(
+                noise.variance.detach(), *(n if n is None else n.detach() for n in noise[1:])
+            )
+            matched_in = (
+                (run.last.matched_in or run.last) if step.keeps_groups and run.last else None
+            )
+            alone = replace(self, advance=lambda _: None, kept=None, run=None)
+            run.last = PassInput(alone, images.detach(), left, step, number, matched_in)
+            run.first, run.held_bytes = run.first or run.last, 3 * images.nbytes
+        size = f" at 1/{run.place.reduction} size" * (run.place.reduction > 1)
+        with timed(f"pass {number + 1}{size}"):
+            return self._with_partners(images, noise, step, number)
 
     def _with_partners(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         """Filter once for the pass and once for each of its partners, and take the mean."""
@@ -80,8 +112,8 @@ class GroupFilter:
     def _aggregate(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         sums = weights = None
         for crop, groups, covered in self._blocks(images, step, number):
-            planes = _planes(images, crop)
-            levels = _group_levels(noise, crop, groups, planes, step)
+            planes = planes_in(images, crop)
+            levels = group_levels(noise, crop, groups, planes, step)
             shrunk = self._shrink(groups, planes, levels, step)
             if sums is None and shrunk.numel() == images.numel():
                 sums, weights = shrunk, covered if self.kept is None else covered.clone()
@@ -120,20 +152,23 @@ class GroupFilter:
             return
         if self.kept:
             self.kept.clear()
-        most = int(self.backend.BLOCK * min(128 / step.group, 1))
-        blocks = list(_grid(images, step, number, self.origin).split(most, self.slack))
         guide = guide_for(images.detach(), step.smoothing)
-        for crop, grid in blocks:
-            search = Search.over(grid, images)
-            search = self.steer(search, crop) if self.steer else search
+        for crop, search in self.searches(images, step, number):
             if len(search.references):
-                planes = _planes(guide, crop)
+                planes = planes_in(guide, crop)
                 corners = protocol.match(self.backend, planes, search)
-                groups = Groups(corners, grid.patch, step.taper)
+                groups = Groups(corners, search.grid.patch, step.taper)
                 block = Matched(crop, groups, protocol.coverage(self.backend, groups, planes))
                 if self.kept is not None:
                     self.kept.append(block)
                 yield block
+
+    def searches(self, images: Tensor, step: Pass, number: int) -> Iterator[tuple[Crop, Search]]:
+        most = int(self.backend.BLOCK * min(128 / step.group, 1))
+        blocks = list(_grid(images, step, number, self.origin).split(most, self.slack))
+        for crop, grid in blocks:
+            search = Search.over(grid, images)
+            yield crop, self.steer(search, crop) if self.steer else search
             self.advance(1 / len(blocks))
 
 
@@ -141,7 +176,7 @@ def _per_component(images: Tensor, luma: float, chroma: float) -> Tensor:
     return per_component(images, images.shape[1], luma, chroma)[:, None, None, None]
 
 
-def _planes(values: Tensor, crop: Crop) -> Tensor:
+def planes_in(values: Tensor, crop: Crop) -> Tensor:
     """A crop as the back ends take it, channels first. Per-image scalars are not cropped."""
     is_map = values.shape[2:] != (1, 1, 1)
     return values.transpose(0, 1)[:, *crop[: 4 if is_map else 1]].contiguous()
@@ -168,14 +203,14 @@ def guide_for(images: Tensor, smoothing: float) -> Tensor:
     return box_sum(padded, 3, 3).view_as(guide).add_(guide, alpha=own_weight)
 
 
-def _group_levels(
+def group_levels(
     noise: NoiseLeft, crop: Crop, groups: Groups, planes: Tensor, step: Pass
 ) -> Tensor:
     """For each set of components that is shrunk jointly, the noise level of each group."""
     references = groups.corners[:, 0]
 
     def at_references(values: Tensor) -> Tensor:
-        values = _planes(values, crop)
+        values = planes_in(values, crop)
         if values.shape[2:] != (1, 1, 1):
             return patch_means(values, references, groups.patch)
         if values.shape[1] == 1:

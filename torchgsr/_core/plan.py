@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from torch import Tensor
 
+from .._recording.recorder import running_plan, timed
 from .context import Context
 
 State = TypeVar("State")
@@ -42,8 +43,14 @@ class Plan:
 
     def run(self, state: Any, context: Context) -> Tensor:
         _log.debug("%s", self)
-        state, undo = through(self.stages, state)
-        return undo(self.schedule.run(state, context.part(1, undo)))
+        with running_plan(self, getattr(state, "place", context.place)):
+            with timed("stages"):
+                state, undo = through(self.stages, state)
+            context = context.at(getattr(state, "place", context.place))  # A signal knows its own.
+            with timed("between the passes"):
+                estimate = self.schedule.run(state, context.part(1, undo))
+            with timed("stages"):
+                return undo(estimate)
 
     def __str__(self) -> str:
         return " → ".join([*(stage.__name__ for stage in self.stages), str(self.schedule)])

@@ -1,6 +1,5 @@
 """Deblurring, from top to bottom: choose the borders and the bounds, and then restore."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,14 +19,13 @@ from .._inverse.positivity import as_counts_where_suited
 from .._inverse.problem import InverseProblem, MeasurementNoise
 from .._measure.signal import Piece, Signal
 from .._noise.counts import Photons
+from .._recording.recorder import record_finding
 from ..operators import Blur, Blur3d, Mask
 from ..ops._device import moved, read
 from ..ops._phase import to_complex
 from .periodic import wraps_round
 
 _ESTIMATED_ADVICE = "the blur that was found is not exact, so try a crop, or pass a larger sigma"
-
-_log = logging.getLogger("torchgsr.kernel")
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,8 @@ class Deblurring:
     def _restored(self, signal: Signal, context: Context) -> Tensor:
         colours = self.colours_of(signal)
         finish = partial(_finished, signal, self.stays_positive(colours))
-        return finish(restoring.restore(self.measure(colours), context.part(1, finish)))
+        context = context.at(signal.place).part(1, finish)
+        return finish(restoring.restore(self.measure(colours), context))
 
     def colours_of(self, signal: Signal) -> Signal:
         """Alpha is no measurement, unless it has a kernel of its own."""
@@ -120,7 +119,9 @@ class Deblurring:
             wraps = fits and colours.observed is None and wraps_round(colours.images, axes)
             padding = "circular" if wraps else "reflect"
             if wraps:
-                _log.debug("opposite edges match, so the blur was taken to wrap round")
+                record_finding(
+                    "kernel", "opposite edges match, so the blur was taken to wrap round"
+                )
         return (Blur3d if self.kernels.ndim == 4 else Blur)(self.kernels, padding)
 
     def _share_photons(self, attempts: Attempts) -> None:

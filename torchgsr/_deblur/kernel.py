@@ -1,6 +1,5 @@
 """From a kernel as it was measured, computed or drawn, to one that is centred and sums to 1."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from .._inputs.warning import warn
 from .._inverse.kernels import LEAST_SUM, cropped_to, is_fixed, reaches_of
+from .._recording.recorder import record_finding
 from .bead import doubt_about, without_hot_pixels, without_tilt
 from .centring import CORNERS, centred, offset_from_centre, wrapped_axes
 from .pedestal import Pedestal, find_pedestal, without_pedestal
@@ -20,8 +20,6 @@ _LEAST_DRAWING = 5  # Pixels a side.
 _WHITE = 0.8  # Of the peak: the darkest value that counts as white.
 # The least share of a drawing that is white, by how many corners are. A disc leaves a fifth.
 _LEAST_WHITE = {2: 0.75, 3: 0.75, 4: 0.15}
-
-_log = logging.getLogger("torchgsr.kernel")
 
 
 def cleaned(kernels: Tensor, size: Sequence[int]) -> Tensor:
@@ -49,7 +47,7 @@ def _cleaned(kernel: np.ndarray) -> np.ndarray:
     if kernel.min() > -_ROUNDING * kernel.max():  # Photon counts need weights of 0 or more.
         kernel = kernel.clip(0)
     if axes := wrapped_axes(kernel):
-        _log.debug("moved the kernel's origin from its corner to its centre")
+        record_finding("kernel", "moved the kernel's origin from its corner to its centre")
         kernel = np.fft.fftshift(kernel, axes)
     if pedestal and (doubt := doubt_about(kernel)):
         warn(doubt)
@@ -57,7 +55,7 @@ def _cleaned(kernel: np.ndarray) -> np.ndarray:
     if kernel.min() >= 0 and any(offset := offset_from_centre(kernel, bool(pedestal))):
         done = f"the kernel lies {offset} pixels off centre, so it was centred"
         if pedestal:  # No bead is measured dead centre.
-            _log.debug("%s", done)
+            record_finding("kernel", done)
         else:
             warn(f"{done}; if the blur also shifted the picture, call restore to undo that")
         kernel = centred(kernel, offset)
@@ -69,7 +67,10 @@ def _without_background(kernel: np.ndarray, pedestal: Pedestal) -> np.ndarray:
         mended = without_hot_pixels(without_tilt(kernel, pedestal.noise), *pedestal)
         if found := find_pedestal(mended):
             kernel, pedestal = mended, found
-    _log.debug("took a pedestal of %.4g, with noise of %.3g, off the kernel", *pedestal)
+    level, noise = pedestal
+    record_finding(
+        "kernel", f"took a pedestal of {level:.4g}, with noise of {noise:.3g}, off the kernel"
+    )
     return without_pedestal(kernel, pedestal)
 
 
@@ -99,7 +100,7 @@ def _cropped(kernels: Tensor, size: Sequence[int]) -> Tensor:
     given, reaches = tuple(kernels.shape[1:]), reaches_of(kernels, len(size), _NEGLIGIBLE)
     kernels = cropped_to(kernels, np.minimum(reaches, np.subtract(size, 1)).tolist())
     if kernels.shape[1:] != given:
-        _log.debug("cropped the kernel from %s to %s", given, tuple(kernels.shape[1:]))
+        record_finding("kernel", f"cropped the kernel from {given} to {tuple(kernels.shape[1:])}")
     if not (kernels.flatten(1).sum(1) > 0).all():
         raise ValueError(f"the kernel has no weight within the image's size, {tuple(size)}")
     return kernels

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import torch
 from torch import Tensor
 
 from .._core.context import Context
@@ -13,6 +12,7 @@ from .._measure.signal import Signal
 from .._noise.counts import Photons
 from .._noise.estimator import measure_noise
 from .._noise.model import NoiseModel
+from .._recording.recorder import record_measured_noise
 from .._tiles.shading import model_in
 from .._tiles.source import Source
 from .._tiles.tiling import Tile, Tiling
@@ -60,6 +60,7 @@ class TiledDeblurring:
             self.deblurring, may_be_negative=not self.deblurring.stays_positive(colours)
         )
         problem = _within_sample(self.deblurring, colours).measure(colours).problem
+        record_measured_noise(lambda: _noise_of(problem, colours), sample.place)
         scale = None if problem.scale_as_counts is None else problem.scale_as_counts.cpu()
         shared = replace(shared, is_tile=True, scale_as_counts=scale)
         if sample.sigma is not None:
@@ -90,13 +91,9 @@ def _within_sample(deblurring: Deblurring, sample: Signal) -> Deblurring:
 
 def _noise_of(problem: InverseProblem, sample: Signal) -> float | NoiseModel:
     """The `sigma` that gives any tile the levels that were measured in the sample."""
-    sigma, photons = problem.noise.sigma, problem.noise.photons
-    if photons is not None:
-        gain, black = read(torch.stack([photons.gain, photons.black]).flatten())
-        return NoiseModel.poisson_gaussian(gain, offset=black)
-    if problem.noise.weights is None:
-        return float(read(sigma.mean()))
+    if problem.noise.photons is not None or problem.noise.weights is None:
+        return problem.noise.as_sigma()
     noise = measure_noise(sample.images, sample.dtype, sample.observed, errs_high=True)
     # The level that suits deblurring is not the one that suits denoising.
-    factor = sigma / with_noise(problem, NoiseModel._of(noise, False)).noise.sigma
+    factor = problem.noise.sigma / with_noise(problem, NoiseModel._of(noise, False)).noise.sigma
     return NoiseModel._of(noise._replace(levels=noise.levels * factor.view(1, 1, 1)), False)

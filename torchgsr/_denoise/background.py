@@ -17,6 +17,7 @@ from .._measure.layout import find_layouts
 from .._measure.signal import Signal
 from .._noise.levels import level_at
 from .._noise.model import NoiseModel
+from .._recording.place import NOWHERE
 from ..ops._device import constant, read
 from ..ops._local import blur, local_mean
 from ..ops._statistics import Units, within_noise
@@ -76,6 +77,7 @@ def denoise_in_two_parts(
 
     `result` is a first estimate of the clip. `strength` multiplies the fluctuation's level.
     """
+    given = replace(given, place=NOWHERE)
     depth, means = result.shape[2], _means(given.images)
     level_ratio = read(_removed(given, result)[2])
     change = _in_each_frame(denoise(_averaged(given, means, level_ratio)) - means, depth)

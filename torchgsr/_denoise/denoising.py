@@ -18,6 +18,7 @@ from .._tiles.windows import cross_faded, windows
 from ..ops._statistics import saturated
 from .checks import check_result
 from .execute import execute
+from .grain import with_grain
 from .plan import plan_denoising
 from .stacks import Denoise, denoise_stack
 
@@ -27,6 +28,10 @@ Inpaint = Callable[[Signal, Context], Tensor]
 
 def denoise(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
     """Pixels that were not observed are neither read nor changed."""
+    return with_grain(given, context, partial(_without_grain, inpaint=inpaint))
+
+
+def _without_grain(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
     images, observed = given.images, given.observed
 
     def keep_holes(x: Tensor) -> Tensor:
@@ -42,7 +47,7 @@ def denoise(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
 
     given, context = given.filled(), context.part(1, keep_holes)
     if given.is_complex:
-        return keep_holes(without_phase(given, context, partial(denoise, inpaint=inpaint)))
+        return keep_holes(without_phase(given, context, partial(_without_grain, inpaint=inpaint)))
     if images.shape[2] > 1:
         return keep_holes(denoise_stack(given, context, denoise_planes))
     return keep_holes(denoise_planes(given, context))

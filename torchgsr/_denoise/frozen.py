@@ -14,6 +14,7 @@ from .._measure.analysis import Analysis
 from .._measure.signal import Signal
 from .._measure.triplets import triplets
 from .._noise.model import NoiseModel
+from .._recording.place import NOWHERE
 from .._tiles.windows import cross_faded, windows
 from ..ops._device import read
 from ..ops._local import blur
@@ -67,7 +68,7 @@ def frame_by_frame_where_frozen(
         batch = replace(given, images=frames.transpose(0, 2), sigma=sigma, content="image")
         count = frames.shape[2]
         batch = replace(batch, has_alpha=given.has_alpha * count, facts=given.facts * count)
-        alone = denoise(batch)
+        alone = denoise(replace(batch, place=NOWHERE))
         return alone.transpose(0, 2).where(frozen_pixels(frames), result[:, :, planes])
 
     parts = windows(result.shape[2], result[0, :, 0].numel())

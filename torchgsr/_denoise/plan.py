@@ -19,6 +19,7 @@ from .._measure.signal import Piece, Signal
 from .._noise.blocks import SIDE
 from .._noise.whitening import peak_of
 from .._presets import paper
+from .._recording.recorder import record_decisions, timed
 from ..ops._colour import are_grey
 from ..ops._device import has_values, read
 from ..ops._subspace import MANY_BANDS
@@ -49,6 +50,7 @@ class Traits(NamedTuple):
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
 
 
+@timed("planning")
 def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
     """For each piece of the batch, in order."""
     planned = []
@@ -60,7 +62,8 @@ def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
             ratios = _noise_ratio(own, context)
             for number, traits in enumerate(_read_traits(own, ratios)):
                 _check_measurement(analysis, traits, context)
-                plan, ratio = _plan(own, layout, traits, context), ratios[number : number + 1]
+                place = signal.place.picked("image", [pieces[number].image])
+                plan, ratio = _plan(own, layout, traits, context.at(place)), ratios[number, None]
                 goes_alone = own.images.shape[2] > 1 or stages.to_subspace in plan.stages
                 planned.append(PlannedPiece(pieces[number], layout, plan, goes_alone, ratio))
     return sorted(planned, key=lambda one: one.piece.image)
@@ -114,9 +117,15 @@ def _is_cube(signal: Signal, context: Context) -> bool:
     return has_many_bands and not paper.is_paper(context.settings)
 
 
+def _name_of_ratio(context: Context) -> str:
+    """In a kept plan. The paper's presets have a scale of their own."""
+    return "sigma_of_255" if paper.is_paper(context.settings) else "noise_ratio"
+
+
 def _noise_ratio(signal: Signal, context: Context) -> Tensor:
-    if signal.decisions is not None:
-        return signal.images.new_full((len(signal.images),), signal.decisions.noise_ratio)
+    decisions, kept = signal.decisions, context.kept_decisions.get(_name_of_ratio(context))
+    if (known := kept if decisions is None else decisions.noise_ratio) is not None:
+        return signal.images.new_full((len(signal.images),), known)
     if paper.is_paper(context.settings):
         return sigma_of_255(signal, context.data_range)
     return noise_over_contrast(signal, _is_cube(signal, context))
@@ -154,6 +163,7 @@ def _traits_of_noise(readings: list[float]) -> Traits:
 
 
 def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> Plan:
+    """The context has the place of the one piece that it is for."""
     _, channels, depth, height, width = signal.images.shape
     chosen: list[Stage] = []
     is_learnt = signal.sigma is not None and signal.sigma.requires_grad
@@ -190,6 +200,11 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
         chosen.append(stages.to_components)
 
     count = 1 if is_white else scales.count_for(height, width)
+    count = min(context.kept_decisions.get("scales", count), scales.count_for(height, width))
+    traits = traits._replace(is_blotchy=context.kept_decisions.get("is_blotchy", traits.is_blotchy))
+    if traits.noise_ratio:
+        decided = {_name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
+        record_decisions(context.place, scales=count, **decided)
     schedule = scales.Multiscale(tuple(_schedule(n, traits, depth, context) for n in range(count)))
     is_plain = not (is_cube or depth > 1 or layout.has_holes or layout.view == "mosaic")
     if traits.is_narrow and is_plain and luma and chroma and not paper.is_paper(context.settings):

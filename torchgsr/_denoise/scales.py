@@ -26,7 +26,7 @@ class Multiscale:
         for scale, schedule in reversed(list(zip(signals, self.schedules, strict=True))):
             merged = partial(merge, coarse=coarse, share=signal.coarse_share)
             part = context.part(scale.images.numel() / pixels, merged if scale is signal else None)
-            coarse = merged(schedule.run(scale, part))
+            coarse = merged(schedule.run(scale, part.at(scale.place)))
         assert coarse is not None
         return coarse
 
@@ -50,6 +50,7 @@ def split(signal: Signal, count: int) -> list[Signal]:
         variance = (variance if variance.shape[3:] == (1, 1) else halve(variance)) / 4
         images, ratio = halve(signal.images), noise_ratio / 2
         signal = replace(signal, images=images, variance=variance, noise_ratio=ratio, motion=None)
+        signal = replace(signal, place=signal.place.halved())
         if (decisions := signal.decisions) is not None:
             plane, top, left = decisions.origin
             origin = plane, top // 2, left // 2

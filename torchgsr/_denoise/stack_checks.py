@@ -14,6 +14,7 @@ from .._measure import differences
 from .._measure.signal import Signal
 from .._measure.triplets import sample_of, triplets
 from .._presets import paper
+from .._recording.recorder import record_better_noise
 from ..ops._device import has_values, read
 from ..ops._local import blur, ramp
 from ..ops._statistics import Units
@@ -47,6 +48,7 @@ class Denoised(NamedTuple):
     def refiltered(self, context: Context) -> Iterator[Tensor]:
         """The result under the stack's `refit` model, if it has one that can be trusted."""
         if (refit := self.stack.refit) and refit.looks_like_noise:
+            record_better_noise(refit.model, self.stack.given.place)
             yield self.denoise(replace(self.stack.given, model=refit.model), context)
 
     def denoiser(self, context: Context) -> Callable[[Signal], Tensor]:

@@ -11,6 +11,7 @@ from .._measure.impulses import mark_impulses
 from .._measure.phase import phase_stages
 from .._measure.signal import Signal
 from .._noise.model import NoiseModel
+from .._recording.recorder import record_better_noise
 from .._tiles.shading import model_in
 from .._tiles.tiling import Tile
 from .denoising import Inpaint, denoise
@@ -40,6 +41,8 @@ class TiledDenoising:
         if sample.content != "image":
             stack = measured_for_tiles(sample, model, context)
         model = model if stack is None else stack.model
+        if is_measured:
+            record_better_noise(model, sample.place)
         analysis = replace(Analysis.of(replace(sample, model=model)), is_measured=is_measured)
         decisions = decide_for_tiles(analysis, context)
         if stack is not None:

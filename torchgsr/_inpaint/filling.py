@@ -48,7 +48,8 @@ def cut_tiles(signal: Signal) -> Staged:
     tiles = hole_tiles.cut(fill_holes(images, observed) if hole_tiles.has_wide_holes else images)
     observed = hole_tiles.cut(observed)
     sigma = sigma if sigma.shape[3:] == (1, 1) else hole_tiles.cut(sigma)
-    cut = replace(signal, images=tiles, observed=observed, sigma=sigma)
+    place = hole_tiles.place_in(signal.place, images.shape[-1])
+    cut = replace(signal, images=tiles, observed=observed, sigma=sigma, place=place)
     return FillingSignal.of(cut, hole_tiles=hole_tiles), lambda x: hole_tiles.paste(x, images)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._recording.place import Pixel, Place
 from ..ops._patches import box_sum
 
 _CORE = 64  # The side of the part of a tile whose holes it fills.
@@ -48,6 +49,23 @@ class HoleTiles(NamedTuple):
         """`(1, C, 1, H, W)` to a stack of tiles, `(1, C, T, h, w)`."""
         values = image.flatten(2).index_select(2, self.pixels.flatten())
         return values.unflatten(2, self.pixels.shape)
+
+    def place_in(self, place: Place, width: int) -> Place:
+        """That of the stack of tiles. A pixel belongs to the tile whose core it lies in."""
+
+        def inward(pixel: Pixel) -> Pixel | None:
+            originals = self.pixels.flatten()[self.originals]
+            rows, cols = originals // width // _CORE, originals % width // _CORE
+            beside = self.originals[(rows == pixel.row // _CORE) & (cols == pixel.column // _CORE)]
+            if not len(beside):
+                return None
+            tile = int(beside[0]) // self.pixels[0].numel()
+            top, left = divmod(int(self.pixels[tile, 0, 0]), width)
+            return Pixel(0, tile, pixel.row - top, pixel.column - left)
+
+        return place.then(
+            inward, lambda one: Pixel(0, 0, *divmod(int(self.pixels[one[1:]]), width))
+        )
 
     def own_holes(self) -> Tensor:
         """`(1, 1, T, h, w)`: the holes that each tile fills."""

@@ -60,6 +60,7 @@ def _inpaint_mosaics(given: Signal, context: Context, is_bayer: list[bool]) -> T
     if sigma is not None and sigma.shape[1] > 1:
         sigma = (sigma * observed).sum(1, keepdim=True)
     raw = Signal(images.where(observed, 0).sum(1, keepdim=True), given.dtype, sigma, given.model)
+    raw = replace(raw, place=given.place)
     clean = denoise_analysed(Analysis.of(raw), context.part(0.3)).expand_as(images)
     given = replace(given, images=clean, sigma=images.new_zeros(len(images), 1, 1, 1, 1))
     return inpaint(given, context.part(0.7, unchanged))

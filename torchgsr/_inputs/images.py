@@ -16,6 +16,7 @@ from .dtypes import array_to_tensor, cast_like, integer_range, to_float
 from .limits import check_size
 
 EXTRAS = "torchgsr_file"  # The attribute that carries a file's alpha and metadata on a tensor.
+FILE_NAME = "torchgsr_file_name"  # And the one for its name, which reports show.
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from .._backends.threads import torch_on_one_thread
 from .._core.context import Context
 from .._core.group_filter import NoiseLeft
 from .._presets.tuned import CYCLE, Annealing
+from .._recording.recorder import record_decisions
 from ..ops._colour import Components
 from ..ops._device import read
 from ..ops._statistics import Units
@@ -88,7 +89,8 @@ class Admm:
         """It is asked when the schedule ends, and then after each cycle of passes."""
         scheduled, as_image = len(self.annealing.passes), self.term.from_variable
         extra = self.steps_done - scheduled
-        if scheduled == self.annealing.most_passes or extra <= -CYCLE:
+        may_stop = self.annealing.stops_early and scheduled < self.annealing.most_passes
+        if not may_stop or extra <= -CYCLE:
             return False
         self.drift.add(as_image(self.x) - as_image(self.before))
         if extra % CYCLE:
@@ -105,6 +107,8 @@ def solve(
     bounds: Sequence[Any] = (),
     adapt: Callable[[Prior], Prior] = lambda prior: prior,
 ) -> Tensor:
+    if "solver_passes" in context.kept_decisions:
+        annealing = annealing.with_exactly(context.kept_decisions["solver_passes"])
     solver = Admm(term, annealing, adapt(_group_prior(annealing, context)), bounds)
     while not solver.is_done:
         solver.step()
@@ -113,6 +117,7 @@ def solve(
             _log.debug("pass %d: primal residual %.3g, dual %.3g", solver.steps_done, primal, dual)
         if context.observer.on_estimate is not None:
             context.observer.show(solver.image())
+    record_decisions(context.place, solver_passes=solver.steps_done)
     return solver.image()
 
 

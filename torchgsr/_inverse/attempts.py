@@ -42,7 +42,8 @@ class Attempts:
         result = _run(_without_bound_at_clipping(problem, picture), context)
         has_any = problem.unmeasured.pixels.flatten(1).any(1)
         if not read(has_any.all()):  # The others keep their own data step, as they would alone.
-            whole = _run(replace(problem, unmeasured=None), context.part(0))
+            retry = context.for_retry(lambda image: not has_any[image])
+            whole = _run(replace(problem, unmeasured=None), retry)
             result = result.where(has_any.view(-1, 1, 1, 1, 1), whole)
         as_given = self.bounded(picture.enlarged(picture.y / picture.gain))
         return as_given.where(picture.enlarged(problem.unmeasured.added), result)

@@ -39,7 +39,15 @@ class Restoration:
             prior = within(self.unfiltered, prior) if any(map(any, self.unfiltered)) else prior
             return complex_prior(prior, problem.bounds) if is_complex else prior
 
+        context = context.at(context.place.starting_at(*self._first_filtered(problem)))
         return solve(term, self.annealing, context, () if is_complex else problem.bounds, adapt)
+
+    def _first_filtered(self, problem: InverseProblem) -> list[int]:
+        """The corner of what is filtered, which an extended scene puts outside the frame."""
+        border = problem.operator._edge_blur
+        added = (*[(0, 0)] * 3, *(border.margins() if border else ()))[-3:]
+        skipped = self.unfiltered or ((0, 0),) * 3
+        return [left_out[0] - margin[0] for left_out, margin in zip(skipped, added, strict=True)]
 
     def __str__(self) -> str:
         fewest, most = len(self.annealing.passes), self.annealing.most_passes

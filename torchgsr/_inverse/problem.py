@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from torch import Tensor
 
 from .._noise.counts import Photons
+from .._noise.model import NoiseModel
 from ..ops._device import read
 from .flattening import Flattening
 from .terms.protocol import Linear, Map
@@ -20,6 +21,13 @@ class MeasurementNoise(NamedTuple):
     weights: Tensor | None = None  # (B, M): the mean level over each measurement's own level.
     photons: Photons | None = None
     is_map: bool = False  # Whether the user gave each measurement's level. A weight may then be 0.
+
+    def as_sigma(self) -> float | NoiseModel:
+        """The first image's photon model if there is one, or else its typical level."""
+        if self.photons is None:
+            return float(read(self.sigma.flatten()[0]))
+        gain, black = (read(one.flatten()[0]) for one in (self.photons.gain, self.photons.black))
+        return NoiseModel.poisson_gaussian(gain, offset=black)
 
     def __str__(self) -> str:
         kind = "photon noise" if self.photons else "noise"

@@ -50,7 +50,8 @@ class Refinement:
             return _AtLowerLevels(self.data_step.term_for(again), again.noise.sigma, error)
 
         schedule = self.schedule_for(self.data_step._replace(term_for=term_for))
-        refined = schedule.run(replace(problem, initial=result), context.part(0))
+        retry = context.for_retry(is_accurate.__getitem__)
+        refined = schedule.run(replace(problem, initial=result), retry)
         return context.observer.show(refined.where(is_accurate, result))
 
     def __str__(self) -> str:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._core.checks import checked
 from .._core.context import Context
+from .._recording.recorder import record_measured_noise, timed
 from ..ops._device import read
 from ..ops._statistics import image_means
 from .attempts import Attempts
@@ -27,9 +28,11 @@ _EXTENSIVE = 0.05  # Where more of a picture is at one extreme, that may be its 
 def restore(attempts: Attempts, context: Context) -> Tensor:
     checks = checks_for(attempts, context.settings)
     result = checked(attempts.solve(context), attempts.examine, checks, context)
+    record_measured_noise(attempts.problem.noise.as_sigma, context.place)  # Checks may change it.
     return result if attempts.problem.unmeasured is None else attempts.bounded(result)
 
 
+@timed("measuring")
 def measure(problem: InverseProblem, sigma: Any) -> Attempts:
     """Find the borders, the clipped pixels and the noise.
 

@@ -13,6 +13,7 @@ from .._noise.levels import white_level
 from .._noise.model import NoiseModel
 from .._noise.mosaic import join_sites, measure_raw_noise
 from .._noise.noise import Noise
+from .._recording.recorder import record_measured_noise, timed
 from .enlargement import undo_enlargement
 from .facts import Facts
 from .frame_pairs import aligned, find_runs, first_of_each_run, paired_planes
@@ -33,6 +34,7 @@ class Analysis:
     is_measured: bool = False
 
     @classmethod
+    @timed("measuring")
     def of(cls, given: Signal, is_logged: bool = True) -> "Analysis":
         """The noise is `given.sigma`, or else `given.model`, or else it is measured."""
         layouts = find_layouts(given)
@@ -42,8 +44,10 @@ class Analysis:
         if given.has_equal_noise and given.model is None:
             noises = {layout: _of_surer_part(noise) for layout, noise in noises.items()}
         analysis = cls(given, layouts, noises, given.model is None)
-        if is_logged and analysis.is_measured and _log.isEnabledFor(logging.DEBUG):
-            _log.debug("found %s", analysis.model())  # It waits for the device.
+        if is_logged and analysis.is_measured:
+            record_measured_noise(analysis.model, given.place)
+            if _log.isEnabledFor(logging.DEBUG):
+                _log.debug("found %s", analysis.model())  # It waits for the device.
         return analysis
 
     @classmethod

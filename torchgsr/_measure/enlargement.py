@@ -30,7 +30,8 @@ def undo_enlargement(signal: Signal) -> Staged:
 
     small = reduced(images)
     observed = None if signal.observed is None else reduced(signal.observed)
-    signal = replace(signal, images=small, observed=observed, facts=()).with_facts()
+    place = signal.place.merged("row", rows).merged("column", cols)
+    signal = replace(signal, images=small, observed=observed, facts=(), place=place).with_facts()
     return signal, lambda x: images + (x - small)[:, :, :, rows][..., cols]
 
 

@@ -59,7 +59,8 @@ def first_of_each_run(signal: Signal, runs: list[int]) -> Signal:
         one if one is None or one.shape[2] == 1 else one[:, :, planes]
         for one in (signal.images, signal.sigma, signal.observed)
     )
-    return replace(signal, images=images, sigma=sigma, observed=observed)  # type: ignore[arg-type]
+    place = signal.place.merged("plane", runs)
+    return replace(signal, images=images, sigma=sigma, observed=observed, place=place)  # type: ignore[arg-type]
 
 
 def _runs_in(stack: Tensor) -> list[int]:

@@ -11,10 +11,12 @@ from .._inputs.outliers import OutlierCheck
 from .._inputs.sigma import as_sigma, check_channels
 from .._inputs.values import FILL_HINT, check_values
 from .._noise.model import NoiseModel
+from .._recording.recorder import record_given_noise, timed
 from .inspection import Inspection
 from .signal import Signal
 
 
+@timed("reading the input")
 def prepare(
     batch: Batch,
     sigma: Any = None,
@@ -41,6 +43,7 @@ def prepare(
 
 def as_signal(batch: Batch, sigma: Any) -> Signal:
     """With no look at the values."""
+    record_given_noise(sigma)
     model = sigma if isinstance(sigma, NoiseModel) else None
     levels = None if sigma is None or model else as_sigma(sigma, batch)
     signal = Signal(batch.pixels, batch.work_dtype, levels, model, batch.observed, batch.content)

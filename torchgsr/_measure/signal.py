@@ -1,7 +1,7 @@
 """Images with what is known about them, as they pass from stage to stage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 from .._core.plan import Inverse
 from .._noise.model import NoiseModel
 from .._noise.noise import Noise
+from .._recording.place import Place
 from ..ops._pyramid import fill_holes
 from ..ops._statistics import Units
 from .decisions import TileDecisions
@@ -41,6 +42,7 @@ class Signal:
     decisions: TileDecisions | None = None
     is_complex: bool = False  # Whether the channels are real parts, and then imaginary ones.
     has_equal_noise: bool = False  # In both parts, once the phase has been taken out.
+    place: Place = field(default_factory=Place)
     # The rest is filled in on the way, for the schedule.
     noise: Noise | None = None  # The model, or what was measured, for each image.
     variance: Tensor | None = None  # Of white noise. It replaces `sigma` after normalisation.
@@ -68,6 +70,7 @@ class Signal:
 
     def take(self, pieces: Sequence[Piece]) -> "Signal":
         """These pieces, which must be of one depth, as a batch."""
+        place = self.place.picked("image", [one.image for one in pieces])
         return replace(
             self,
             images=take(self.images, pieces),
@@ -77,6 +80,7 @@ class Signal:
             has_alpha=self.has_alpha and tuple(self.has_alpha[one.image] for one in pieces),
             facts=self.facts and tuple(self.facts[one.image] for one in pieces),
             motion=pieces[0].motion,
+            place=place.picked("plane", range(self.images.shape[2])[pieces[0].planes]),
         )
 
 

@@ -192,7 +192,7 @@ class NoiseModel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         values = (getattr(self, field.name) for field in fields(self))
-        return NoiseModel, tuple(v.tolist() if isinstance(v, np.ndarray) else v for v in values)
+        return NoiseModel, tuple(np.asarray(value).tolist() for value in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, NoiseModel) and self.__reduce__() == other.__reduce__()

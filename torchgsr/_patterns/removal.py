@@ -1,6 +1,5 @@
 """Pattern removal, from top to bottom: see if frames share a pattern, plan, execute, check."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from .._core.plan import Plan
 from .._inpaint.inpainting import inpaint
 from .._measure.facts import MOST_CHANNELS
 from .._measure.signal import Piece, Signal
+from .._recording.recorder import record_finding, timed
 from ..ops._device import read
 from ..ops._pyramid import exclude
 from ..ops._statistics import Units
@@ -33,8 +33,6 @@ KINDS = tuple(_STAGES)
 _BACKGROUND = 0.25  # A wider plateau is a flat background, which shows that there is no pattern.
 _SHARED = 6.0  # In standard errors: how well each frame's gradients must agree with another's.
 
-_log = logging.getLogger("torchgsr.pattern")
-
 
 def remove_patterns(
     given: Signal, kind: str | None, context: Context, searched: str | None = "this image"
@@ -50,7 +48,7 @@ def remove_patterns(
         frames = one.filled().images[0, :colours].detach()
         observed = None if one.observed is None else one.observed[0, :colours].expand_as(frames)
         with torch.no_grad():
-            result = remover.of_stack(frames, observed, context.part(1 / count))
+            result = remover.of_stack(frames, observed, context.at(one.place).part(1 / count))
         result = result if observed is None else result.where(observed, one.images[0, :colours])
         results.append(torch.cat([result, one.images[0, colours:]]).detach())
     if searched and not remover.has_found:
@@ -88,12 +86,13 @@ class _Remover:
             alone = (self._fitted(frames[:, n, None], seen(n), is_expected, context) for n in tried)
             if 2 * sum(bool(one.found) for one in alone) < len(tried):
                 return frames
-        results = [
-            self._removed(frames[:, n, None], seen(n), is_expected, context.part(1 / count))
-            for n in range(count)
-        ]
+        results = []
+        for n in range(count):
+            own = context.at(context.place.picked("plane", [n])).part(1 / count)
+            results.append(self._removed(frames[:, n, None], seen(n), is_expected, own))
         return torch.cat(results, 1)
 
+    @timed("finding patterns")
     def _fitted(
         self, frames: Tensor, observed: Tensor | None, is_expected: bool, context: Context
     ) -> Removal:
@@ -115,7 +114,7 @@ class _Remover:
         if not removal.found:
             return frames
         self.has_found = True
-        _log.debug("found %s", "; ".join(removal.found))
+        record_finding("pattern", f"found {'; '.join(removal.found)}")
         judge(IsNotTheScene(), removal.is_sure, context)
         result = Plan((), Refinement(offsets)).run(removal, context.part(0.7))
         if removal.dead is not None:
@@ -153,5 +152,6 @@ def _share_detail(frames: Tensor) -> bool:
 def _inpainted(frames: Tensor, dead: Tensor, context: Context) -> Tensor:
     images = frames.transpose(0, 1)[:, :, None]
     observed, sigma = ~dead.expand_as(images), images.new_zeros(len(images), 1, 1, 1, 1)
-    filled = inpaint(Signal(images, context.dtype, sigma, observed=observed), context)
+    place = context.place.with_planes_as_images()
+    filled = inpaint(Signal(images, context.dtype, sigma, observed=observed, place=place), context)
     return filled[:, :, 0].transpose(0, 1)

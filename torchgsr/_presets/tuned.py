@@ -70,10 +70,16 @@ class Annealing:
     tolerance: float
     last_trust: float
     across_planes: float = 1.0  # How smooth the start is in depth, against within a plane.
+    stops_early: bool = True  # Whether fewer than `most_passes` run, once it has converged.
 
     @property
     def levels(self) -> list[float]:
         return geometric(self.first, self.last, len(self.passes))
+
+    def with_exactly(self, count: int) -> "Annealing":
+        """As near to `count` passes as the schedule and `most_passes` allow."""
+        most = min(max(count, len(self.passes)), self.most_passes)
+        return replace(self, most_passes=most, stops_early=False)
 
     def pass_at(self, number: int) -> Pass:
         """After the schedule, its last few passes repeat."""

@@ -27,6 +27,7 @@ from .._inputs.outliers import empty_pixels
 from .._inputs.values import FAR_FROM_THE_REST, FarValues
 from .._measure.preparing import as_signal, prepare
 from .._measure.signal import Signal
+from .._recording.place import Pixel, Place
 from ..ops._borders import borders_in, find_borders
 from ..ops._pyramid import blank_holes, exclude
 from .source import Source
@@ -110,7 +111,8 @@ class Tiler:
         _release_free_memory()
         like = array_to_tensor(np.empty(0, self.dtype), "the result", "biufc")
         with self._opened(values) as (batch, context):
-            x = self.task.restore(self._signal(batch, sigma_map, context), tile, context)
+            signal = replace(self._signal(batch, sigma_map, context), place=_place_of(tile))
+            x = self.task.restore(signal, tile, context)
             x = x[0][:, *tile.inside].cpu()
             if loss := saturation_warning(x, batch.pixels, like.dtype):
                 context.warn(loss)
@@ -148,6 +150,13 @@ class Tiler:
             observed = exclude(is_far, observed)
         signal = replace(signal, has_alpha=self.has_alpha, hot_pixels=self.options.hot_pixels)
         return replace(signal, observed=observed)
+
+
+def _place_of(tile: Tile) -> Place:
+    def is_in_core(pixel: Pixel) -> bool:
+        return all(one.start <= n < one.stop for n, one in zip(pixel[1:], tile.core, strict=True))
+
+    return Place().only(is_in_core).starting_at(*(one.start for one in tile.with_halo))
 
 
 def _release_free_memory() -> None:

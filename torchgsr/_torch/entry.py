@@ -10,6 +10,8 @@ import torch
 from torch import Tensor
 
 from .._backends.threads import torch_on_one_thread
+from .._recording.record import Call
+from .._recording.recorder import active_record, record_call
 from ..ops._derivatives import Step, differentiated, recomputed
 from ..ops._device import without_autocast
 from . import registered
@@ -24,7 +26,7 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     place = names.index("sigma") if "sigma" in names else None
 
     def eagerly(*args: Any, **kwargs: Any) -> Any:
-        given = dict(enumerate(args)) | kwargs
+        given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         tensors = {key: value for key, value in given.items() if isinstance(value, Tensor)}
         if any(map(_is_vmapped, tensors.values())):
             return _one_by_one(eagerly, given, tensors)
@@ -33,7 +35,11 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         has_operator = name.startswith(("restore", "deblur"))
         threads = nullcontext() if has_operator else torch_on_one_thread()
         with threads, without_autocast(device):
-            return function(*args, **kwargs)
+            if active_record() is None or not given:
+                return function(*args, **kwargs)
+            image, sigma = given.get(0, given.get(names[0])), given.get(place, given.get("sigma"))
+            call = Call(name, image, kwargs.get("channel_axis"))
+            return record_call(call, sigma, lambda: function(*args, **kwargs))
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

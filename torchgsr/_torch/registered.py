@@ -16,6 +16,7 @@ from torch.autograd import forward_ad
 
 from .._inputs.axes import find_axes
 from .._inverse.operator import Composition, Operator
+from .._kept_plan import KeptPlan
 from .._noise.model import NoiseModel
 from .._noise.noise import Noise
 from .._settings import Settings
@@ -70,7 +71,9 @@ def _encode(value: Any, may_vary: bool, tensors: list[Tensor], refused: list[boo
     if isinstance(value, (list, tuple)):
         return "list", parts(*value)
     if isinstance(value, Settings) and value.rule is None:
-        return "settings", parts(*[getattr(value, field) for field in _SETTINGS])
+        settings = "settings", parts(*[getattr(value, field) for field in _SETTINGS])
+        is_plan = isinstance(value, KeptPlan)
+        return ("plan", [settings, *parts(*value.decisions.items())]) if is_plan else settings  # type: ignore[attr-defined]
     if isinstance(value, NoiseModel):
         return "model", parts(value.is_mosaic, *value._tensors)  # type: ignore[attr-defined]
     for kind, classes in _OPERATORS.items():
@@ -87,6 +90,8 @@ def _decode(encoded: tuple[str, Any], tensors: list[Tensor]) -> Any:
     parts = [_decode(one, tensors) for one in value]
     if kind in ("list", "settings"):
         return parts if kind == "list" else Settings(**dict(zip(_SETTINGS, parts, strict=False)))
+    if kind == "plan":
+        return KeptPlan.of(parts[0], decisions=dict(parts[1:]))
     if kind == "model":
         flat = [torch.ones_like(parts[7])[..., None, None], torch.ones_like(parts[7])]
         # A graph that was exported before models had shading has seven tensors.

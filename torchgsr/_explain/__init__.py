@@ -1,0 +1,1 @@
+"""The report on a call: its sentences, tables and pictures, its groups, and its estimated error."""

@@ -1,0 +1,1 @@
+"""What a call notes down for `explain`. Outside `explain`, nothing is kept."""
