@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from . import _backends
 from ._core.context import backend_for
 from ._core.energy import energy
-from ._inputs.images import as_batch, content_of
+from ._inputs.axes import find_axes, warn_if_clips
+from ._inputs.images import as_batch, check_content, content_of
 from ._inputs.sigma import as_levels
 from ._settings import Settings
 from ._torch.entry import entry
@@ -18,6 +19,8 @@ from .ops._phase import rotated, smooth_phase
 from .ops._statistics import per_image
 
 _REDUCTIONS = "mean", "sum", "none"
+_USUAL_SIGMA = 0.01
+_LEAST_SHARE = 0.01  # Of its first value, for a learnt σ. An optimiser may step right onto 0.
 
 
 class GroupSparsityLoss(nn.Module):
@@ -29,9 +32,12 @@ class GroupSparsityLoss(nn.Module):
 
     Args:
         sigma: The size of detail that costs little, in the input's own units: about a hundredth of
-            its range. A smaller one flattens faint texture more. It may be a parameter.
+            its range. A smaller one flattens faint texture more. If it requires a gradient, the
+            loss also has the term `log(sigma / 0.01)`. That makes it a negative log-likelihood, so
+            training fits `sigma` to the images, and cannot turn the prior off by raising it.
         reduction: `"mean"` or `"sum"` over the batch, or `"none"` for a value for each image.
         backend: As for `denoise`.
+        content: As for `Denoiser`. With `"video"`, patches span a clip's frames.
 
     Examples:
         >>> prior = torchgsr.GroupSparsityLoss()
@@ -39,10 +45,20 @@ class GroupSparsityLoss(nn.Module):
         True
     """
 
+    # Modules that were saved without these get them from the class.
+    content: str | None = None
+    _least_sigma = _LEAST_SHARE * _USUAL_SIGMA
+
     def __init__(
-        self, sigma: Any = 0.01, reduction: str = "mean", *, backend: str = "auto"
+        self,
+        sigma: Any = _USUAL_SIGMA,
+        reduction: str = "mean",
+        *,
+        backend: str = "auto",
+        content: str | None = None,
     ) -> None:
         super().__init__()
+        check_content(content)
         size = sigma.detach() if isinstance(sigma, Tensor) and sigma.numel() == 1 else sigma
         is_number = isinstance(size, Real) or (isinstance(size, Tensor) and size.numel() == 1)
         if not (is_number and 0 < float(size) < math.inf):
@@ -50,28 +66,48 @@ class GroupSparsityLoss(nn.Module):
         if reduction not in _REDUCTIONS:
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
         _backends.check_name(backend)
-        self.sigma, self.reduction, self.backend = sigma, reduction, backend
+        self.sigma = sigma if isinstance(sigma, Tensor) else float(sigma)
+        self._least_sigma = _LEAST_SHARE * float(size)
+        self.reduction, self.backend, self.content = reduction, backend, content
 
     def forward(self, x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         """Nats for each pixel, averaged over each image.
 
         Args:
-            x: Images or feature maps, `(H, W)`, `(C, H, W)` or `(B, C, H, W)`; or volumes,
-                `(B, C, D, H, W)`. Further arguments, which deepinv passes, are ignored.
+            x: Images or feature maps, `(H, W)`, `(C, H, W)` or `(B, C, H, W)`; volumes,
+                `(B, C, D, H, W)`; or what `content` says. Further arguments, which deepinv passes,
+                are ignored.
         """
         if not isinstance(x, Tensor):
             raise TypeError(f"expected a tensor, got {type(x).__name__}; use torch.as_tensor")
-        values = group_sparsity(x, self.sigma, backend=self.backend)
+        is_batch = x.ndim > 3
+        if self.content is None:
+            warn_if_clips(x.shape)
+        else:
+            x, is_batch = _as_stacks(x, self.content)
+        if isinstance(self.sigma, Tensor) and self.sigma.requires_grad:
+            sigma = self.sigma.abs().clamp(min=self._least_sigma).reshape(())
+            values = group_sparsity(x, sigma, backend=self.backend)
+            values = values + (sigma / _USUAL_SIGMA).log().to(values)
+        else:
+            values = group_sparsity(x, self.sigma, backend=self.backend)
         if self.reduction == "none":
-            return values if x.ndim > 3 else values[0]
+            return values if is_batch else values[0]
         return values.mean() if self.reduction == "mean" else values.sum()
 
     def extra_repr(self) -> str:
         sigma = "learnt" if isinstance(self.sigma, Tensor) else self.sigma
-        return f"sigma={sigma}, reduction={self.reduction!r}, backend={self.backend!r}"
+        content = f", content={self.content!r}" * (self.content is not None)
+        return f"sigma={sigma}, reduction={self.reduction!r}, backend={self.backend!r}{content}"
 
 
 GroupSparsityLoss.__module__ = "torchgsr"  # So that saved modules name no private path.
+
+
+def _as_stacks(x: Tensor, content: str) -> tuple[Tensor, bool]:
+    """As `(B, C, D, H, W)`, and whether it had a batch's axis."""
+    axes = find_axes(tuple(x.shape), True, content, None, check=False)
+    return axes.spread(x), "B" in axes
 
 
 @entry

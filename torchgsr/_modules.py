@@ -10,7 +10,9 @@ from . import _backends
 from ._api.denoise import denoise
 from ._api.inpaint import inpaint
 from ._api.restore import restore
-from ._api.stacks import denoise_volume
+from ._api.stacks import denoise_video, denoise_volume
+from ._inputs.axes import warn_if_clips
+from ._inputs.images import check_content
 from ._settings import Settings, as_settings
 
 
@@ -56,22 +58,46 @@ class Denoiser(_Configured):
     Args:
         preset: As for `denoise`.
         backend: As for `denoise`.
+        content: `"image"`, `"video"` or `"volume"`: it then takes what `denoise`, `denoise_video`
+            or `denoise_volume` takes. By default five axes are volumes, and fewer are images.
 
     Examples:
         >>> torchgsr.Denoiser("fast")(torch.rand(2, 3, 32, 32), 0.1).shape
         torch.Size([2, 3, 32, 32])
     """
 
+    content: str | None = None  # Modules that were saved without one get this.
+
+    def __init__(
+        self,
+        preset: str | Settings = "balanced",
+        backend: str = "auto",
+        *,
+        content: str | None = None,
+    ) -> None:
+        super().__init__(preset, backend)
+        check_content(content)
+        self.content = content
+
     def forward(self, image: Tensor, sigma: Any = None, *args: Any, **kwargs: Any) -> Tensor:
         """Denoise `image` at level `sigma`, or at an estimated level.
 
-        A 5-D tensor is volumes, `(B, C, D, H, W)`. Further arguments, which deepinv hands to every
-        denoiser alike, are ignored.
+        Further arguments, which deepinv hands to every denoiser alike, are ignored.
         """
         dims = image.ndim if isinstance(image, Tensor) else 0
-        function = denoise_volume if dims == 5 else denoise
-        # A network's features can have any shape, so nothing is guessed from it.
-        return function(image, sigma, channel_axis=1 if dims > 3 else None, **self._options)
+        if self.content is None and dims == 5:
+            warn_if_clips(image.shape)
+        # A network's features can have any shape, so the channels' axis is not guessed from it.
+        if self.content == "video":
+            axis = -3 if dims > 3 else None
+            return denoise_video(image, sigma, channel_axis=axis, **self._options)
+        if self.content == "volume" or (self.content is None and dims == 5):
+            axis = -4 if dims > 3 else None
+            return denoise_volume(image, sigma, channel_axis=axis, **self._options)
+        return denoise(image, sigma, channel_axis=1 if dims > 3 else None, **self._options)
+
+    def extra_repr(self) -> str:
+        return super().extra_repr() + f", content={self.content!r}" * (self.content is not None)
 
     @staticmethod
     def _handle_sigma(sigma: Any, batch_size: int = 1, ndim: int = 1, **placement: Any) -> Tensor:

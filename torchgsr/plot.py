@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
+from ._files.extras import require
 from ._inputs.compared import as_compared, shape_of, values_of
 from ._noise.model import NoiseModel
 from ._sample import PHOTOGRAPH
+from ._settings import Settings
 from .metrics import psnr
 
-__all__ = ["compare", "noise_model", "sample_image"]
+__all__ = ["compare", "explore", "noise_model", "sample_image"]
 
 _INCHES = 2.1
 
@@ -83,6 +85,47 @@ def compare(
             column[1].set(xlim=(left, left + side), ylim=(top + side, top))
             column[1].images[0].set_interpolation("nearest")
     return figure
+
+
+def explore(
+    image: Any,
+    sigma: Any = None,
+    *,
+    preset: str | Settings = "balanced",
+    content: str | None = None,
+    channel_axis: int | None = None,
+    device: Any = None,
+) -> Any:
+    """An interactive view of denoising, for a notebook. It needs the `explore` extra.
+
+    The noise is measured once, on the whole image. The sliders then redo only the crop in view. A
+    click on the overview moves the view, and a click in the view shows that pixel's group.
+
+    Args:
+        image: Anything that `denoise`, `denoise_video` or `denoise_volume` takes.
+        sigma: `None`, a number or a `NoiseModel`, as for `denoise`.
+        preset: Where the sliders start.
+        content: `"image"`, `"video"` or `"volume"`. By default a stack is taken for a volume, and a
+            `(B, C, H, W)` tensor for a batch of images.
+        channel_axis: As for `denoise`.
+        device: As for `denoise`.
+
+    Returns:
+        A widget, which a notebook shows as a cell's value. Its `settings` are the sliders', its
+            `code` is the line that applies them to the whole, and `sliders` has each one by name.
+
+    Examples:
+        >>> noisy = torchgsr.plot.sample_image()[:, :64, :64] + 0.1 * torch.randn(3, 64, 64)
+        >>> view = torchgsr.plot.explore(noisy, preset="fast")
+        >>> view.sliders["grain"].value = 0.25
+        >>> view.code
+        "torchgsr.denoise(image, preset=torchgsr.Settings('fast', grain=0.25))"
+    """
+    require("ipywidgets", "explore", "plot.explore")
+    from ._explorer.viewport import Viewport
+    from ._explorer.widget import Explorer
+
+    return Explorer(Viewport(image, sigma, preset, content, channel_axis, device))
 
 
 def noise_model(model: NoiseModel) -> Figure:

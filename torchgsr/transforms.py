@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from torchvision.transforms import v2
 from torchvision.tv_tensors import Image, TVTensor, Video
 
 from ._api.denoise import denoise
 from ._api.stacks import denoise_video
+from ._inputs.dtypes import as_real_tensor
 from ._modules import Denoiser, register_rule
 from ._settings import Settings
 
@@ -31,6 +33,8 @@ class Denoise(v2.Transform):
     ) -> None:
         super().__init__()
         Denoiser(preset, backend)  # A bad name fails here, and not later in a worker.
+        if isinstance(sigma, np.ndarray | np.generic):  # `torch.load` refuses NumPy's types.
+            sigma = as_real_tensor(sigma, "sigma") if sigma.ndim else sigma.item()
         self.sigma, self.preset, self.backend = sigma, preset, backend
         register_rule(self, preset)
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from torch import Tensor
-
 from .._core.context import Callback, Image, Options
+from .._inputs.axes import looks_like_stack
 from .._inputs.dtypes import rounding_warning
 from .._inputs.images import as_batch
 from .._measure.preparing import prepare
@@ -60,7 +59,7 @@ def remove_pattern(
         raise ValueError(f"kind must be 'stripes', 'periodic' or None, got {kind!r}")
     options = Options(preset, backend, progress, callback, device=device)
     options.warn_of_grain("remove_pattern")
-    content = _content(image, channel_axis)
+    content = "video" if looks_like_stack(image, channel_axis) else "image"
     if needs_tiles(image, out):
         source = source_of(image, content, channel_axis)
         return restore_source(removal_tiler(source, kind, options), source, image, out)  # type: ignore[no-any-return]
@@ -88,11 +87,3 @@ def _check_size(size: Sequence[int]) -> None:
             f"a pattern cannot be told from the scene in {size[0]}×{size[1]} pixels; pass at least "
             f"{LEAST_SIDE} a side, or check channel_axis"
         )
-
-
-def _content(image: Any, channel_axis: int | None) -> str:
-    shape = tuple(getattr(image, "shape", ()))
-    if len(shape) != 3 or channel_axis is not None:
-        return "video" if len(shape) > 3 else "image"
-    has_channels = shape[0] <= 4 and isinstance(image, Tensor)
-    return "image" if has_channels or shape[2] < min(shape[0], LEAST_SIDE) else "video"

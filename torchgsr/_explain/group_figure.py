@@ -38,7 +38,7 @@ def as_png(group: "Group") -> bytes:
 def _draw_places(axis: Axes, group: "Group") -> None:
     """Patches from a stack's other planes are drawn over the reference's plane."""
     height, width = group.patches.shape[-2:]
-    axis.imshow(group._surroundings, "gray", interpolation="nearest")
+    axis.imshow(group._surroundings, "gray", vmin=0, vmax=1, interpolation="nearest")
     for rank, (top, left) in reversed(list(enumerate(group._corners_inside.tolist()))):
         colour, line = ("yellow", 0.4) if rank else ("red", 2)
         box = (left - 0.5, top - 0.5), width, height

@@ -40,7 +40,7 @@ class Group:
     shrunk_values: Tensor
     noise_level: float
     pass_number: int
-    # For the figure: luma round the reference, and each patch's row and column in that.
+    # For the figure: luma round the reference, from 0 to 1, and each patch's corner in that.
     _surroundings: Tensor = field(kw_only=True)
     _corners_inside: Tensor = field(kw_only=True)
 
@@ -118,6 +118,8 @@ def _described(held: PassInput, crop: Crop, group: Groups, place: Place, is_stac
     image, plane, row, column = own[0].tolist()
     reach = int((own - own[0])[:, 2:].abs().max()) + 2
     top, start, side = max(row - reach, 0), max(column - reach, 0), reach + group.patch[2]
+    luma = held.images[image, 0, plane]
+    surroundings = luma[top : row + side, start : column + side] - luma.min()
     return Group(
         corners[:, 1 if is_stack else 2 :],
         as_patches(matrix),
@@ -127,6 +129,6 @@ def _described(held: PassInput, crop: Crop, group: Groups, place: Place, is_stac
         # Marchenko and Pastur's upper edge. Taking out the mean patch leaves one column fewer.
         bool(sigma > 0) * (len(matrix) ** 0.5 + (count - 1) ** 0.5),
         held.number + 1,
-        _surroundings=held.images[image, 0, plane, top : row + side, start : column + side].cpu(),
+        _surroundings=(surroundings / (luma.max() - luma.min() + 1e-30)).cpu(),
         _corners_inside=own[:, 2:] - own.new_tensor([top, start]),
     )

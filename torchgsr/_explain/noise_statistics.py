@@ -12,11 +12,12 @@ from .._noise.levels import shading_over
 from .._noise.model import NoiseModel
 from .._noise.whitening import luma_and_chromas, on_padded_grid, padded_size
 from ..ops._colour import are_grey
-from ..ops._local import local_mean
+from ..ops._local import blur, local_mean
 
 STEP = 0.05  # Of the noise's level. The estimate's bias grows with its square: 0.1 dB at 0.1.
 _FEW_PHOTONS = 0.1  # One photon over the level. From here up, a probe takes whole photons away.
-_CHANGING = 0.1  # The result's power in time over that of what was removed, where a scene moves.
+_MOVING = 0.1  # The least power of the result's frame differences, over that of what was removed.
+_BRIEF = 3.0  # That power's mean over its median in time. Noise that was kept is always there.
 
 
 class NoiseStatistics(NamedTuple):
@@ -48,9 +49,8 @@ def of_known_noise(given: Signal) -> NoiseStatistics:
             noise = (photon * (means - lost)).where(is_counted, noise)
         return noise[:, :1].where(is_grey, noise).to(y.dtype)
 
-    count = y.numel() / (y.shape[1] if is_grey.all() else 1)
     fourth = 2 * spread.square().mean() * spectrum.square().mean() + (photon**2 * spread).mean()
-    return NoiseStatistics(variance, probe, float(fourth / count) ** 0.5)
+    return NoiseStatistics(variance, probe, float(fourth / _independent_values(y)) ** 0.5)
 
 
 def _variance_and_photon(y: Tensor, model: NoiseModel) -> tuple[Tensor, Tensor]:
@@ -90,45 +90,56 @@ def _signs(shape: tuple[int, ...], generator: Generator) -> Tensor:
 def of_fixed_camera(frames: Tensor, result: Tensor) -> NoiseStatistics:
     """Fresh noise has one power at all frequencies in time, and a still scene has only the lowest.
 
-    Where the scene changes, the filter is taken to be Wiener's. Then the noise's variance is the
+    Where something passes by, the filter is taken to be Wiener's. Then the noise's variance is the
     covariance of the frames with what was removed from them.
     """
-    depth, count = (
-        frames.shape[2],
-        frames.numel() / (frames.shape[1] if are_grey(frames).all() else 1),
-    )
+    depth, noise = frames.shape[2], frames - result * _is_passed_by(frames, result)
     # Mirrored, the clip has no jump from its last frame to its first.
-    of_frames, of_result = (
+    of_frames, of_noise = (
         torch.fft.rfft(torch.cat([one, one.flip(2)], 2).double(), dim=2)[:, :, :depth]
-        for one in (frames, result)
+        for one in (frames, noise)
     )
-    kept, removed = (
-        local_mean(one[:, :, 1:].abs().square().mean((1, 2), keepdim=True), 2)
-        for one in (of_result, of_frames - of_result)
-    )
-    of_noise = of_frames - of_result * (kept > _CHANGING * removed)
     powers = (of_frames * of_noise.conj()).real.mean((0, 1, 3, 4)) / (2 * depth)
-    lowest, chance, bias = _flat_part(powers, count)
+    lowest, chance, bias = _flat_part(powers, _independent_values(frames))
     of_noise[:, :, :lowest] = 0
-    samples = torch.fft.irfft(of_noise, 2 * depth, 2)[:, :, :depth].to(frames.dtype)
-    samples = samples * (STEP * (depth / (depth - lowest)) ** 0.5)
+    samples = torch.fft.irfft(of_noise, 2 * depth, 2)[:, :, :depth]
+    level = blur(samples.square().mean(2, keepdim=True)).sqrt()
+    unit = (samples / level).nan_to_num(0).to(frames.dtype)
+    level = (STEP * (depth / (depth - lowest)) ** 0.5 * level).to(frames.dtype)
 
     def probe(generator: Generator) -> Tensor:
-        order = torch.randperm(depth, generator=generator, device="cpu").tolist()
-        return samples[:, :, order] * _signs((depth, 1, 1), generator).to(samples)
+        """The clip's own noise, but moved: in its old place the filter would recognise it."""
+        shifts = torch.rand(depth, 2, generator=generator, device="cpu") / 2 + 0.25
+        shifts = (shifts * torch.tensor(frames.shape[3:], device="cpu")).long().tolist()
+        moved = [one.roll(own, (2, 3)) for one, own in zip(unit.unbind(2), shifts, strict=True)]
+        return level * torch.stack(moved, 2) * _signs((depth, 1, 1), generator).to(level)
 
     return NoiseStatistics(powers[lowest:].mean(), probe, chance, bias)
 
 
+def _is_passed_by(frames: Tensor, result: Tensor) -> Tensor:
+    """`(B, 1, 1, H, W)`: where the result changes much, but in few of its frames."""
+    kept, removed = (
+        local_mean(one.diff(dim=2).double().square().mean(1, keepdim=True), 1)
+        for one in (result, frames - result)
+    )
+    least = (_MOVING * removed.mean(2)).maximum(_BRIEF * kept.median(2).values)
+    return (kept.mean(2) > least)[:, :, None]
+
+
+def _independent_values(images: Tensor) -> float:
+    return images.numel() / (images.shape[1] if are_grey(images).all() else 1)
+
+
 def _flat_part(powers: Tensor, count: float) -> tuple[int, float, float]:
-    """The frequency from which the mean power is most accurate, its standard error, and its bias."""
+    """The frequency from which the mean power is most accurate; its standard error; its bias."""
     depth, options = len(powers), []
     starts = sorted({1, *(max(depth * eighths // 8, 1) for eighths in (1, 2, 4, 6))})
 
     def error(first: int, second: int) -> float:
         """Of the difference between the means from two frequencies up."""
         shares = depth / (depth - second) - depth / (depth - first)
-        return float(powers[first:].mean()) * (2 * shares / count) ** 0.5
+        return float(powers[second:].mean()) * (2 * shares / count) ** 0.5
 
     for number, (start, _) in enumerate(pairwise(starts)):
         excesses = (

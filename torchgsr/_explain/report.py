@@ -73,17 +73,21 @@ class Report:
         *,
         plane: int | None = None,
         image: int = 0,
-        first: bool = False,
+        which: str | None = None,
     ) -> Group:
-        """The group of the last pass whose reference patch is centred nearest to this pixel.
+        """The group that the call used whose reference patch is centred nearest to this pixel.
 
         Args:
             row: Of the result.
             column: Of the result.
             plane: Of a clip or a volume. By default it is the middle one.
             image: Of a batch.
-            first: Take the first pass instead, whose patches still have all their noise.
+            which: The `"first"` or the `"last"` pass. By default it is the first in denoising,
+                whose patches still have all their noise, and otherwise the last.
         """
+        if which not in (None, "first", "last"):
+            raise ValueError(f"which must be 'first', 'last' or None, got {which!r}")
+        first = which == "first" if which else self._function.startswith("denoise")
         count, _, *size = self._after.shape if self._after else (0,) * 5
         pixel = Pixel(image, size[0] // 2 if plane is None else plane, row, column)
         for name, index, length in zip(Pixel._fields, pixel, (count, *size), strict=True):

@@ -33,7 +33,7 @@ from .noise_statistics import STEP, NoiseStatistics, of_fixed_camera, of_known_n
 _PROBED_VALUES, _MOST_PROBES = 2**18, 8  # Small images get more probes.
 # The error of `fast` over its divergence, and the relative spread of that ratio. For an ideal
 # filter it is 1, by Tweedie's formula. From benchmarks/tuning/divergence.py.
-_ERROR_OVER_DIVERGENCE, _SPREAD = 1.1, 0.25
+_ERROR_OVER_DIVERGENCE, _SPREAD = 1.17, 0.33
 _NEGLIGIBLE = 0.01  # Of the estimate.
 _MOST_BIAS = 0.15  # Of the estimate, which is 0.6 dB.
 _LEAST_FRAMES = 8

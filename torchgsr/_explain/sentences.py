@@ -21,7 +21,7 @@ def about(report: "Report") -> dict[str, str]:
     """By topic."""
     lines = {
         "Call": _call(report),
-        "Noise": _noise(report.noise, report._record.is_noise_given),
+        "Noise": about_noise(report.noise, report._record.is_noise_given),
         "Found": " ".join(f"{one[0].upper()}{one[1:]}." for one in report.findings),
         "Plan": _plan(report),
         "Checks": _checks(report),
@@ -50,7 +50,7 @@ def _call(report: "Report") -> str:
     )
 
 
-def _noise(noise: Any, is_given: bool) -> str:
+def about_noise(noise: Any, is_given: bool) -> str:
     if noise is None:
         return ""
     if isinstance(noise, NoiseModel):

@@ -3,6 +3,7 @@
 from numbers import Integral
 
 from torch import Tensor
+from torch.compiler import is_compiling
 
 from .warning import warn
 
@@ -58,6 +59,25 @@ def find_axes(
     if not (check and "C" in axes):
         return Axes(axes)
     return Axes(_tensor_axes(shape, axes) if is_tensor else _array_axes(shape, axes))
+
+
+def looks_like_stack(image: object, channel_axis: int | None) -> bool:
+    """For a function that takes images and stacks alike. A short axis holds channels."""
+    shape = tuple(getattr(image, "shape", ()))
+    if len(shape) != 3 or channel_axis is not None:
+        return len(shape) > 3
+    has_channels = shape[0] <= 4 and isinstance(image, Tensor)
+    return not (has_channels or shape[2] < min(shape[0], _SURELY_A_SIDE))
+
+
+def warn_if_clips(shape: tuple[int, ...]) -> None:
+    """For a module that was given no `content`, and so takes five axes for volumes."""
+    is_likely = len(shape) == 5 and shape[2] in (1, 3) and shape[1] not in (1, 3)
+    if is_likely and not is_compiling():
+        warn(
+            f"a tensor of shape {tuple(shape)} was read as volumes with {shape[1]} channels; pass "
+            'content="video" if it is clips, (B, T, C, H, W), or content="volume" if it is not'
+        )
 
 
 def volume_axes(shape: tuple[int, ...], pages: int) -> Axes:

@@ -7,12 +7,11 @@ import torch
 from torch import Tensor
 
 from ..ops._phase import to_complex
-from .images import Batch, as_batch, content_of
+from .images import Batch, as_batch, check_content, content_of
 
 
 def as_compared(image: Any, content: str) -> Batch:
-    if content not in ("image", "video", "volume"):
-        raise ValueError(f"content must be 'image', 'video' or 'volume', got {content!r}")
+    check_content(content)
     is_stack = content == "image" and isinstance(image, np.ndarray) and image.ndim == 4
     return as_batch(image, "volume" if is_stack else content_of(image, content))
 

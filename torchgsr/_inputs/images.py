@@ -90,6 +90,11 @@ def as_batch(
     return replace(batch, content=content, is_from_file=hasattr(image, EXTRAS))
 
 
+def check_content(content: str | None) -> None:
+    if content not in ("image", "video", "volume", None):
+        raise ValueError(f"content must be 'image', 'video' or 'volume', got {content!r}")
+
+
 def content_of(value: Any, content: str = "image") -> str:
     """Where images are expected, five axes are a batch of volumes."""
     return "volume" if content == "image" and getattr(value, "ndim", 0) == 5 else content

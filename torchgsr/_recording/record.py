@@ -25,7 +25,7 @@ class Call:
 
 @dataclass
 class FilterRun:
-    """The passes of one schedule. The inputs of the first and the last are held for their groups."""
+    """The passes of one schedule. It holds the inputs of the first and the last."""
 
     place: Place
     passes: list[Any] = field(default_factory=list)  # Each a `Pass`.

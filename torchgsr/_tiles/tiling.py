@@ -13,7 +13,7 @@ _VALUES_IN_PLANES = 30_000_000
 _MOST_FRAMES = 40
 _SMALL_FRAMES_SHARE = 1 / 3  # Tiny frames go more at a time, until they fill this much of a tile.
 _LEAST_SIDE = 48  # Of a core, so that a tile with many channels is not mostly halo.
-_ALIGNMENT = 4  # Tiles start on multiples of this, so mosaics and coarser scales line up.
+ALIGNMENT = 4  # Tiles start on multiples of this, so mosaics and coarser scales line up.
 
 
 class Tile(NamedTuple):
@@ -53,7 +53,7 @@ class Tiling:
             if content == "video" and axis == 0:
                 side = max(_MOST_FRAMES, _SMALL_FRAMES_SHARE * room / (size[1] * size[2]))
             # Dask needs each tile to be wider than its halo.
-            most = max(size[axis] // (halos[axis] + _ALIGNMENT), 1)
+            most = max(size[axis] // (halos[axis] + ALIGNMENT), 1)
             core = max(side - 2 * halos[axis], side / 2) if counts_halos else side
             counts[axis] = min(math.ceil(size[axis] / core), most) if size[axis] > side else 1
             room /= min(side, size[axis])
@@ -89,4 +89,4 @@ class Tiling:
 
 def _edges(length: int, count: int, halo: int) -> tuple[int, ...]:
     starts = (length * n // count - halo for n in range(1, count))
-    return 0, *(start // _ALIGNMENT * _ALIGNMENT + halo for start in starts), length
+    return 0, *(start // ALIGNMENT * ALIGNMENT + halo for start in starts), length
