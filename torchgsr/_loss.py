@@ -33,8 +33,8 @@ class GroupSparsityLoss(nn.Module):
     Args:
         sigma: The size of detail that costs little, in the input's own units: about a hundredth of
             its range. A smaller one flattens faint texture more. If it requires a gradient, the
-            loss also has the term `log(sigma / 0.01)`. That makes it a negative log-likelihood, so
-            training fits `sigma` to the images, and cannot turn the prior off by raising it.
+            loss gains `t + t²`, where `t` is the log of `sigma` over its first value. Training then
+            fits it to the images, within a factor of about 2, and cannot turn the prior off.
         reduction: `"mean"` or `"sum"` over the batch, or `"none"` for a value for each image.
         backend: As for `denoise`.
         content: As for `Denoiser`. With `"video"`, patches span a clip's frames.
@@ -47,7 +47,7 @@ class GroupSparsityLoss(nn.Module):
 
     # Modules that were saved without these get them from the class.
     content: str | None = None
-    _least_sigma = _LEAST_SHARE * _USUAL_SIGMA
+    _first_sigma = _USUAL_SIGMA
 
     def __init__(
         self,
@@ -66,8 +66,8 @@ class GroupSparsityLoss(nn.Module):
         if reduction not in _REDUCTIONS:
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
         _backends.check_name(backend)
-        self.sigma = sigma if isinstance(sigma, Tensor) else float(sigma)
-        self._least_sigma = _LEAST_SHARE * float(size)
+        self.sigma: Any = sigma if isinstance(sigma, Tensor) else float(sigma)
+        self._first_sigma = float(size)
         self.reduction, self.backend, self.content = reduction, backend, content
 
     def forward(self, x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
@@ -85,15 +85,22 @@ class GroupSparsityLoss(nn.Module):
             warn_if_clips(x.shape)
         else:
             x, is_batch = _as_stacks(x, self.content)
-        if isinstance(self.sigma, Tensor) and self.sigma.requires_grad:
-            sigma = self.sigma.abs().clamp(min=self._least_sigma).reshape(())
-            values = group_sparsity(x, sigma, backend=self.backend)
-            values = values + (sigma / _USUAL_SIGMA).log().to(values)
-        else:
-            values = group_sparsity(x, self.sigma, backend=self.backend)
+        is_learnt = isinstance(self.sigma, Tensor) and self.sigma.requires_grad
+        values = (
+            self._fitting(x) if is_learnt else group_sparsity(x, self.sigma, backend=self.backend)
+        )
         if self.reduction == "none":
             return values if is_batch else values[0]
         return values.mean() if self.reduction == "mean" else values.sum()
+
+    def _fitting(self, x: Tensor) -> Tensor:
+        """The energy alone falls as σ grows, so the log of the density's normaliser is added.
+
+        Then σ and a fitted image could flatten each other, which a log-normal prior on σ stops.
+        """
+        sigma = self.sigma.abs().clamp(min=_LEAST_SHARE * self._first_sigma).reshape(())
+        values, shift = group_sparsity(x, sigma, backend=self.backend), sigma / self._first_sigma
+        return values + (shift.log() + shift.log().square()).to(values)
 
     def extra_repr(self) -> str:
         sigma = "learnt" if isinstance(self.sigma, Tensor) else self.sigma

@@ -11,7 +11,7 @@ from statistics import mean, stdev
 
 import torchgsr
 from torchgsr._explain.noise_statistics import of_known_noise
-from torchgsr._explain.risk import stein_terms
+from torchgsr._explain.risk import divergence_of
 
 from ..harness.noises import photon_counts
 from ..harness.protocol import add_noise, centre_crop, load_folder, luma
@@ -29,7 +29,7 @@ def main(data: Path) -> None:
         for truth, y, sigma in cases:
             report = torchgsr.explain(torchgsr.denoise, y, sigma, preset="fast")
             call = report._record.denoised
-            _, divergence = stein_terms(call, of_known_noise(call.given))
+            divergence = divergence_of(call, of_known_noise(call.given))
             logs.append(math.log(float((report.result - truth).square().mean()) / divergence))
     print(f"_ERROR_OVER_DIVERGENCE, _SPREAD = {math.exp(mean(logs)):.2f}, {stdev(logs):.2f}")
 

@@ -84,7 +84,8 @@ def test_autocast_compile_and_a_learnt_sigma():
     assert_close(value_and_gradient(compiled, BATCH), expected, rtol=1e-3, atol=1e-6)
     learnt = GroupSparsityLoss(torch.nn.Parameter(torch.tensor(0.01)))
     learnt(BATCH).backward()
-    assert next(learnt.parameters()).grad < 0
+    slope = (GroupSparsityLoss(0.0101)(BATCH) - GroupSparsityLoss(0.0099)(BATCH)) / 0.0002
+    assert_close(next(learnt.parameters()).grad, slope + 1 / 0.01, rtol=0, atol=0.5)
 
 
 @pytest.mark.parametrize(
@@ -105,3 +106,24 @@ def test_other_libraries_priors():
     assert_close(prior.grad(BATCH.clone(), 0.1), 2 * value_and_gradient(LOSS, BATCH)[1])
     clean, rough = (GroupSparsePrior((20, 20))(np.ravel(image[0])) for image in BATCH)
     assert 0 < clean < rough
+
+
+def test_clips():
+    clips, loss = noisy(photo(16, 3).repeat(2, 5, 1, 1, 1)), GroupSparsityLoss(reduction="none")
+    of_clips = GroupSparsityLoss(reduction="none", content="video")
+    assert of_clips(clips).equal(loss(clips.transpose(1, 2)))
+    torch.testing.assert_close(of_clips(clips[1]), of_clips(clips)[1])
+    with pytest.warns(UserWarning, match='content="video"'):
+        loss(clips)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.0005])
+def test_a_learnt_sigma_cannot_turn_the_prior_off(rate):
+    x, prior = photo(24), GroupSparsityLoss(torch.nn.Parameter(torch.tensor(0.01)))
+    torch.testing.assert_close(prior(x), GroupSparsityLoss()(x))
+    optimiser = torch.optim.Adam(prior.parameters(), rate)
+    for _ in range(150):
+        optimiser.zero_grad()
+        prior(x).backward()
+        optimiser.step()
+    assert 0.005 < prior.sigma.abs() < 0.02

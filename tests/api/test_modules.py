@@ -10,7 +10,7 @@ from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.harness.counting import Counts
-from torchgsr import Denoiser, Inpainter, NoiseModel, Restorer, Settings
+from torchgsr import Denoiser, Inpainter, NoiseModel, Restorer, Settings, denoise_video
 from torchgsr.metrics import ssim
 from torchgsr.operators import Blur, Downsample
 
@@ -145,3 +145,17 @@ def test_fake_tensors_mix_no_devices_and_read_no_values(call, short_solves):
     with FakeTensorMode(allow_non_fake_inputs=True):
         result = call(torch.empty(IMAGE.shape, device="meta"))
     assert (result.device.type, result.shape) == ("meta", IMAGE.shape)
+
+
+def test_a_denoiser_takes_clips():
+    clips = noisy(photo(16, 3).repeat(2, 5, 1, 1, 1))
+    module, expected = (
+        Denoiser("fast", content="video"),
+        denoise_video(clips, 0.1, preset="fast"),
+    )
+    assert module(clips, 0.1).equal(expected) and module(clips[0], 0.1).equal(expected[0])
+    with pytest.warns(UserWarning, match='content="video"'):
+        as_volumes = Denoiser("fast")(clips, 0.1)
+    assert Denoiser("fast", content="volume")(clips, 0.1).equal(as_volumes)
+    with pytest.raises(ValueError, match="content"):
+        Denoiser(content="clip")

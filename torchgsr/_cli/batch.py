@@ -3,35 +3,45 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 import click
+import numpy as np
+import torch
 from tqdm import tqdm
 
 from .._backends.threads import torch_on_one_thread
+from .._files.history import with_line
 from .._files.npy import as_planes
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
 from .._files.writing import check_folder, check_writable, write_pages
+from .._inputs.images import array_batch
 from .._inputs.printable import printable
 from .._inputs.warning import warn
 from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
+from .._noise.model import NoiseModel
 from .._settings import Settings
 from .axes import channel_of_page
 from .clips import PlanStacking, each_plane, restore_clip
 from .jobs import Job, find_images, identities, list_files, list_jobs
 from .messages import describe, say
+from .noise_files import check_noise_target, write_noise
+from .provenance import command_line
 from .ranks import choose_device, own_share
 from .stacks import Stacking, in_frame_order
 from .stores import restore_store
 from .tasks import PageFunction, Request, known_pixels
+
+_MEASURED_PAGES = 16
 
 
 def _attempt(source: Path, work: Callable[[], list[str]]) -> list[str]:
@@ -51,6 +61,10 @@ def _attempt(source: Path, work: Callable[[], list[str]]) -> list[str]:
         except Exception as error:
             report("error", describe(error))
             return ["failed"]
+
+
+def _with_result(page: Page, pixels: np.ndarray, request: Request) -> Page:
+    return replace(page, pixels=pixels, metadata=with_line(page.metadata, request.history))
 
 
 def _restore_file(
@@ -77,9 +91,10 @@ def _restore_file(
         def restored(number: int) -> Page:
             channel = channel_of_page(metadata, len(pages), number)
             own = replace(request, page=number, channel=channel)
-            pixels = stacked(number) if stacked else restore_page(pages[number], own)
+            with nullcontext() if stacked else own.explaining(number if len(pages) > 1 else None):
+                pixels = stacked(number) if stacked else restore_page(pages[number], own)
             bar.update()
-            return replace(pages[number], pixels=pixels)
+            return _with_result(pages[number], pixels, request)
 
         write_pages(job.target, LazyPages(len(pages), restored))
 
@@ -96,7 +111,7 @@ def _restore_frames(
     with stacking.restored(frames, numbers, request) as pixels:
         for number, job in enumerate(jobs):
             if wanted[number]:
-                write_pages(job.target, [replace(frames[number], pixels=pixels(number, 0))])
+                write_pages(job.target, [_with_result(frames[number], pixels(number, 0), request)])
 
 
 def _is_frame(job: Job) -> bool:
@@ -127,10 +142,15 @@ class Flags:
     device: str | None
     strength: float
     chroma_strength: float | None
+    explain: bool
+    grain: float | None = None
 
-    @property
-    def settings(self) -> Settings:
-        return Settings(self.preset, self.strength, chroma_strength=self.chroma_strength)
+    def request(self, source: Path, name: Path, device: torch.device) -> Request:
+        edits: Any = {"chroma_strength": self.chroma_strength, "grain": self.grain or 0.0}
+        settings = Settings(self.preset, self.strength, **edits)
+        return Request(
+            source, name, settings, device, history=command_line(), explains=self.explain
+        )
 
 
 def restore_files(
@@ -143,14 +163,14 @@ def restore_files(
     hint = stacking is not None and stacking.along is None
     stacking = None if hint else stacking
     jobs, found = list_jobs(flags.source, flags.output, flags.suffix)
-    chosen, settings, is_folder = choose_device(flags.device), flags.settings, flags.source.is_dir()
+    chosen, is_folder = choose_device(flags.device), flags.source.is_dir()
     others = find_images(also_read) if also_read else []
     inputs = identities([job.source for job in jobs] + others)
 
     def run(together: list[Job]) -> list[str]:
         wanted = [_is_wanted(job.target, inputs, flags.overwrite, is_folder) for job in together]
         first = together[0]
-        request = Request(first.source, first.name, settings, chosen)
+        request = flags.request(first.source, first.name, chosen)
         if stacking and len(together) > 1 and any(wanted):
             _restore_frames(together, wanted, request, stacking)
         elif any(wanted):
@@ -169,11 +189,13 @@ def restore_files(
     return int("failed" in outcomes)
 
 
-def estimate_files(source: Path, device: str | None) -> int:
+def estimate_files(source: Path, device: str | None, saved: Path | None, overwrite: bool) -> int:
     """Print a line for each page: its level, and for a folder a tab and the file's name.
 
     Scripts read those lines, so the whole model is described on stderr.
     """
+    if saved is not None:
+        check_noise_target(saved, source, overwrite)
     chosen, found = choose_device(device), list_files(source)
 
     def run(file: Path) -> list[str]:
@@ -184,6 +206,8 @@ def estimate_files(source: Path, device: str | None) -> int:
                 name = f"\t{printable(str(file))}" * source.is_dir()
                 click.echo(f"{float(analysis.white_levels()[0].mean()):.4g}{name}")
                 request.tell(str(analysis.model()))
+            if saved is not None:
+                write_noise(saved, _model_of(pages, request))
         return ["printed"]
 
     with own_share(found.images) as share:
@@ -191,6 +215,18 @@ def estimate_files(source: Path, device: str | None) -> int:
     for remark in found.remarks():
         say(remark)
     return int("failed" in outcomes)
+
+
+def _model_of(pages: Sequence[Page], request: Request) -> NoiseModel:
+    """Of some pages from all through the file that are of the first one's kind."""
+    first = pages[0].pixels
+    some = (pages[n] for n in range(0, len(pages), -(-len(pages) // _MEASURED_PAGES)))
+    alike = (
+        one for one in some if (one.pixels.shape, one.pixels.dtype) == (first.shape, first.dtype)
+    )
+    stack = np.ma.stack([np.ma.atleast_3d(known_pixels(one)) for one in alike])
+    signal = prepare(array_batch(stack, "DHWC", "image").to(request.device)).filled()
+    return Analysis.of_distinct_planes(signal).model()
 
 
 def restore_whole(
@@ -204,16 +240,18 @@ def restore_whole(
     source, target, overwrite = flags.source, Path(flags.output), flags.overwrite
     # The workers' GPUs need not be on this machine.
     device = choose_device(flags.device, is_here=scheduler is None)
-    request = Request(source, source, flags.settings, device)
+    request = flags.request(source, source, device)
 
     def run() -> list[str]:
         if source.is_dir():
-            restore_store(request, target, stacking, overwrite, scheduler)
+            with request.explaining():
+                restore_store(request, target, stacking, overwrite, scheduler)
             return ["written"]
         is_folder = target.is_dir() or flags.output.endswith(("/", os.sep))
         own = target / source.name if is_folder else target
         _is_wanted(own, identities([source]), overwrite, may_skip=False)
-        restore_clip(request, own, partial(plan_clip, stacking), lossless)
+        with request.explaining():
+            restore_clip(request, own, partial(plan_clip, stacking), lossless)
         return ["written"]
 
     if flags.suffix is not None:

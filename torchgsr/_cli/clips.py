@@ -52,6 +52,7 @@ def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: boo
         count, first = video.count_frames(request.source), _first_frame(request.source)
         writer = video.Writer(file, target.suffix, container, stream, first, lossless)
         try:
+            writer.record(request.history)
             if writer.lost:
                 warn(f"{target} loses {', and '.join(dict.fromkeys(writer.lost))}")
             parts = _planned_parts(request, plan, count, first)
@@ -85,7 +86,8 @@ def _planned_parts(request: Request, plan: PlanPlanes, count: int, first: Any) -
     for chosen in [[0, 1, 2]] if first.format.is_rgb else [[n] for n in range(colours)]:
         settings = request.settings
         if len(chosen) == 1:
-            settings = Settings(settings.preset, chroma if chosen[0] else luma)
+            strength, grain = (chroma, 0.0) if chosen[0] else (luma, settings.grain)
+            settings = Settings(settings.preset, strength, grain=grain)
         with video.opened(request.source) as (container, stream):
             planes = _Planes(video.Frames(container.decode(stream)), count, first, chosen)
             own = replace(request, settings=settings, page=chosen[0])

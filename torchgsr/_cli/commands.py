@@ -40,8 +40,27 @@ def _greet(source: Path) -> None:
 
 
 def _sigma(default: str) -> Callable[[Command], Command]:
+    """`--sigma` and `--noise`, which `_noise_from` reads."""
     text = "The noise's standard deviation in the file's own units, such as 25 for 8 bits. "
-    return click.option("--sigma", type=float, metavar="S", callback=_level, help=text + default)
+    level = click.option("--sigma", type=float, metavar="S", callback=_level, help=text + default)
+    model = click.option(
+        "--noise",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A noise model, from torchgsr estimate --save-noise.",
+    )
+    return lambda command: level(model(command))
+
+
+def _noise_from(options: dict[str, Any]) -> Any:
+    """It takes both out of the options."""
+    sigma, path = options.pop("sigma"), options.pop("noise")
+    if path is None:
+        return sigma
+    if sigma is not None:
+        raise click.UsageError("pass only one of --sigma and --noise")
+    from .noise_files import read_noise
+
+    return read_noise(path)
 
 
 def _strength(flag: str, default: float | None, text: str) -> Callable[[Command], Command]:
@@ -70,14 +89,22 @@ def _restoring(command: Command) -> Command:
         click.option("--overwrite", is_flag=True, help="Replace outputs that exist."),
         _preset,
         _device,
-        _strength("--strength", 1.0, "Above 1 is smoother, and below 1 keeps more grain."),
+        _strength("--strength", 1.0, "Above 1 is smoother, and below 1 keeps more detail."),
         _strength("--chroma-strength", None, "The same for colour alone. By default --strength."),
+        click.option("--explain", is_flag=True, help="Print what was found, decided and checked."),
     ]
     for option in reversed(options):
         command = option(command)
     return command
 
 
+_grain = click.option(
+    "--grain",
+    type=click.FloatRange(0, 1),
+    callback=_level,
+    metavar="G",
+    help="The share of the removed luma to give back as grain. About 0.25 suits photographs.",
+)
 _lossless = click.option(
     "--lossless", is_flag=True, help="For a video file: encode it with no loss."
 )
@@ -118,6 +145,7 @@ def commands() -> None:
 )
 @_lossless
 @_scheduler
+@_grain
 def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options: Any) -> int:
     """Remove noise. IN may also be a video file or an OME-Zarr store."""
     _greet(source := options["source"])
@@ -130,7 +158,7 @@ def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options:
     is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
     _check_lossless(lossless, is_clip)
     _check_scheduler(scheduler, is_store)
-    sigma, hot_pixels = options.pop("sigma"), options.pop("hot_pixels")
+    sigma, hot_pixels = _noise_from(options), options.pop("hot_pixels")
     flags, stacking = batch.Flags(**options), Stacking(stack, StackDenoising(sigma, hot_pixels))
     if is_store or is_clip:
         return batch.restore_whole(flags, stacking, lossless, scheduler, BlockyClip(False).plan)
@@ -145,7 +173,8 @@ def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options:
     "--holes", type=_EXISTING, help="An image in which white is filled and black is kept."
 )
 @_sigma("By default the kept pixels stay as they are.")
-def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **options: Any) -> int:
+@_grain
+def inpaint(mask: Path | None, holes: Path | None, **options: Any) -> int:
     """Fill in text, scratches and missing pixels.
 
     --mask or --holes may be a folder with a picture for each input, under the same name.
@@ -154,7 +183,7 @@ def inpaint(mask: Path | None, holes: Path | None, sigma: float | None, **option
     _greet(options["source"])
     from . import batch, tasks
 
-    marks = mask or holes or Path()
+    marks, sigma = mask or holes or Path(), _noise_from(options)
     restore_page = tasks.inpainting(marks, white_is_kept=holes is None, sigma=sigma or 0)
     return batch.restore_files(restore_page, batch.Flags(**options), marks)
 
@@ -189,7 +218,6 @@ def deblur(
     kernel: Path | None,
     gaussian: float | None,
     save_kernel: Path | None,
-    sigma: float | None,
     stack: str | None,
     scheduler: str | None,
     **options: Any,
@@ -211,6 +239,7 @@ def deblur(
 
     is_store, is_stacked = ome_zarr.is_store(source), stack is not None
     _check_scheduler(scheduler, is_store)
+    sigma = _noise_from(options)
     flags = batch.Flags(**options)
     if is_blind:
         if is_store or is_stacked:
@@ -297,12 +326,19 @@ def remove_pattern(
 @commands.command()
 @_source
 @_device
-def estimate(source: Path, device: str | None) -> int:
+@click.option(
+    "--save-noise",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.pt",
+    help="Write the noise model, for --noise or torch.load.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def estimate(source: Path, device: str | None, save_noise: Path | None, overwrite: bool) -> int:
     """Print the noise level, in the file's own units, and describe the noise on stderr."""
     _greet(source)
     from . import batch
 
-    return batch.estimate_files(source, device)
+    return batch.estimate_files(source, device, save_noise, overwrite)
 
 
 @commands.command()

@@ -11,7 +11,7 @@ from .._core.context import Options
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
 from .kernels import Kernel
-from .tasks import Request
+from .tasks import Request, Sigma
 
 
 class StackTask(Protocol):
@@ -26,7 +26,7 @@ class StackTask(Protocol):
 
 @dataclass(frozen=True)
 class StackDenoising:
-    sigma: float | None
+    sigma: Sigma
     hot_pixels: bool
 
     def restore(self, stack: Any, out: Any, along: str | None, request: Request) -> None:
@@ -42,7 +42,7 @@ class StackDenoising:
 @dataclass(frozen=True)
 class StackDeblurring:
     kernel: Kernel
-    sigma: float | None
+    sigma: Sigma
 
     def restore(self, stack: Any, out: Any, along: str | None, request: Request) -> None:
         psf = self.kernel.of_channel(*request.channel, stack.shape[-1])

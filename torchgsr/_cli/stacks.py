@@ -16,6 +16,7 @@ from .._inputs.limits import MOST_CHANNELS
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
 from .axes import channel_of_page
+from .noise_files import warn_of_other_units
 from .stack_tasks import StackTask
 from .tasks import Request, known_pixels
 
@@ -101,7 +102,8 @@ class Stacking:
                 spool.mask = lambda values: known_pixels(replace(first, pixels=values))
                 for plane, row in enumerate(numbers):
                     spool.plane(plane)[:] = np.dstack([_alike(pages[n], first) for n in row])
-                with request.telling():
+                warn_of_other_units(getattr(self.task, "sigma", None), first)
+                with request.telling(), request.explaining():
                     self.task.restore(spool, out, self.along, request)
 
             def pixels(plane: int, column: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from .. import __version__
 from .._files import ome_zarr
 from .._files.extras import require
+from .._noise.model import NoiseModel
 from .._tiles.source import Source
 from .._tiles.tiling import Box, Tile
 from .._tiles.workers import TileInput, restore_all
@@ -82,7 +83,8 @@ def restore_store(
             bar.update()
     for image in images:
         ome_zarr.rebuild_pyramid([ome_zarr.open_array(draft / one, "r+") for one in image.levels])
-    _finish(source, draft, target)
+    ome_zarr.seal(source, draft, request.history)
+    _finish(draft, target)
 
 
 def _client(scheduler: str | None) -> Any:
@@ -134,6 +136,8 @@ def _channel_of(stack: Source, axes: str) -> tuple[int, int]:
 def _fingerprint(request: Request, stacking: Stacking) -> str:
     """Tiles of an earlier run count only if it had the same input and options."""
     digest = hashlib.sha256(repr((__version__, request.settings, stacking)).encode())
+    if isinstance(model := getattr(stacking.task, "sigma", None), NoiseModel):
+        digest.update(repr(model.__reduce__()).encode())  # Its own `repr` is only a summary.
     for file in sorted(path for path in request.source.rglob("*") if path.is_file()):
         state = file.stat()
         name = file.relative_to(request.source)
@@ -164,9 +168,8 @@ def _journal(draft: Path, fingerprint: str, begin: Any) -> Iterator[tuple[set[st
         yield set(done), lambda key: file.write(f"{key}\n")
 
 
-def _finish(source: Path, draft: Path, target: Path) -> None:
+def _finish(draft: Path, target: Path) -> None:
     """The old output stays whole until the new one is."""
-    ome_zarr.seal(source, draft)
     old = target.with_name(f"{target.name}.replaced")
     if had_one := target.exists():
         target.rename(old)

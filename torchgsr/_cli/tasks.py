@@ -8,11 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
+from tqdm import tqdm
 
 from .. import deblur, denoise, remove_pattern
 from .._api.deblock import deblock_batch
@@ -20,15 +22,23 @@ from .._api.deblur import deblur_batch
 from .._api.inpaint import inpaint_images
 from .._core.context import Options
 from .._deblur.blind import BlindDeblurring
+from .._explain.report import Report
 from .._files.page import Page
 from .._inputs.images import Batch, as_batch
 from .._inputs.jpeg import as_coding
+from .._inputs.printable import printable
 from .._inputs.warning import warn
+from .._noise.model import NoiseModel
+from .._recording.record import Call, Record
+from .._recording.recorder import recording
 from .._settings import Settings
 from ..ops._patches import box_sum
 from .kernels import Kernel, KernelFiles, write_kernel
 from .masks import find_masks, read_masks
 from .messages import say
+from .noise_files import warn_of_other_units
+
+Sigma = float | NoiseModel | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,8 @@ class Request:
     device: torch.device
     page: int = 0
     channel: tuple[int, int] = 0, 1  # Which of the file's channels that page shows, of how many.
+    history: str = ""  # The line that the output records.
+    explains: bool = False
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -66,6 +78,18 @@ class Request:
             for log, level in zip(logs, levels, strict=True):
                 log.removeHandler(handler)
                 log.setLevel(level)
+
+    @contextmanager
+    def explaining(self, page: int | None = None) -> Iterator[None]:
+        """Under `--explain`, prints the report on the work that is done inside."""
+        if not self.explains:
+            yield
+            return
+        with recording(record := Record(is_of_one_call=False, holds_groups=False)):
+            yield
+        record.call = record.call or Call(self.history.split()[2], None, None)
+        which = "" if page is None else f", page {page + 1}"
+        tqdm.write(f"{printable(str(self.source))}{which}:\n{indent(str(Report(record)), '  ')}")
 
     def restored(
         self, function: Callable[..., Any], page: Page, *arguments: Any, **keywords: Any
@@ -103,14 +127,15 @@ def _areas_of(marks: np.ndarray) -> np.ndarray:
     return areas.movedim(1, 3).reshape(marks.shape).numpy()
 
 
-def denoising(sigma: float | None, hot_pixels: bool) -> PageFunction:
+def denoising(sigma: Sigma, hot_pixels: bool) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
+        warn_of_other_units(sigma, page)
         return request.restored(denoise, page, sigma, hot_pixels=hot_pixels)
 
     return run
 
 
-def inpainting(marks: Path, white_is_kept: bool, sigma: float) -> PageFunction:
+def inpainting(marks: Path, white_is_kept: bool, sigma: Sigma) -> PageFunction:
     mask_for, read = find_masks(marks), lru_cache(maxsize=1)(read_masks)
 
     def run(page: Page, request: Request) -> np.ndarray:
@@ -130,6 +155,7 @@ def inpainting(marks: Path, white_is_kept: bool, sigma: float) -> PageFunction:
             warn(
                 f"the first row of {path} masks the FITS's first, which viewers show at the bottom"
             )
+        warn_of_other_units(sigma, page)
         pixels = known_pixels(page)
         filled = inpaint_images(request.batch(pixels), mask, sigma, Options(**request.keywords))
         stays = np.ma.getmaskarray(pixels) & mask.reshape(mask.shape + (1,) * (pixels.ndim - 2))
@@ -138,21 +164,23 @@ def inpainting(marks: Path, white_is_kept: bool, sigma: float) -> PageFunction:
     return run
 
 
-def deblurring(kernel: Kernel, sigma: float | None) -> PageFunction:
+def deblurring(kernel: Kernel, sigma: Sigma) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
         if {kernel.origin, page.metadata.get("origin")} == {"top", "bottom"}:
             warn(
                 f"the first row of {kernel.name} goes with the image's first, though viewers show "
                 "that of a FITS at the bottom"
             )
+        warn_of_other_units(sigma, page)
         weights = kernel.of_channel(*request.channel, page.channels)
         return request.restored(deblur, page, weights, sigma)
 
     return run
 
 
-def blind_deblurring(sigma: float | None, saved: KernelFiles | None) -> PageFunction:
+def blind_deblurring(sigma: Sigma, saved: KernelFiles | None) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
+        warn_of_other_units(sigma, page)
         path, found = saved and saved.path_for(request.name, request.page), list[torch.Tensor]()
         batch, options = request.batch(known_pixels(page)), Options(**request.keywords)
         with request.telling():

@@ -25,8 +25,8 @@ def as_png(group: "Group") -> bytes:
         axis.set_title(title, fontsize=10)
         axis.set_axis_off()
     ranks = np.arange(1, len(group.singular_values) + 1)
-    values.plot(ranks, group.singular_values, ".-", color="grey", label="before")
-    values.plot(ranks, group.shrunk_values, ".-", label="after")
+    values.plot(ranks, group.singular_values.numpy(), ".-", color="grey", label="before")
+    values.plot(ranks, group.shrunk_values.numpy(), ".-", label="after")
     values.axhline(group.noise_level, color="C3", linestyle="--", label="noise alone, at most")
     values.set_title("Singular values, over σ", fontsize=10)
     values.legend(fontsize=8)
@@ -38,7 +38,7 @@ def as_png(group: "Group") -> bytes:
 def _draw_places(axis: Axes, group: "Group") -> None:
     """Patches from a stack's other planes are drawn over the reference's plane."""
     height, width = group.patches.shape[-2:]
-    axis.imshow(group._surroundings, "gray", vmin=0, vmax=1, interpolation="nearest")
+    axis.imshow(group._surroundings.numpy(), "gray", vmin=0, vmax=1, interpolation="nearest")
     for rank, (top, left) in reversed(list(enumerate(group._corners_inside.tolist()))):
         colour, line = ("yellow", 0.4) if rank else ("red", 2)
         box = (left - 0.5, top - 0.5), width, height

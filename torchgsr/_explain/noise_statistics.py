@@ -109,8 +109,8 @@ def of_fixed_camera(frames: Tensor, result: Tensor) -> NoiseStatistics:
 
     def probe(generator: Generator) -> Tensor:
         """The clip's own noise, but moved: in its old place the filter would recognise it."""
-        shifts = torch.rand(depth, 2, generator=generator, device="cpu") / 2 + 0.25
-        shifts = (shifts * torch.tensor(frames.shape[3:], device="cpu")).long().tolist()
+        shares = torch.rand(depth, 2, generator=generator, device="cpu") / 2 + 0.25
+        shifts = (shares * torch.tensor(frames.shape[3:], device="cpu")).long().tolist()
         moved = [one.roll(own, (2, 3)) for one, own in zip(unit.unbind(2), shifts, strict=True)]
         return level * torch.stack(moved, 2) * _signs((depth, 1, 1), generator).to(level)
 

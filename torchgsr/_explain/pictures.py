@@ -37,7 +37,7 @@ class Sample(NamedTuple):
                 values = values_of(batch, batch.pixels.dtype).detach()
                 if not (len(values) and has_values(values)):
                     return cls(None, tuple(values.shape))
-                middle = values[0, :, *_middle(values.shape)][:, 0].permute(1, 2, 0)
+                middle = values[0][:, *_middle(values.shape)][:, 0].permute(1, 2, 0)
                 return cls(
                     middle.cpu().numpy().copy(), tuple(values.shape), batch.data_range == 255
                 )

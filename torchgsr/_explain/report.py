@@ -61,7 +61,7 @@ class Report:
     @cached_property
     def _risk(self) -> Risk | str:
         if self._record.denoised is not None:
-            return estimate_risk(self._record.denoised)
+            return estimate_risk(self._record.denoised, self.noise)
         if self._function.startswith("denoise"):
             return "the data was not filtered as a whole; explain a crop that is in memory"
         return "that needs a denoising function, which sees every pixel"

@@ -24,7 +24,7 @@ from .._denoise.stack_measurements import Stack
 from .._inpaint.inpainting import inpaint
 from .._inputs.dtypes import cast_like
 from .._measure.frame_pairs import find_runs, has_repeats
-from .._measure.signal import Piece, Signal
+from .._measure.signal import Signal
 from .._recording.recorder import recording
 from .._settings import Settings
 from ..ops._device import has_values, without_autocast
@@ -82,13 +82,20 @@ class Denoising(NamedTuple):
         return (1 + given.is_complex) * float(values.expand_as(counted)[counted].double().mean())
 
 
-def estimate_risk(call: Denoising) -> Risk | str:
-    """The estimate, or the reason why none would be honest."""
+def estimate_risk(call: Denoising, noise: object) -> Risk | str:
+    """The estimate, or the reason why none would be honest. `noise` is the report's."""
     quiet = warnings.catch_warnings(action="ignore")
     device = call.result.device
     with quiet, recording(None), torch.no_grad(), torch_on_one_thread(), without_autocast(device):
         call = call._replace(given=call.given.filled())
-        return _obstacle(call.given) or _estimate(call)
+        if reason := _obstacle(call.given):
+            return reason
+        if _is_known(call.given):
+            return _estimate(call, call, of_known_noise(call.given))
+        # A probe must not change the model. It would, as by making counts fractional.
+        fixed = call._replace(given=replace(call.given, model=noise))  # type: ignore[arg-type]
+        fixed = fixed._replace(result=fixed.on(call.given.images))
+        return _estimate(call, fixed, of_fixed_camera(call.given.images, fixed.by_fast().result))
 
 
 def _is_known(given: Signal) -> bool:
@@ -109,41 +116,43 @@ def _obstacle(given: Signal) -> str | None:
         return None if is_plain else "the model has clipping, banding or a mosaic"
     if given.content != "video" or given.images.shape[2] < _LEAST_FRAMES:
         return "the noise was measured, which is not exact enough; pass sigma if you know it"
-    clips = (Stack(given.take([Piece(number)])) for number in range(len(given.images)))
-    if not all(one.camera.is_fixed and not one.has_frozen_noise for one in clips):
+    if len(given.images) > 1:
+        return "each clip of a batch has noise of its own; explain one at a time"
+    if not (clip := Stack(given)).camera.is_fixed or clip.has_frozen_noise:
         return "the noise was measured, and the frames are not fresh views from a fixed camera"
     return None
 
 
-def _estimate(call: Denoising) -> Risk | str:
-    y, fast = call.given.images, None if _is_known(call.given) else call.by_fast()
-    noise = of_known_noise(call.given) if fast is None else of_fixed_camera(y, fast.result)
-    error, _ = stein_terms(call, noise)
+def _estimate(call: Denoising, probed: Denoising, noise: NoiseStatistics) -> Risk | str:
+    y, error = call.given.images, _stein(call, noise, divergence_of(probed, noise))
     chance = (1 + call.given.is_complex) * noise.chance
     if chance > _NEGLIGIBLE * error:
-        excess, chance = _excess_of_noise(fast or call.by_fast(), noise, chance)
+        excess, chance = _excess_of_noise(probed.by_fast(), noise, chance)
         error -= excess
     if not (variance := call.mean(noise.variance)):
         return Risk(0.0, 0.0, 0.0)
     if noise.bias > _MOST_BIAS * max(error, 0):
         return "the frames differ by more than fresh noise, so its level is not known exactly"
-    if fast is None and call.mean(noise.variance * _is_extreme(y)) > _MOST_BIAS / 2 * abs(error):
+    clipped = _is_known(call.given) * call.mean(noise.variance * _is_extreme(y))
+    if clipped > _MOST_BIAS / 2 * abs(error):
         return "the image is clipped, which leaves it less noise than was given"
     if not chance < error < math.inf:
         return "the image has less noise than was given, or too few pixels"
     return Risk(error, math.hypot(chance, noise.bias), variance)
 
 
-def stein_terms(call: Denoising, noise: NoiseStatistics) -> tuple[float, float]:
-    """The estimate, and the divergence in it. All calls get the same probes, so they compare."""
+def divergence_of(call: Denoising, noise: NoiseStatistics) -> float:
+    """Times the variance. All calls on one image get the same probes, so that they compare."""
     y, x, generator = call.given.images, call.result, torch.Generator().manual_seed(0)
     count = min(-(-_PROBED_VALUES // y.numel()), _MOST_PROBES)
     probes = (noise.probe(generator) for _ in range(count))
-    responses = (call.mean(one.double() * (call.on(y + one) - x)) for one in probes)
-    divergence = sum(responses) / (count * STEP**2)
-    stored = x if call.stored_as.is_complex else cast_like(x, call.stored_as)
-    removed = call.mean((stored.double() - y).square())
-    return removed - call.mean(noise.variance) + 2 * divergence, divergence
+    return sum(call.mean(one.double() * (call.on(y + one) - x)) for one in probes) / count / STEP**2
+
+
+def _stein(call: Denoising, noise: NoiseStatistics, divergence: float) -> float:
+    x = call.result if call.stored_as.is_complex else cast_like(call.result, call.stored_as)
+    removed = call.mean((x.double() - call.given.images).square())
+    return removed - call.mean(noise.variance) + 2 * divergence
 
 
 def _excess_of_noise(fast: Denoising, noise: NoiseStatistics, chance: float) -> tuple[float, float]:
@@ -152,8 +161,8 @@ def _excess_of_noise(fast: Denoising, noise: NoiseStatistics, chance: float) -> 
     Stein's estimate takes that excess for error, which matters in a small or smooth picture. But
     the divergence alone gives a second, rough estimate, and the two are weighed by their variances.
     """
-    error, divergence = stein_terms(fast, noise)
-    rough = _ERROR_OVER_DIVERGENCE * divergence
+    divergence = divergence_of(fast, noise)
+    error, rough = _stein(fast, noise, divergence), _ERROR_OVER_DIVERGENCE * divergence
     weight = chance**2 / (chance**2 + (_SPREAD * max(rough, (rough + error) / 2)) ** 2 + 1e-300)
     excess = max(min(weight * (error - rough), 3 * chance), -3 * chance)
     return excess, chance * (1 - weight) ** 0.5

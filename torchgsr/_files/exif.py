@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
+from .history import is_history
+
 # A TIFF's first directory also holds its layout, so only these are carried over from it.
 _NAMES = "ImageDescription", "Make", "Model", "Software", "DateTime", "Artist", "Copyright"
 _DESCRIPTIVE = [Base[name] for name in _NAMES]
@@ -73,6 +75,8 @@ def from_tiff(file: BinaryIO) -> bytes | None:
     exif.update({tag: _as_stored(source[tag]) for tag in _DESCRIPTIVE if tag in source})
     if exif.get(Base.ImageDescription, b"").startswith((b"ImageJ=", b"{", b"<")):
         del exif[Base.ImageDescription]  # It describes a stack, and is no caption.
+    if is_history(exif.get(Base.Software, b"")):
+        del exif[Base.Software]
     exif.update({tag: _directory(source, tag) for tag in _DIRECTORIES if tag in source})
     return exif.tobytes() if len(exif) else None
 

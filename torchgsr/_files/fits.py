@@ -4,6 +4,7 @@ import gzip
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any, BinaryIO
@@ -16,6 +17,7 @@ from .extras import require
 from .page import Metadata, Page
 
 _BLOCK = 2880
+_CARD = 72  # The characters of text that one holds.
 _PICTURE = re.compile(r"(|PRIMARY|SCI(ENCE)?|IMAGE|DATA|FLUX|INTENSITY|COMPRESSED_IMAGE)[ _.-]?\d*")
 # Extensions that are about a picture: flags, errors, weights, distortion tables and the like.
 _COMPANION = re.compile(
@@ -117,9 +119,21 @@ def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
         count = math.prod(unit[1][:-2])
         values, planes = np.stack(planes[:count]), planes[count:]
         values = values.reshape(*unit[1][:-2], *values.shape[1:])
-        parts.append(_unit_bytes(values, unit[0], number, len(units), packing, is_resized))
+        text = _with_history(unit[0], pages[0].metadata.get("history", []))
+        parts.append(_unit_bytes(values, text, number, len(units), packing, is_resized))
     data = b"".join(parts)
     file.write(gzip.compress(data, 3, mtime=0) if packing == "gz" else data)
+
+
+def _with_history(text: str, lines: list[str]) -> str:
+    """A header keeps its own HISTORY cards, so these lines are never read back out of it."""
+    if not lines:
+        return text
+    header = require("astropy.io.fits", "fits").Header.fromstring(text)
+    for line in lines:
+        for card in textwrap.wrap(line, _CARD, break_on_hyphens=False):
+            header.add_history(card)
+    return str(header.tostring())
 
 
 def _unit_bytes(

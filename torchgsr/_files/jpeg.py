@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from .._inputs.jpeg import coding_in
 from .._inputs.warning import warn
-from . import pillow
+from . import history, pillow
 from .embedded import clean_photoshop
 from .page import Page
 
@@ -16,6 +16,7 @@ _HANDLED = b"JFIF\0", b"Exif\0", b"http://ns.adobe.com/xap/", b"ICC_PROFILE\0", 
 _PICTURES = b"JFXX\0", b"MPF\0", b"http://ns.adobe.com/xmp/extension", b"FPXR", b"JP"
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _LONGEST_SEGMENT = 65500
+_COMMENT = 0xFE
 
 
 def read(file: BinaryIO) -> list[Page]:
@@ -27,16 +28,20 @@ def read(file: BinaryIO) -> list[Page]:
             content = _PHOTOSHOP + clean_photoshop(content.removeprefix(_PHOTOSHOP))
         if content.startswith(_HANDLED):
             continue
-        if content.startswith(_PICTURES) or b"\xff\xd8\xff" in content:
+        if name == "COM" and history.is_history(content):
+            page.metadata["history"] = history.lines_in(content)
+        elif content.startswith(_PICTURES) or b"\xff\xd8\xff" in content:
             lost.add("the embedded previews or extra pictures")
         else:
-            segments.append((0xFE if name == "COM" else 0xE0 + int(name[3:]), content))
+            segments.append((_COMMENT if name == "COM" else 0xE0 + int(name[3:]), content))
     page.metadata.update({"lost": list(lost)} | ({"jpeg": segments} if segments else {}))
     return [page]
 
 
 def write(file: BinaryIO, pages: Sequence[Page]) -> None:
     segments = pages[0].metadata.get("jpeg", [])
+    if lines := pages[0].metadata.get("history"):  # First, as most readers show the last comment.
+        segments = [(_COMMENT, history.as_text(lines)[-_LONGEST_SEGMENT:]), *segments]
     extra = b"".join(struct.pack(">BBH", 0xFF, code, len(x) + 2) + x for code, x in segments)
     page = pages[0]
     for key in ("exif", "xmp"):

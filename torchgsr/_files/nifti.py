@@ -11,6 +11,7 @@ import numpy as np
 
 from .._inputs.limits import check_size
 from .extras import require
+from .history import as_text
 from .page import Page
 
 _SECOND_HEADER = 540  # The size of NIfTI-2's.
@@ -82,6 +83,10 @@ def write(file: BinaryIO, pages: Sequence[Page], packed: bool = False) -> None:
         values, scale = _as_stored(values.reshape(header.get_data_shape(), order="F"), header)
         image = kind(values, None, header, dtype=values.dtype)
         image.header.set_slope_inter(*scale)
+    if lines := pages[0].metadata.get("history"):
+        comment = require("nibabel", "nifti").nifti1.Nifti1Extension("comment", as_text(lines))
+        image.header.extensions.append(comment)
+        image.header.set_data_offset(0)  # So that nibabel makes room for it.
     file.write(gzip.compress(image.to_bytes(), 3, mtime=0) if packed else image.to_bytes())
 
 

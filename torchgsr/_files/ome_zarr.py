@@ -7,6 +7,7 @@ import json
 import math
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise, product
 from pathlib import Path
 from shutil import copyfile, copytree
@@ -18,6 +19,8 @@ from .extras import require
 
 GROUP_FILES = "zarr.json", ".zgroup", ".zattrs"
 _METADATA = (*GROUP_FILES, ".zarray")
+# The keys that lead to the top group's attributes, in each file that holds them.
+_ATTRIBUTES = {"zarr.json": ["attributes"], ".zattrs": [], ".zmetadata": ["metadata", ".zattrs"]}
 _BLOCK_VALUES = 2**21
 
 
@@ -95,13 +98,24 @@ def copy_all_but_pixels(source: Path, target: Path, images: list[Multiscale]) ->
         os.chmod(folder, os.stat(folder).st_mode | 0o700)
 
 
-def seal(source: Path, target: Path) -> None:
+def seal(source: Path, target: Path, line: str) -> None:
+    """`line` joins the top group's attribute `torchgsr`, which is a list."""
     for leftover in target.rglob("*.partial"):  # Zarr's drafts of chunks, after a kill.
         if leftover.is_file():
             leftover.unlink()
     for name in ".zmetadata", *reversed(GROUP_FILES):
         if (source / name).is_file():
-            copyfile(source / name, target / name)
+            (target / name).write_bytes(_with_history(name, (source / name).read_bytes(), line))
+
+
+def _with_history(name: str, data: bytes, line: str) -> bytes:
+    with suppress(ValueError, KeyError, TypeError, AttributeError):  # Then it is only copied.
+        attributes = whole = json.loads(data)
+        for key in _ATTRIBUTES[name]:
+            attributes = attributes.setdefault(key, {})
+        attributes.setdefault("torchgsr", []).append(line)
+        return json.dumps(whole, indent=2).encode()
+    return data
 
 
 def rebuild_pyramid(levels: list[Any]) -> None:

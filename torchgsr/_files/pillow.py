@@ -14,6 +14,7 @@ from .._inputs.warning import warn
 from .deep import deep_samples
 from .embedded import clean_xmp, xmp_orientation
 from .exif import take_orientation, without_pictures
+from .history import taken_from_xmp
 from .page import Metadata, Page
 
 # `Image.open` would apply Pillow's own size limit, which is below ours and is process-wide.
@@ -76,7 +77,7 @@ def as_page(samples: np.ndarray, info: dict[Any, Any], is_upright: bool = False)
         orientation, metadata["exif"] = take_orientation(without_pictures(info["exif"]))
     if info.get("xmp"):
         orientation = orientation or xmp_orientation(info["xmp"])
-        metadata["xmp"] = clean_xmp(info["xmp"])
+        metadata |= taken_from_xmp(clean_xmp(info["xmp"]))
     if min(info.get("dpi", [0])) > 0:
         metadata["dpi"] = tuple(map(float, info["dpi"]))
     if info.get("coding"):

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import imagecodecs
 from PIL.PngImagePlugin import putchunk
 
-from . import pillow
+from . import history, pillow
 from .page import Page
 
 _SIGNATURE_LENGTH, _HEADER_LENGTH = 8, 33  # The second ends after the IHDR chunk.
@@ -21,6 +21,7 @@ _DECODED = b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"
 _OUTDATED = b"bKGD", b"sBIT", b"hIST", b"sPLT", b"tIME", b"iDOT", b"fcTL", b"fdAT"
 _OF_THE_COLOURS = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER"
 _XMP = b"XML:com.adobe.xmp"
+_SOFTWARE = b"Software"  # A key may come several times, so another program's stays.
 _LONGEST_TEXT = 64 << 20
 
 # libpng remarks on how it is called, which is nothing to do with the user's file.
@@ -57,6 +58,8 @@ def _understand(name: bytes, content: bytes, info: dict[str, Any]) -> bool:
         info["exif"] = content
     elif name == b"pHYs" and content[8:] == b"\1":
         info["dpi"] = tuple(value * _INCH for value in struct.unpack_from(">II", content))
+    elif key == _SOFTWARE and history.is_history(text := _text(name, content)):
+        info["history"] = history.lines_in(text)
     elif key == _XMP:
         info["xmp"] = _text(name, content)
     elif key in (b"Raw profile type exif", b"Raw profile type APP1", b"Raw profile type xmp"):
@@ -91,6 +94,7 @@ def read(file: BinaryIO) -> list[Page]:
     samples = imagecodecs.png_decode(data) if by_libpng else pillow.plain_samples(image)
     page = pillow.as_page(samples, info)
     page.metadata.update({"lost": lost} | ({"png": carried} if carried else {}))
+    page.metadata.update({"history": info["history"]} if "history" in info else {})
     return [page]
 
 
@@ -110,6 +114,8 @@ def write(file: BinaryIO, pages: Sequence[Page]) -> None:
         putchunk(file, b"eXIf", metadata["exif"].removeprefix(b"Exif\0\0"))
     if "xmp" in metadata:
         putchunk(file, b"iTXt", _XMP + bytes(5) + metadata["xmp"])
+    if "history" in metadata:
+        putchunk(file, b"tEXt", _SOFTWARE + b"\0" + history.as_text(metadata["history"]))
     for name, content in metadata.get("png", []):
         putchunk(file, name, content)
     file.write(data[_HEADER_LENGTH:])

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .extras import require
+from .history import is_history
 
 _MP4_FAMILY = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov"}
 CONTAINERS = {**_MP4_FAMILY, ".mkv": "matroska", ".webm": "webm", ".avi": "avi"}
@@ -25,6 +26,7 @@ _ENCODERS = {
     "libvpx-vp9": ({"crf": "10", "b": "0"}, {"lossless": "1"}),
     "ffv1": ({}, {}),
 }
+_FOR_HISTORY = "comment", "description"
 _ONLY = {"webm": ("libvpx-vp9",), "avi": ("ffv1",)}
 
 
@@ -170,6 +172,14 @@ class Writer:
         if any(map(first.side_data.get, ("MASTERING_DISPLAY_METADATA", "DOVI_METADATA"))):
             self.lost.append("the HDR mastering data")
         return stream
+
+    def record(self, line: str) -> None:
+        """Containers have few tags, so it takes one that is free or ours, or else adds to one."""
+        tags = self.output.metadata
+        names = [next((key for key in tags if key.lower() == one), one) for one in _FOR_HISTORY]
+        free = (one for one in names if one not in tags or is_history(tags[one].encode()))
+        name = names[0] if self.output.format.name == "avi" else next(free, names[0])
+        tags[name] = f"{tags[name]}; {line}" if tags.get(name) else line
 
     def copy(self, packet: Any) -> None:
         if packet.size and (stream := self._copies.get(packet.stream.index)):

@@ -2,12 +2,14 @@
 
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import imagecodecs
 
 from .._inputs.limits import check_size
 from . import pillow
+from .history import put_in_xmp
 from .page import Page
 
 _KEYS = {b"ICCP": "icc_profile", b"EXIF": "exif", b"XMP ": "xmp"}
@@ -41,4 +43,7 @@ def _size(data: bytes) -> tuple[int, int]:
 
 
 def write(file: BinaryIO, pages: Sequence[Page]) -> None:
-    pillow.write(file, pages, "WebP", lossless=True, exact=True)
+    page = pages[0]
+    pillow.write(
+        file, [replace(page, metadata=put_in_xmp(page.metadata))], "WebP", lossless=True, exact=True
+    )

@@ -62,7 +62,8 @@ def cast_like(result: Tensor, dtype: torch.dtype) -> Tensor:
     if dtype == result.dtype:
         return result
     if dtype.is_floating_point:
-        return result.clamp(torch.finfo(dtype).min, torch.finfo(dtype).max).to(dtype)
+        largest = min(torch.finfo(dtype).max, torch.finfo(result.dtype).max)
+        return result.clamp(-largest, largest).to(dtype)
     low, high = integer_range(dtype)
     # The largest integers round up to a float that is out of range.
     high = min(high, int(high * (1 - torch.finfo(result.dtype).eps)) + (high < _EXACT_IN_FLOAT32))

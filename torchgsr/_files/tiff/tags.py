@@ -6,10 +6,12 @@ from typing import Any
 
 import tifffile
 
+from .. import history
 from ..embedded import clean_photoshop, clean_xmp
 from ..page import Metadata
 
 DESCRIPTION, XMP, COLOUR_MAP = 270, 700, 320
+HISTORY = 305, 11  # Software; or ProcessingSoftware, if another program has the first.
 _PHOTOSHOP, _GDAL_NOTES, _NO_DATA = 34377, 42112, 42113
 _STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>')  # Of the old pixels.
 # How the pixels are stored, which the writer says anew; and what a page has under other keys.
@@ -39,6 +41,9 @@ def read_tags(stored: Any, is_converted: bool) -> Metadata:
         data = file.read(tag.count * size)
         if tag.code == XMP:
             metadata["xmp"] = clean_xmp(data)
+            continue
+        if tag.code in HISTORY and history.is_history(data):
+            metadata["history"] = history.lines_in(data)
             continue
         data = clean_photoshop(data) if tag.code == _PHOTOSHOP else data
         data = _STATISTICS.sub(b"", data) if tag.code == _GDAL_NOTES else data

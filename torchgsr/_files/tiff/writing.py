@@ -7,9 +7,9 @@ import numpy as np
 import tifffile
 
 from ..._inputs.warning import warn
-from .. import exif
+from .. import exif, history
 from ..page import Page
-from .tags import COLOUR_MAP, DESCRIPTION, XMP
+from .tags import COLOUR_MAP, DESCRIPTION, HISTORY, XMP
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # Bytes. Past it, offsets need BigTIFF.
 _OF_THE_GRID = {DESCRIPTION, 33550, 33922, 34264, 50844}  # They hold only for the same size.
@@ -31,6 +31,9 @@ def write(file: BinaryIO, pages: Sequence[Page]) -> None:
             if photograph and number == 0:
                 own = {tag[0] for tag in tags} | ({DESCRIPTION} if layout else set())
                 tags += [tag for tag in exif.tiff_tags(photograph) if tag[0] not in own]
+            free = [code for code in HISTORY if all(code != tag[0] for tag in tags)]
+            if free and number == 0 and "history" in page.metadata:
+                tags.append((free[0], "s", 0, history.as_text(page.metadata["history"])))
             tiff.write(**_arguments(page, tags, order), metadata=None, software=False)
     if photograph:
         file.seek(0)
