@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - Using torchgsr: index.md
   - Real noise: real-noise.md
+  - Looking inside a call: reports.md
   - Video, volumes and cubes: stacks.md
   - Unknown blur and patterns: blur-and-patterns.md
   - Restoring other measurements: restoring.md

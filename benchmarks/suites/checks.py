@@ -15,7 +15,7 @@ from torch import Tensor
 from torchgsr import denoise
 from torchgsr._denoise import denoising, plan
 from torchgsr._measure import inspection
-from torchgsr._noise import risk
+from torchgsr._noise import hazard
 from torchgsr.metrics import psnr
 
 from ..harness.protocol import add_noise, load_pairs, luma
@@ -26,7 +26,7 @@ from ..harness.unfamiliar import KINDS, unfamiliar
 _CHANGED, _LOSS = 35, 1  # In dB: a clean picture's distance from its input, and a noisy one's loss.
 _CHECKS = {
     inspection: ("facts_of", "borders_in", "spread_crops"),
-    risk: ("signs_of", "risks_of"),
+    hazard: ("signs_of", "hazards_of"),
     plan: ("judge",),
     denoising: ("check_result",),
 }
@@ -125,7 +125,7 @@ def _cost(setting: Setting) -> Iterator[str]:
         for name in "SIDD", "PolyU":
             sets[name] = [shot for _, shot in load_pairs(setting.data / name.lower())[:12]]
     shares = {name: list(map(_share_of_time, images)) for name, images in sets.items()}
-    yield "The share of the default call's time that goes to the facts, the risk and the checks."
+    yield "The share of the default call's time that goes to the facts, the hazard and the checks."
     rows = [[name, f"{median(own):.1%}", f"{max(own):.1%}"] for name, own in shares.items()]
     yield table(["Pictures", "Median", "Worst"], rows)
 

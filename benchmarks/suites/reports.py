@@ -1,9 +1,10 @@
 """How true `report.risk` is, which strength it prefers, and what looking into a call costs."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count
+from itertools import count, product
 from statistics import mean
 from typing import Any
 
@@ -46,21 +47,30 @@ _SWEPT = "White, σ 25", "Photons, peak 30"
 
 def _errors(function: Any, truth: Tensor, *arguments: Any, **keywords: Any) -> tuple[float, float]:
     """The estimate and the true error, in dB. With no estimate, the first is infinite."""
-    report = explain(function, *arguments, **keywords)
+    with warnings.catch_warnings(action="ignore"):
+        report = explain(function, *arguments, **keywords)
     both = report.risk or math.inf, float((report.result - truth).square().mean())
     return 10 * math.log10(both[0]), 10 * math.log10(both[1])
 
 
+def _by_chance(truth: Tensor, y: Tensor, sigma: Any, error: float) -> float:
+    """How far off Stein's formula is, in dB, because this draw's power is not the mean power."""
+    variance = y.mean() if isinstance(sigma, NoiseModel) else sigma**2
+    excess = float((y - truth).square().mean() - variance)
+    return abs(10 * math.log10(max(1 + excess / 10 ** (error / 10), 1e-3)))
+
+
 def _accuracy(setting: Setting, sets: dict[str, list[Tensor]]) -> str:
     rows = []
-    for noise in setting.levels(*_NOISES):
-        row: list[object] = [noise]
-        for images in sets.values():
-            cases = (_NOISES[noise](x, seed) for seed, x in enumerate(images))
-            gaps = [abs(a - b) for a, b in (_errors(denoise, *one) for one in cases)]
-            row += [mean(gaps), max(gaps)]
-        rows.append(row)
-    return table(["Noise", *(f"{name}, {of}" for name in sets for of in ("mean", "worst"))], rows)
+    for (name, images), noise in product(sets.items(), setting.levels(*_NOISES)):
+        gaps, chances = [], []
+        for seed, x in enumerate(images):
+            case = _NOISES[noise](x, seed)
+            estimate, error = _errors(denoise, *case)
+            gaps.append(abs(estimate - error))
+            chances.append(_by_chance(*case, error))
+        rows.append([name, noise, mean(gaps), max(gaps), mean(chances), max(chances)])
+    return table(["Images", "Noise", "Mean", "Worst", "By chance, mean", "By chance, worst"], rows)
 
 
 def _choice(setting: Setting, sets: dict[str, list[Tensor]]) -> str:
@@ -120,7 +130,10 @@ def _costs(setting: Setting) -> str:
 def run(setting: Setting) -> Iterator[str]:
     grey, colour = setting.images("set12"), setting.images("kodak-crops", colour=True)
     sets = {setting.label("Set12"): grey, f"{setting.label('Kodak crops')} in colour": colour}
-    yield "How far `report.risk` is from the true PSNR, in dB, with the default preset."
+    yield (
+        "How far `report.risk` is from the true PSNR, in dB, with the default preset. By chance is "
+        "how far the power of each draw of the noise would put an otherwise exact estimate."
+    )
     yield _accuracy(setting, sets)
     yield (
         f"What the strength with the least risk loses against the best of {len(_STRENGTHS)}, from "

@@ -1,7 +1,7 @@
 """Train the noise network on `corpus.py`, and rewrite its tables in `torchgsr/_presets`.
 
     python -m benchmarks.tuning.network DATA table   each sample's features, and its errors
-    python -m benchmarks.tuning.network DATA train   the weights and the risk, from that table
+    python -m benchmarks.tuning.network DATA train   the weights and the hazard, from that table
 
 Run them in that order, after `correlated.py`. The first takes an hour of one core. It checks DATA
 against `network-training-files.sha256`, the files that the bundled weights were trained on.
@@ -17,12 +17,12 @@ import torch
 from torch import Tensor
 
 from torchgsr._noise.features import Features
+from torchgsr._noise.hazard import Signs
 from torchgsr._noise.network import Weights, predict
-from torchgsr._noise.risk import Signs
 
 from .corpus import SAMPLES, Corpus
 from .errors import Table, tabulate
-from .risk import FAMILIES, Trial, find_clusters, fit_risk, leave_out, report_risk
+from .hazard import FAMILIES, Trial, find_clusters, fit_hazard, leave_out, report_hazard
 from .tables import write_table
 from .training import STEPS, UNITS, by_matmul, expected_losses, train
 
@@ -63,11 +63,11 @@ def save_weights(weights: Weights) -> None:
         write_table(f"network_{layer}", cells, keys=1)
 
 
-def save_risk(clusters: Tensor, coefficients: Tensor) -> None:
+def save_hazard(clusters: Tensor, coefficients: Tensor) -> None:
     rows = _cells(["spread", *range(1, len(clusters))], clusters)
     write_table("network_clusters", [["row", *Features._fields], *rows])
     rows = _cells(["intercept", *Signs._fields, *Features._fields], coefficients)
-    write_table("network_risk", [["input", "harm", "miss"], *rows])
+    write_table("network_hazard", [["input", "harm", "miss"], *rows])
 
 
 def train_and_save(table: Table, steps: int = STEPS) -> None:
@@ -76,8 +76,8 @@ def train_and_save(table: Table, steps: int = STEPS) -> None:
     save_weights(weights)
     trials = [leave_out(table, family, steps // 4) for family in FAMILIES]
     trials.append(Trial.of(weights, table, torch.ones_like(table.is_clean)))
-    report_risk(trials, table)
-    save_risk(find_clusters(table), fit_risk(trials, table))
+    report_hazard(trials, table)
+    save_hazard(find_clusters(table), fit_hazard(trials, table))
 
 
 def changed_files(data: Path, checksums: Path = CHECKSUMS) -> list[str]:

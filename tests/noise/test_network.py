@@ -9,7 +9,7 @@ import pytest
 import torch
 from helpers import randn
 
-from benchmarks.tuning import errors, network, risk, tables, training
+from benchmarks.tuning import errors, hazard, network, tables, training
 from benchmarks.tuning.corpus import Corpus
 from torchgsr._noise.features import Features
 from torchgsr._noise.network import MEMBERS, predict
@@ -60,14 +60,16 @@ def test_a_tiny_training_learns_to_filter_noisy_drawings_and_not_clean_ones(tmp_
     network.train_and_save(table, 60)
     saved = torch.tensor(shares_by_numpy(table.features, tmp_path)).float()
     torch.testing.assert_close(saved, trained.shares, atol=0.05, rtol=0)
-    assert cells(tmp_path / "network_risk.txt").shape == cells(PRESETS / "network_risk.txt").shape
+    assert (
+        cells(tmp_path / "network_hazard.txt").shape == cells(PRESETS / "network_hazard.txt").shape
+    )
 
 
 def test_the_regression_finds_the_odds_that_made_its_failures():
     signs = randn(20_000, 39, dtype=torch.float64)
     chance = torch.rand(20_000, generator=torch.Generator().manual_seed(1))
     failed = chance < torch.sigmoid(2 * signs[:, 0] - signs[:, 1] - 1.5)
-    found = risk._regress(signs, failed, torch.ones(20_000, dtype=torch.float64))
+    found = hazard._regress(signs, failed, torch.ones(20_000, dtype=torch.float64))
     assert found.tolist() == pytest.approx([-1.5, 2, -1, *[0] * 37], abs=0.08)
 
 

@@ -26,6 +26,7 @@ class NoiseStatistics(NamedTuple):
     probe: Callable[[Generator], Tensor]
     chance: float  # The standard error of the mean variance, as the power of this very noise.
     bias: float = 0.0  # How far that mean may be off besides.
+    is_sparse: bool = False  # Whether a probe changes only a few pixels, so that more are needed.
 
 
 def of_known_noise(given: Signal) -> NoiseStatistics:
@@ -50,7 +51,8 @@ def of_known_noise(given: Signal) -> NoiseStatistics:
         return noise[:, :1].where(is_grey, noise).to(y.dtype)
 
     fourth = 2 * spread.square().mean() * spectrum.square().mean() + (photon**2 * spread).mean()
-    return NoiseStatistics(variance, probe, float(fourth / _independent_values(y)) ** 0.5)
+    chance = float(fourth / _independent_values(y)) ** 0.5
+    return NoiseStatistics(variance, probe, chance, is_sparse=bool(is_counted.any()))
 
 
 def _variance_and_photon(y: Tensor, model: NoiseModel) -> tuple[Tensor, Tensor]:

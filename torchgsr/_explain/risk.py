@@ -30,7 +30,8 @@ from .._settings import Settings
 from ..ops._device import has_values, without_autocast
 from .noise_statistics import STEP, NoiseStatistics, of_fixed_camera, of_known_noise
 
-_PROBED_VALUES, _MOST_PROBES = 2**18, 8  # Small images get more probes.
+_PROBED_VALUES, _MOST_PROBES = 2**18, 16  # Small images get more probes.
+_FOR_SPARSE_PROBES = 4  # Times as many values.
 # The error of `fast` over its divergence, and the relative spread of that ratio. For an ideal
 # filter it is 1, by Tweedie's formula. From benchmarks/tuning/divergence.py.
 _ERROR_OVER_DIVERGENCE, _SPREAD = 1.17, 0.33
@@ -144,7 +145,8 @@ def _estimate(call: Denoising, probed: Denoising, noise: NoiseStatistics) -> Ris
 def divergence_of(call: Denoising, noise: NoiseStatistics) -> float:
     """Times the variance. All calls on one image get the same probes, so that they compare."""
     y, x, generator = call.given.images, call.result, torch.Generator().manual_seed(0)
-    count = min(-(-_PROBED_VALUES // y.numel()), _MOST_PROBES)
+    wanted = _PROBED_VALUES * (_FOR_SPARSE_PROBES if noise.is_sparse else 1)
+    count = min(math.ceil(wanted / y.numel()), _MOST_PROBES)
     probes = (noise.probe(generator) for _ in range(count))
     return sum(call.mean(one.double() * (call.on(y + one) - x)) for one in probes) / count / STEP**2
 

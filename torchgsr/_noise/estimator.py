@@ -12,10 +12,10 @@ from .banding import measure_banding, remove_banding
 from .blocks import SIDE, Blocks
 from .candidates import fit_candidates
 from .features import with_edges
+from .hazard import predict_with_hazards, with_fallback, with_some_floor
 from .many_bands import REGRESSION_BANDS, band_levels
 from .mixture import mix_candidates
 from .noise import Noise
-from .risk import predict_with_risks, with_fallback, with_some_floor
 
 Measure = Callable[[Tensor, Tensor | None, Tensor | None], Noise]  # Of images, mask and pairs.
 
@@ -94,19 +94,19 @@ def _fit(
     is_difference: Tensor | None = None,
     errs_high: bool = False,
 ) -> Noise:
-    """`is_difference` marks a difference of frames, where texture cancels and so is no risk."""
+    """`is_difference` marks a difference of frames, where texture cancels and so is no hazard."""
     banding, is_doubtful = measure_banding(y)
     detail = detail if is_doubtful is None else remove_banding(detail, banding)
     candidates = fit_candidates(Blocks.of(y, detail, observed))
     if is_difference is None:
-        prediction, risks = predict_with_risks(candidates.features)
+        prediction, hazards = predict_with_hazards(candidates.features)
     else:
         is_difference = is_difference.view(-1, 1)
-        prediction, risks = predict_with_risks(with_edges(candidates.features, is_difference))
-        risks = risks * ~is_difference
-    prediction = with_some_floor(prediction) if errs_high else with_fallback(prediction, risks)
+        prediction, hazards = predict_with_hazards(with_edges(candidates.features, is_difference))
+        hazards = hazards * ~is_difference
+    prediction = with_some_floor(prediction) if errs_high else with_fallback(prediction, hazards)
     noise = mix_candidates(candidates, prediction, banding)
-    confidence = noise.confidence.minimum(1 - risks.detach().amax(1, keepdim=True))
+    confidence = noise.confidence.minimum(1 - hazards.detach().amax(1, keepdim=True))
     if is_doubtful is not None:
         confidence = confidence.where(~is_doubtful, confidence / 2)
     return noise._replace(confidence=confidence.nan_to_num())  # Absurd values can overflow it.

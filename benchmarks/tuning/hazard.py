@@ -8,9 +8,9 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor
 
 from torchgsr._noise.features import Features
+from torchgsr._noise.hazard import HARM, HAZARDS, Signs, hazards_of, signs_of, with_fallback
 from torchgsr._noise.model import UNSURE
 from torchgsr._noise.network import Prediction, Weights, predict
-from torchgsr._noise.risk import HARM, RISKS, Signs, risks_of, signs_of, with_fallback
 
 from .errors import Table, at_gains
 from .training import by_matmul, train
@@ -48,7 +48,7 @@ def find_clusters(table: Table) -> Tensor:
 
 
 def failures(prediction: Prediction, table: Table) -> Tensor:
-    """`(samples, risks)`. Harm is a loss of over 1 dB, or a plain change to a clean picture."""
+    """`(samples, hazards)`. Harm is a loss of over 1 dB, or a plain change to a clean picture."""
     error = (prediction.shares * at_gains(table.decibels, prediction.gains)).sum(1)
     is_harmed = error > (table.decibels[:, 0, 0] + 1).where(~table.is_clean, _CHANGED)
     is_missed = ~table.is_clean & (error > table.decibels.amin((1, 2)) + _MISSED)
@@ -79,8 +79,8 @@ def leave_out(table: Table, family: set[str], steps: int) -> Trial:
     return Trial.of(train(rest, steps), rest, rest.importance == 0)
 
 
-def fit_risk(trials: list[Trial], table: Table) -> Tensor:
-    """The coefficients of a logistic regression for each risk."""
+def fit_hazard(trials: list[Trial], table: Table) -> Tensor:
+    """The coefficients of a logistic regression for each hazard."""
     is_real = torch.tensor([kind.startswith(("real", "overlaid")) for kind in table.kinds])
     importance = (table.importance > 0) * torch.where(is_real, _REAL_WEIGHT, 1.0)
     parts = [
@@ -97,7 +97,7 @@ def fit_risk(trials: list[Trial], table: Table) -> Tensor:
             failed[:, n],
             weights.where(~failed[:, n], _PRICES[n] * (weights > 0)).double(),
         )
-        for n in RISKS
+        for n in HAZARDS
     )
     return torch.stack(list(columns), 1).float()
 
@@ -110,23 +110,23 @@ def _regress(signs: Tensor, failed: Tensor, weights: Tensor) -> Tensor:
     ridge[: 1 + len(Signs._fields)] = ridge[1 + len(Signs._fields) + _EDGES] = 1e-4
     found, weights = torch.zeros_like(ridge), weights / weights.sum()
     for _ in range(25):
-        risk = (inputs @ found).sigmoid()
-        slope = (weights * (risk - failed.double())) @ inputs + 2 * ridge * found
-        curvature = (inputs.T * weights * risk * (1 - risk)) @ inputs + 2 * ridge.diag()
+        hazard = (inputs @ found).sigmoid()
+        slope = (weights * (hazard - failed.double())) @ inputs + 2 * ridge * found
+        curvature = (inputs.T * weights * hazard * (1 - hazard)) @ inputs + 2 * ridge.diag()
         found -= torch.linalg.solve(curvature, slope)
     slopes = (found[1:] / spread).round(decimals=2)
     return torch.cat([found[:1] - slopes @ mean, slopes])
 
 
-def report_risk(trials: list[Trial], table: Table) -> None:
-    """The last trial is of the network that saw every kind. The others' risks never saw theirs."""
+def report_hazard(trials: list[Trial], table: Table) -> None:
+    """The last trial is of the network that saw every kind. The others' hazards never saw theirs."""
     print("left out: samples; harmed, and warned of; harmed after the fallback; missed, and warned")
     for family, trial in zip([*FAMILIES, {"nothing"}], trials, strict=True):
         others = [one for one in trials[:-1] if one is not trial]
-        fitted = fit_risk([*others, trials[-1]], _without(table, family))
-        risks = risks_of(trial.signs, fitted)
+        fitted = fit_hazard([*others, trials[-1]], _without(table, family))
+        hazards = hazards_of(trial.signs, fitted)
         harmed, missed = failures(trial.prediction, table).T
-        still = failures(with_fallback(trial.prediction, risks), table)[:, HARM]
-        warned = risks.amax(1) > 1 - UNSURE
+        still = failures(with_fallback(trial.prediction, hazards), table)[:, HARM]
+        warned = hazards.amax(1) > 1 - UNSURE
         marks = trial.is_tested, harmed, harmed & warned, still, missed, missed & warned
         print(", ".join(sorted(family)), *(int((one & trial.is_tested).sum()) for one in marks))

@@ -1,7 +1,7 @@
-"""The risks of the network's choice, and the gentle model that takes over if harm is likely.
+"""The hazards of the network's choice, and the gentle model that takes over if harm is likely.
 
-A network extrapolates without saying so. So the risks are logistic regressions, which
-`benchmarks/tuning/risk.py` fits to networks that were trained without whole kinds of picture.
+A network extrapolates without saying so. So the hazards are logistic regressions, which
+`benchmarks/tuning/hazard.py` fits to networks that were trained without whole kinds of picture.
 """
 
 from typing import NamedTuple
@@ -18,10 +18,10 @@ from .features import Features
 from .mixture import VISIBLE
 from .network import Prediction, predict
 
-RISKS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of its noise.
+HAZARDS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of its noise.
 
 _GENTLE_GAIN = 0.6  # Of the floor, which is the least noise that the picture may have.
-_FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the risk of harm. The warning starts earlier.
+_FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the hazard of harm. The warning starts earlier.
 _SOME = 0.2  # The share of correlated noise from which the fallback is complete.
 _NEAREST = 0.3  # A smaller distance from a cluster means no more.
 
@@ -63,20 +63,20 @@ def signs_of(features: Tensor, members: Prediction, clusters: Tensor) -> Tensor:
     return torch.cat([*signs, features], 1)
 
 
-def risks_of(signs: Tensor, coefficients: Tensor) -> Tensor:
-    """`(B, risks)`. `coefficients` has a column for each, with the intercept first."""
+def hazards_of(signs: Tensor, coefficients: Tensor) -> Tensor:
+    """`(B, hazards)`. `coefficients` has a column for each, with the intercept first."""
     return (coefficients[0] + times(coefficients[1:].mT, signs)).sigmoid()
 
 
-def with_fallback(prediction: Prediction, risks: Tensor) -> Prediction:
+def with_fallback(prediction: Prediction, hazards: Tensor) -> Prediction:
     """Gradually, so that a slight change to a picture cannot change its result by much.
 
     A choice of white noise stays: that is near the floor already, and seldom does much harm.
     """
-    start = scalar(risks, -_FALLBACK_START / _FALLBACK_WIDTH)
-    share = start.add(risks[:, HARM], alpha=1 / _FALLBACK_WIDTH)
+    start = scalar(hazards, -_FALLBACK_START / _FALLBACK_WIDTH)
+    share = start.add(hazards[:, HARM], alpha=1 / _FALLBACK_WIDTH)
     share = share.minimum(prediction.shares[:, CORRELATED] / _SOME).clamp(0, 1)[:, None, None]
-    return Prediction(*torch.stack(prediction, 1).lerp(_gentle(risks), share).unbind(1))
+    return Prediction(*torch.stack(prediction, 1).lerp(_gentle(hazards), share).unbind(1))
 
 
 def with_some_floor(prediction: Prediction) -> Prediction:
@@ -84,10 +84,10 @@ def with_some_floor(prediction: Prediction) -> Prediction:
     return prediction._replace(gains=prediction.gains.maximum(_gentle(prediction.gains).prod(0)))
 
 
-def predict_with_risks(features: Tensor) -> tuple[Prediction, Tensor]:
+def predict_with_hazards(features: Tensor) -> tuple[Prediction, Tensor]:
     """By the bundled network and regressions."""
     members = predict(features[:, None])
     signs = signs_of(features, members, _table(features, "network_clusters"))
-    risks = risks_of(signs, _table(features, "network_risk"))
-    has_detail = Features(*features.split(1, 1)).usable > 1e-6  # A blank image runs no risk.
-    return members.mean(), risks * has_detail
+    hazards = hazards_of(signs, _table(features, "network_hazard"))
+    has_detail = Features(*features.split(1, 1)).usable > 1e-6  # A blank image has no hazard.
+    return members.mean(), hazards * has_detail
