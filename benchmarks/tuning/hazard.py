@@ -119,7 +119,7 @@ def _regress(signs: Tensor, failed: Tensor, weights: Tensor) -> Tensor:
 
 
 def report_hazard(trials: list[Trial], table: Table) -> None:
-    """The last trial is of the network that saw every kind. The others' hazards never saw theirs."""
+    """The last trial's network saw every kind. The others' hazards never saw theirs."""
     print("left out: samples; harmed, and warned of; harmed after the fallback; missed, and warned")
     for family, trial in zip([*FAMILIES, {"nothing"}], trials, strict=True):
         others = [one for one in trials[:-1] if one is not trial]
