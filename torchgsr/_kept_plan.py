@@ -16,7 +16,7 @@ class PassSettings:
     search_radius: int
     stride: int
     components: int  # Of colour, that one group holds.
-    level: float  # The preset's factor on the noise's level. `strength` multiplies it.
+    level_factor: float  # The preset's factor on the noise's level. `strength` multiplies it.
     feedback: float  # The share of the input that is put back first.
     reduction: int  # 1 at full size, and 2 or 4 on a smaller copy.
 
@@ -25,7 +25,8 @@ class PassSettings:
 class KeptPlan(Settings):
     """The settings of a call, and what it decided. Pass it as `preset` to repeat both.
 
-    It holds only numbers and text, and no table of constants, so it outlives their retuning.
+    Only the settings and `decisions` affect a later call. They name no tuned constant, so a plan
+    outlives a retuning. `steps` and `schedule` describe the call that it came from.
     """
 
     steps: str = ""  # The stages and the schedule, in words.
@@ -40,5 +41,4 @@ class KeptPlan(Settings):
         return self.steps
 
     def __repr__(self) -> str:
-        edits = "".join(f", {name}={value!r}" for name, value in self._edits.items())
-        return f"KeptPlan({self.preset!r}{edits}: {self.steps})"
+        return f"KeptPlan({self.preset!r}{self._edits}: {self.steps})"

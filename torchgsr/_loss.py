@@ -19,7 +19,7 @@ from .ops._phase import rotated, smooth_phase
 from .ops._statistics import per_image
 
 _REDUCTIONS = "mean", "sum", "none"
-_USUAL_SIGMA = 0.01
+_FIRST = "first_sigma"
 _LEAST_SHARE = 0.01  # Of its first value, for a learnt σ. An optimiser may step right onto 0.
 
 
@@ -33,8 +33,8 @@ class GroupSparsityLoss(nn.Module):
     Args:
         sigma: The size of detail that costs little, in the input's own units: about a hundredth of
             its range. A smaller one flattens faint texture more. If it requires a gradient, the
-            loss gains `t + t²`, where `t` is the log of `sigma` over its first value. Training then
-            fits it to the images, within a factor of about 2, and cannot turn the prior off.
+            loss gains `t + t²`, where `t` is the log of `sigma` over its first value. The loss is
+            then least within a factor of about 2 of that value, and not where the prior is off.
         reduction: `"mean"` or `"sum"` over the batch, or `"none"` for a value for each image.
         backend: As for `denoise`.
         content: As for `Denoiser`. With `"video"`, patches span a clip's frames.
@@ -45,20 +45,19 @@ class GroupSparsityLoss(nn.Module):
         True
     """
 
-    # Modules that were saved without these get them from the class.
-    content: str | None = None
-    _first_sigma = _USUAL_SIGMA
+    content: str | None = None  # Modules that were saved without one get this.
+    first_sigma: Tensor  # A buffer, only if `sigma` is learnt.
 
     def __init__(
         self,
-        sigma: Any = _USUAL_SIGMA,
+        sigma: Any = 0.01,
         reduction: str = "mean",
         *,
         backend: str = "auto",
         content: str | None = None,
     ) -> None:
         super().__init__()
-        check_content(content)
+        check_content(content or "image")
         size = sigma.detach() if isinstance(sigma, Tensor) and sigma.numel() == 1 else sigma
         is_number = isinstance(size, Real) or (isinstance(size, Tensor) and size.numel() == 1)
         if not (is_number and 0 < float(size) < math.inf):
@@ -67,8 +66,29 @@ class GroupSparsityLoss(nn.Module):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
         _backends.check_name(backend)
         self.sigma: Any = sigma if isinstance(sigma, Tensor) else float(sigma)
-        self._first_sigma = float(size)
         self.reduction, self.backend, self.content = reduction, backend, content
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "sigma":
+            self._note_first_sigma()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if _FIRST not in self._buffers:
+            self._note_first_sigma()
+
+    def _note_first_sigma(self) -> None:
+        self._buffers.pop(_FIRST, None)
+        if isinstance(self.sigma, Tensor) and self.sigma.requires_grad:
+            self.register_buffer(_FIRST, self.sigma.detach().abs().clone())
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        """A state that was saved without the buffer starts anew from its σ."""
+        if _FIRST in self._buffers:
+            saved = state.get(f"{prefix}sigma", self.sigma)
+            state.setdefault(prefix + _FIRST, saved.detach().abs())
+        super()._load_from_state_dict(state, prefix, *args)
 
     def forward(self, x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         """Nats for each pixel, averaged over each image.
@@ -85,22 +105,23 @@ class GroupSparsityLoss(nn.Module):
             warn_if_clips(x.shape)
         else:
             x, is_batch = _as_stacks(x, self.content)
-        is_learnt = isinstance(self.sigma, Tensor) and self.sigma.requires_grad
-        values = (
-            self._fitting(x) if is_learnt else group_sparsity(x, self.sigma, backend=self.backend)
-        )
+        if _FIRST in self._buffers:
+            values = self._with_learnt_sigma(x)
+        else:
+            values = group_sparsity(x, self.sigma, backend=self.backend)
         if self.reduction == "none":
             return values if is_batch else values[0]
         return values.mean() if self.reduction == "mean" else values.sum()
 
-    def _fitting(self, x: Tensor) -> Tensor:
+    def _with_learnt_sigma(self, x: Tensor) -> Tensor:
         """The energy alone falls as σ grows, so the log of the density's normaliser is added.
 
-        Then σ and a fitted image could flatten each other, which a log-normal prior on σ stops.
+        σ could then shrink as a fitted image flattens. A log-normal prior on σ stops that.
         """
-        sigma = self.sigma.abs().clamp(min=_LEAST_SHARE * self._first_sigma).reshape(())
-        values, shift = group_sparsity(x, sigma, backend=self.backend), sigma / self._first_sigma
-        return values + (shift.log() + shift.log().square()).to(values)
+        sigma = self.sigma.abs().maximum(_LEAST_SHARE * self.first_sigma).reshape(())
+        log = (sigma / self.first_sigma.reshape(())).log()
+        values = group_sparsity(x, sigma, backend=self.backend)
+        return values + (log + log.square()).to(values)
 
     def extra_repr(self) -> str:
         sigma = "learnt" if isinstance(self.sigma, Tensor) else self.sigma

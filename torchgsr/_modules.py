@@ -76,7 +76,7 @@ class Denoiser(_Configured):
         content: str | None = None,
     ) -> None:
         super().__init__(preset, backend)
-        check_content(content)
+        check_content(content or "image")
         self.content = content
 
     def forward(self, image: Tensor, sigma: Any = None, *args: Any, **kwargs: Any) -> Tensor:

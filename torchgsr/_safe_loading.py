@@ -36,7 +36,7 @@ def allow_saved_classes() -> None:
 
 
 def _register() -> bool:
-    """Whether torch has been imported far enough."""
+    """Registers the stand-ins, and returns whether it could. Torch may not be imported yet."""
     allow = getattr(sys.modules.get("torch.serialization"), "add_safe_globals", None)
     if allow is None:
         return False
@@ -67,7 +67,10 @@ def _stand_in(path: str, allow: Any) -> type:
 
 
 class _TorchWatcher:
-    """It finds no module. It is only asked at each import, and torch imports many of its own."""
+    """It finds no module, but is asked at each import, and torch imports many modules of its own.
+
+    It stays in `sys.meta_path`, since removing it during an import would skip the next finder.
+    """
 
     is_done = False
 

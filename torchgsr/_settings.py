@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
 
 from .ops._rules import Rule
 
@@ -26,8 +25,8 @@ class Settings:
     Attributes:
         preset: The preset to start from.
         strength: Multiplies the noise level that each group is shrunk at. Above 1 is smoother,
-            below 1 keeps more detail, and some noise as worms: see `grain`. From 0 to 100, where 0
-            filters nothing. It costs no time.
+            below 1 keeps more detail, and worm-like streaks of noise: see `grain`. From 0 to 100,
+            where 0 filters nothing. It costs no time.
         patch_size: The patches' side, 2 to 16. Larger patches suit strong noise and wide holes,
             but blur fine texture, and the cost grows at least with their area.
         group_size: Patches in a group, 2 to 256. Larger groups clean flat and repeating areas
@@ -88,7 +87,8 @@ class Settings:
         for name, value in ({"strength": self.strength, "grain": self.grain} | chroma).items():
             if not isinstance(value, Real):
                 raise TypeError(f"{name} must be a number, got {value!r}")
-            if not 0 <= float(value) <= (most := 1 if name == "grain" else 100):
+            most = 1 if name == "grain" else 100
+            if not 0 <= float(value) <= most:
                 raise ValueError(f"{name} must be from 0 to {most}, got {value}")
             object.__setattr__(self, name, float(value))  # `torch.load` refuses NumPy's numbers.
         if self.frozen_filters and self.rule is not None:
@@ -104,10 +104,11 @@ class Settings:
         return float(self.strength), float(chroma)
 
     @property
-    def _edits(self) -> dict[str, Any]:
-        """The fields that change the preset."""
-        own = ((one, getattr(self, one.name)) for one in fields(Settings)[1:])
-        return {one.name: value for one, value in own if value != one.default}
+    def _edits(self) -> str:
+        """The fields that change the preset, as arguments that follow it."""
+        own = [(one, getattr(self, one.name)) for one in fields(Settings)[1:]]
+        edits = ((one.name, value) for one, value in own if value != one.default)
+        return "".join(f", {name}={name if name == 'rule' else value}" for name, value in edits)
 
 
 def as_settings(preset: str | Settings) -> Settings:

@@ -6,6 +6,7 @@ device and in their dtype. They compose with `@`. Any other object with `A` and 
 """
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import torch
@@ -177,10 +178,10 @@ class Downsample(Blur):
     """
 
     def __init__(self, factor: int, kernel: Any = None, padding: str = "reflect") -> None:
-        if not isinstance(factor, int) or not 1 <= factor <= 16:
+        if not isinstance(factor, Integral) or not 1 <= int(factor) <= 16:
             raise ValueError(f"factor must be an integer from 1 to 16, got {factor!r}")
         super().__init__(_bicubic(factor) if kernel is None else kernel, padding)
-        self._stride = factor
+        self._stride = int(factor)
 
 
 def _bicubic(factor: int) -> Tensor:

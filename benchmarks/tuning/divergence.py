@@ -11,7 +11,7 @@ from statistics import mean, stdev
 
 import torchgsr
 from torchgsr._explain.noise_statistics import of_known_noise
-from torchgsr._explain.risk import divergence_of
+from torchgsr._explain.risk import Denoising, divergence_of
 
 from ..harness.noises import photon_counts
 from ..harness.protocol import add_noise, centre_crop, load_folder, luma
@@ -28,10 +28,10 @@ def main(data: Path) -> None:
         cases += [(x * (peak / 255), photon_counts(x, peak, number), detector) for peak in (10, 50)]
         for truth, y, sigma in cases:
             report = torchgsr.explain(torchgsr.denoise, y, sigma, preset="fast")
-            call = report._record.denoised
+            call = Denoising(*report._record.denoised)
             divergence = divergence_of(call, of_known_noise(call.given))
             logs.append(math.log(float((report.result - truth).square().mean()) / divergence))
-    print(f"_ERROR_OVER_DIVERGENCE, _SPREAD = {math.exp(mean(logs)):.2f}, {stdev(logs):.2f}")
+    print(f"_ERROR_OVER_DIVERGENCE, _RELATIVE_STD = {math.exp(mean(logs)):.2f}, {stdev(logs):.2f}")
 
 
 if __name__ == "__main__":

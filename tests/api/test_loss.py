@@ -127,3 +127,15 @@ def test_a_learnt_sigma_cannot_turn_the_prior_off(rate):
         prior(x).backward()
         optimiser.step()
     assert 0.005 < prior.sigma.abs() < 0.02
+
+
+def test_a_learnt_sigma_gives_the_same_loss_when_frozen_or_loaded():
+    first, other, old = (
+        GroupSparsityLoss(torch.nn.Parameter(torch.tensor(s))) for s in (0.01, 1.0, 1.0)
+    )
+    with torch.no_grad():
+        first.sigma *= 2
+    other.load_state_dict(first.state_dict())
+    assert other.requires_grad_(False)(BATCH).equal(first(BATCH))
+    old.load_state_dict({"sigma": torch.tensor(0.02)})
+    assert_close(old(BATCH), GroupSparsityLoss(0.02)(BATCH))

@@ -40,7 +40,8 @@ def test_all_of_it_gives_a_grey_or_complex_image_back():
 
 
 def test_it_is_refused_or_warned_of_where_it_cannot_work():
-    with pytest.raises(ValueError, match="grain must be from 0 to 1"):
-        Settings(grain=25)
+    for grain in -0.1, 25:
+        with pytest.raises(ValueError, match="grain must be from 0 to 1,"):
+            Settings(grain=grain)
     with pytest.warns(UserWarning, match="no effect on deblur"):
         torchgsr.deblur(Y[0], [[1.0]], 0.1, preset=Settings("fast", grain=0.2, passes=1))

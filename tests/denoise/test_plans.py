@@ -78,7 +78,9 @@ def test_progress_rises_in_small_steps_to_one_and_the_last_estimate_is_the_resul
     name, monkeypatch
 ):
     shares, estimates, observer = [], [], contexts.Observer
-    monkeypatch.setattr(contexts, "Observer", lambda _: observer(shares.append))
+    monkeypatch.setattr(
+        contexts, "Observer", lambda *given: observer(*[shares.append] * len(given))
+    )
     result = WORK[name](preset="fast", callback=estimates.append)
     assert sum(shares) == pytest.approx(1)
     assert -1e-9 < min(shares) <= max(shares) <= 0.5

@@ -52,7 +52,8 @@ def test_clicks_move_the_view_and_show_a_group():
     assert db(pixels_of(view.before)[:, ::2, ::2], image[:, 104:136, 14:46].clamp(0, 1)) > 55
     click(view, 1, x=10, y=40)
     assert view._chosen == (124, 19) and view.group.value[:4] == b"\x89PNG"
-    view.sliders["strength"].value = view.sliders["chroma"].value = 0
+    view.sliders["strength"].value = 0
+    assert view.settings == torchgsr.Settings("fast", strength=0)
     assert "No group" in view._about_group.value
 
 

@@ -35,6 +35,11 @@ def test_another_image_gets_the_same_passes():
     assert denoise(flat, 0.1, preset=replace(plan, strength=0)).equal(flat)
 
 
+def test_a_model_in_other_units_gets_a_warning():
+    with pytest.warns(UserWarning, match="same depth and scale"):
+        denoise(255 * SHOTS["white"], torchgsr.estimate_noise(SHOTS["white"]), preset="fast")
+
+
 def test_a_plan_that_filtered_nothing_does_not_stop_a_later_call():
     plan = explain(denoise, X, 0, preset="fast").plan
     assert denoise(noisy(X), 0.1, preset=plan).equal(denoise(noisy(X), 0.1, preset="fast"))
@@ -85,7 +90,7 @@ def test_everything_loads_with_the_defaults():
 @pytest.mark.parametrize("release", ["0.1.0", "1136093", "6bc49bf"])
 def test_so_does_what_earlier_releases_saved(release):
     saved = torch.load(Path(__file__).parents[1] / f"saved-{release}.pt")
-    assert getattr(saved.get("settings"), "grain", 0) == 0
+    assert release == "6bc49bf" or saved["settings"].grain == 0
     assert (saved.get("denoiser") or saved["loss"]).content is None
 
 

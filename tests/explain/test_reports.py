@@ -3,9 +3,9 @@
 import io
 import re
 import threading
-import warnings
 from html.parser import HTMLParser
 
+import dask.array
 import numpy as np
 import pytest
 import torch
@@ -15,6 +15,7 @@ from PIL import Image
 import torchgsr
 from torchgsr import Settings, denoise, explain
 from torchgsr._explain.pictures import panels
+from torchgsr._recording.recorder import active_record
 from torchgsr.operators import Blur, Downsample, Mask
 
 X, BOX = photo(48, 3), torch.ones(3, 3) / 9
@@ -41,7 +42,7 @@ def test_every_restoring_function_is_explained(name):
     report = explain(function, *arguments, preset=QUICK)
     assert np.array_equal(report.result, function(*arguments, preset=QUICK))
     assert np.array_equal(report.result, function(*arguments, preset=report.plan))
-    assert str(report).startswith(f"{name} ran") and str(report.plan) in str(report)
+    assert str(report).startswith(f"{name} ran") and re.search("Algorithm 1|ADMM", str(report))
     assert len(report.plan.schedule) >= 2 and report.times["pass 2"] > 0
     assert report._repr_html_().count("<img") == (2 if name == "restore" else 3)
     group = report.group_at(13, 17)
@@ -50,7 +51,8 @@ def test_every_restoring_function_is_explained(name):
 
 
 def test_the_noise_is_what_was_given_or_else_what_was_measured():
-    assert explain(denoise, Y, sigma=0.1, preset="fast").noise == 0.1
+    given = explain(denoise, Y, sigma=np.float64(0.1), preset="fast").noise
+    assert given == 0.1 and type(given) is float
     assert explain(denoise, Y, preset="fast").noise == torchgsr.estimate_noise(Y)
     found = explain(torchgsr.deblur, BLURRED, BOX, preset=QUICK).noise
     assert found == pytest.approx(0.01, rel=0.25)
@@ -116,6 +118,10 @@ def test_other_threads_and_inner_calls_stay_out():
 def test_tiles_and_empty_batches(small_tiles):
     y = noisy(scene("camera", 128, 1))[0].numpy()
     report = explain(denoise, y, preset="fast", out=np.empty_like(y))
+    lazy = explain(
+        torchgsr.denoise_volume, dask.array.from_array(np.stack([y] * 4)), 0.1, preset="fast"
+    )
+    assert lazy.plan.preset == "fast" and "Dask" in lazy._repr_html_()
     assert report.risk is None and "128×128" in str(report)
     assert report._repr_html_().count("<img") == 3
     assert "0 images" in str(explain(denoise, torch.zeros(0, 1, 16, 16), 0.1))
@@ -127,5 +133,4 @@ def test_what_is_no_restoring_call_is_refused():
             explain(function, Y)
     with pytest.raises(ValueError, match="one call"):
         explain(lambda y: denoise(denoise(y, 0), 0), Y)
-    with warnings.catch_warnings(action="error"):
-        assert denoise(Y, 0).equal(Y)  # The failure left no record behind.
+    assert active_record() is None

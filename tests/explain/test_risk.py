@@ -78,6 +78,13 @@ def test_a_fixed_camera_needs_no_sigma(frames):
     assert gap(explain(denoise_video, frames, preset="fast"), STILL) < 1
 
 
+def test_something_may_pass_a_fixed_camera():
+    clip = X[:, 40:136, 60:156].repeat(10, 1, 1)
+    for number, frame in enumerate(clip):
+        frame[20:32, 4 * number : 4 * number + 12] = 0.9
+    assert gap(explain(denoise_video, noisy(clip, 0.03), preset="fast"), clip) < 1
+
+
 SMALL = noisy(X[:, :64, :64])
 PAN = noisy(torch.cat([X[:, 60:108, 40 + 3 * n : 88 + 3 * n] for n in range(8)]))
 LINGERING = STILL[:8, :48, :48] + 0.07 * (randn(9, 48, 48)[1:] + randn(9, 48, 48)[:-1])

@@ -67,7 +67,11 @@ def test_pixels_are_filtered_and_all_else_is_kept(run, version):
     after = contents("b.zarr")
     assert after.keys() == before.keys()
     is_pixels = [path.parts[0] in "01" and path.name[0] not in ".z" for path in before]
-    assert [before[path] != after[path] for path in before] == is_pixels
+    top = Path(".zattrs" if version == "0.4" else "zarr.json")
+    stored = json.loads(after[top])
+    assert len(stored.get("attributes", stored).pop("torchgsr")) == 1
+    assert stored == json.loads(before[top])
+    assert [path != top and before[path] != after[path] for path in before] == is_pixels
     assert "--overwrite" in run(COMMAND + "b.zarr", 1)
     assert "overlaps the input" in run(COMMAND + "a.zarr/out", 1)
 

@@ -5,12 +5,11 @@ from typing import Any
 from .._core.context import Callback, Image, Options
 from .._denoise import denoising
 from .._denoise.tiled import TiledDenoising
-from .._explain.risk import Denoising
 from .._inpaint import inpainting
 from .._inputs.dtypes import rounding_warning
 from .._inputs.images import as_batch
 from .._measure.preparing import prepare
-from .._recording.recorder import active_record
+from .._recording.recorder import record_denoising
 from .._settings import Settings
 from .._tiles.arrays import needs_tiles, restore_array
 from .._tiles.tiler import Tiler
@@ -83,8 +82,7 @@ def denoise_any(image: Any, content: str, sigma: Any, options: Options, axis: An
         return batch.give_back(batch.pixels.clone())
     with options.context(batch) as context:
         result = denoising.denoise(signal, context, inpainting.inpaint)
-        if (record := active_record()) is not None:
-            record.denoised = Denoising.of(signal, result, context, batch.stored_as)
+        record_denoising(signal, result, context, batch.stored_as)
         if loss := rounding_warning(result, batch.stored_as):
             context.warn(loss)
     return batch.give_back(result)

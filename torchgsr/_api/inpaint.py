@@ -67,7 +67,7 @@ def inpaint_images(batch: Batch, mask: Any, sigma: Any, options: Options) -> Any
         check_channels(signal.model, pixels.shape[1])
     observed = observed if batch.observed is None else observed & batch.observed
     hint = " outside the holes; set the mask to zero there"
-    usable = check_values(pixels, signal.sigma, observed, hint)
+    usable = check_values(pixels, signal.model or signal.sigma, observed, hint)
     assert usable is not None
 
     def give_back(result: Any) -> Any:

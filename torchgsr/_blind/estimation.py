@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     least_sigma: float = 0.0  # What the kernel cannot explain has to be filtered as noise.
 
 
-@timed("finding the blur", with_parts=False)
+@timed("finding the blur", lists_inner_steps=False)
 def estimate_kernel(image: Signal, context: Context) -> Estimate:
     """For a batch of one."""
     none = Estimate(shapes.point(image.images.new_empty(0, dtype=torch.float32)))

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,25 +23,21 @@ from .._files.npy import as_planes
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
 from .._files.writing import check_folder, check_writable, write_pages
-from .._inputs.images import array_batch
 from .._inputs.printable import printable
 from .._inputs.warning import warn
 from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
-from .._noise.model import NoiseModel
 from .._settings import Settings
 from .axes import channel_of_page
 from .clips import PlanStacking, each_plane, restore_clip
+from .history_line import history_line
 from .jobs import Job, find_images, identities, list_files, list_jobs
 from .messages import describe, say
-from .noise_files import check_noise_target, write_noise
-from .provenance import command_line
+from .noise_files import check_noise_target, measured_on, write_noise
 from .ranks import choose_device, own_share
 from .stacks import Stacking, in_frame_order
 from .stores import restore_store
 from .tasks import PageFunction, Request, known_pixels
-
-_MEASURED_PAGES = 16
 
 
 def _attempt(source: Path, work: Callable[[], list[str]]) -> list[str]:
@@ -149,7 +145,7 @@ class Flags:
         edits: Any = {"chroma_strength": self.chroma_strength, "grain": self.grain or 0.0}
         settings = Settings(self.preset, self.strength, **edits)
         return Request(
-            source, name, settings, device, history=command_line(), explains=self.explain
+            source, name, settings, device, history=history_line(), explains=self.explain
         )
 
 
@@ -207,7 +203,7 @@ def estimate_files(source: Path, device: str | None, saved: Path | None, overwri
                 click.echo(f"{float(analysis.white_levels()[0].mean()):.4g}{name}")
                 request.tell(str(analysis.model()))
             if saved is not None:
-                write_noise(saved, _model_of(pages, request))
+                write_noise(saved, measured_on(pages, chosen))
         return ["printed"]
 
     with own_share(found.images) as share:
@@ -215,18 +211,6 @@ def estimate_files(source: Path, device: str | None, saved: Path | None, overwri
     for remark in found.remarks():
         say(remark)
     return int("failed" in outcomes)
-
-
-def _model_of(pages: Sequence[Page], request: Request) -> NoiseModel:
-    """Of some pages from all through the file that are of the first one's kind."""
-    first = pages[0].pixels
-    some = (pages[n] for n in range(0, len(pages), -(-len(pages) // _MEASURED_PAGES)))
-    alike = (
-        one for one in some if (one.pixels.shape, one.pixels.dtype) == (first.shape, first.dtype)
-    )
-    stack = np.ma.stack([np.ma.atleast_3d(known_pixels(one)) for one in alike])
-    signal = prepare(array_batch(stack, "DHWC", "image").to(request.device)).filled()
-    return Analysis.of_distinct_planes(signal).model()
 
 
 def restore_whole(

@@ -52,7 +52,7 @@ def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: boo
         count, first = video.count_frames(request.source), _first_frame(request.source)
         writer = video.Writer(file, target.suffix, container, stream, first, lossless)
         try:
-            writer.record(request.history)
+            writer.add_history(request.history)
             if writer.lost:
                 warn(f"{target} loses {', and '.join(dict.fromkeys(writer.lost))}")
             parts = _planned_parts(request, plan, count, first)

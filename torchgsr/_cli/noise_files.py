@@ -1,5 +1,6 @@
 """`--save-noise` and `--noise`: a `NoiseModel` in a file that `torch.load` opens too."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,14 @@ import torch
 
 from .._files.page import Page
 from .._files.writing import atomically
-from .._inputs.warning import warn
+from .._inputs.images import array_batch
+from .._measure.analysis import Analysis
+from .._measure.preparing import prepare
 from .._noise.model import NoiseModel
+from .tasks import known_pixels
 
 _SUFFIXES = ".pt", ".pth"
-_OTHER_UNITS = 30  # Between the brightest pixels of two files. 8 bits and 16 are 257 apart.
+_MEASURED_PAGES = 16
 
 
 def check_noise_target(path: Path, source: Path, overwrite: bool) -> None:
@@ -37,18 +41,17 @@ def read_noise(path: Path) -> NoiseModel:
             model = torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # A damaged pickle can raise nearly anything.
             raise ValueError(problem) from error
+    model = model.get("noise") if isinstance(model, dict) else model
     if not isinstance(model, NoiseModel):
         raise ValueError(problem)
     return model
 
 
-def warn_of_other_units(model: object, page: Page) -> None:
-    """A measured model knows the greatest value of the picture that it came from."""
-    if not (isinstance(model, NoiseModel) and (theirs := model.limits.max()) > 0):
-        return
-    own = float(np.max(page.pixels, where=np.isfinite(page.pixels), initial=0))
-    if own and not 1 / _OTHER_UNITS < own / theirs < _OTHER_UNITS:
-        warn(
-            f"its values go up to {own:g}, but the noise model is of values up to {theirs:g}; "
-            "measure the model on a file of the same depth"
-        )
+def measured_on(pages: Sequence[Page], device: torch.device) -> NoiseModel:
+    """On pages from all through the file, of the first one's size and depth."""
+    kind = pages[0].pixels.shape, pages[0].pixels.dtype
+    some = (pages[n] for n in range(0, len(pages), -(-len(pages) // _MEASURED_PAGES)))
+    alike = (one for one in some if (one.pixels.shape, one.pixels.dtype) == kind)
+    stack = np.ma.stack([np.ma.atleast_3d(known_pixels(one)) for one in alike])
+    signal = prepare(array_batch(stack, "DHWC", "image").to(device)).filled()
+    return Analysis.of_distinct_planes(signal).model()

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._files.page import Metadata, Page
 from .._inputs.limits import MOST_CHANNELS
+from .._inputs.warning import warn
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
 from .axes import channel_of_page
-from .noise_files import warn_of_other_units
 from .stack_tasks import StackTask
 from .tasks import Request, known_pixels
 
@@ -102,7 +102,6 @@ class Stacking:
                 spool.mask = lambda values: known_pixels(replace(first, pixels=values))
                 for plane, row in enumerate(numbers):
                     spool.plane(plane)[:] = np.dstack([_alike(pages[n], first) for n in row])
-                warn_of_other_units(getattr(self.task, "sigma", None), first)
                 with request.telling(), request.explaining():
                     self.task.restore(spool, out, self.along, request)
 
@@ -119,7 +118,10 @@ class Stacking:
 
         def restore_all() -> Iterator[tuple[int, np.ndarray]]:
             metadata = pages[0].metadata
-            for numbers in find_stacks(metadata, len(pages), self.along or "depth"):
+            stacks = find_stacks(metadata, len(pages), self.along or "depth")
+            if len(stacks) == len(pages) > 1 and not self.is_automatic:
+                warn("the file calls its pages channels, so they are filtered one by one")
+            for numbers in stacks:
                 channel = channel_of_page(metadata, len(pages), first := numbers[0][0])
                 own = replace(request, page=first, channel=channel)
                 with self.restored(pages, numbers, own) as pixels:

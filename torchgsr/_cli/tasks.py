@@ -11,6 +11,7 @@ from pathlib import Path
 from textwrap import indent
 from typing import Any
 
+import click
 import numpy as np
 import torch
 import torch.nn.functional as F
@@ -36,7 +37,6 @@ from ..ops._patches import box_sum
 from .kernels import Kernel, KernelFiles, write_kernel
 from .masks import find_masks, read_masks
 from .messages import say
-from .noise_files import warn_of_other_units
 
 Sigma = float | NoiseModel | None
 
@@ -85,9 +85,9 @@ class Request:
         if not self.explains:
             yield
             return
-        with recording(record := Record(is_of_one_call=False, holds_groups=False)):
+        with recording(record := Record(is_of_one_call=False, holds_pass_inputs=False)):
             yield
-        record.call = record.call or Call(self.history.split()[2], None, None)
+        record.call = record.call or Call(str(click.get_current_context().command.name), None, None)
         which = "" if page is None else f", page {page + 1}"
         tqdm.write(f"{printable(str(self.source))}{which}:\n{indent(str(Report(record)), '  ')}")
 
@@ -129,7 +129,6 @@ def _areas_of(marks: np.ndarray) -> np.ndarray:
 
 def denoising(sigma: Sigma, hot_pixels: bool) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
-        warn_of_other_units(sigma, page)
         return request.restored(denoise, page, sigma, hot_pixels=hot_pixels)
 
     return run
@@ -155,7 +154,6 @@ def inpainting(marks: Path, white_is_kept: bool, sigma: Sigma) -> PageFunction:
             warn(
                 f"the first row of {path} masks the FITS's first, which viewers show at the bottom"
             )
-        warn_of_other_units(sigma, page)
         pixels = known_pixels(page)
         filled = inpaint_images(request.batch(pixels), mask, sigma, Options(**request.keywords))
         stays = np.ma.getmaskarray(pixels) & mask.reshape(mask.shape + (1,) * (pixels.ndim - 2))
@@ -171,7 +169,6 @@ def deblurring(kernel: Kernel, sigma: Sigma) -> PageFunction:
                 f"the first row of {kernel.name} goes with the image's first, though viewers show "
                 "that of a FITS at the bottom"
             )
-        warn_of_other_units(sigma, page)
         weights = kernel.of_channel(*request.channel, page.channels)
         return request.restored(deblur, page, weights, sigma)
 
@@ -180,7 +177,6 @@ def deblurring(kernel: Kernel, sigma: Sigma) -> PageFunction:
 
 def blind_deblurring(sigma: Sigma, saved: KernelFiles | None) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
-        warn_of_other_units(sigma, page)
         path, found = saved and saved.path_for(request.name, request.page), list[torch.Tensor]()
         batch, options = request.batch(known_pixels(page)), Options(**request.keywords)
         with request.telling():

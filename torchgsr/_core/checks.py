@@ -38,7 +38,7 @@ class Check(ABC, Generic[Evidence]):
         """After a failure: what was seen and what to pass, or `None` if the new result is sure."""
 
 
-@timed("checks", with_parts=False)
+@timed("checks", lists_inner_steps=False)
 def checked(
     result: Tensor,
     examine: Callable[[Tensor], Evidence],
@@ -63,7 +63,7 @@ def checked(
     return result if result is first else context.observer.show(result)
 
 
-@timed("checks", with_parts=False)
+@timed("checks", lists_inner_steps=False)
 def judge(check: Check[Evidence], evidence: Evidence, context: Context) -> bool:
     """Whether all pass a check that comes before the work, and so has no result to replace."""
     found = check.measure(evidence)

@@ -17,7 +17,7 @@ from .._kept_plan import KeptPlan
 from .._presets.paper import kind_of_rule
 from .._presets.passes import Pass
 from .._recording.place import Place
-from .._recording.recorder import active_record, new_filter_run
+from .._recording.recorder import record_schedule, record_task
 from .._settings import Settings, as_settings
 from ..ops._device import has_values
 from .group_filter import GroupFilter, Matched
@@ -50,9 +50,9 @@ class Context:
     def at(self, place: Place) -> "Context":
         return replace(self, place=place)
 
-    def for_retry(self, is_kept: Callable[[int], object]) -> "Context":
-        """For a second result, kept for some images. It shows no progress, and decides anew."""
-        place = self.place.only(lambda pixel: is_kept(pixel.image))
+    def for_retry(self, takes_it: Callable[[int], object]) -> "Context":
+        """For a second result, which some images take. It shows no progress, and decides anew."""
+        place = self.place.only(lambda pixel: takes_it(pixel.image))
         return replace(self, observer=Observer(), kept_decisions={}, place=place)
 
     def part(self, share: float, present: Callable[[Tensor], Tensor] | None = None) -> "Context":
@@ -62,7 +62,7 @@ class Context:
         """A filter whose progress reaches 1 once it has run these passes."""
         kept = list[Matched]() if any(step.keeps_groups for step in passes) else None
         advance = self.observer.part(1 / len(passes)).advance
-        return GroupFilter(self.backend, advance, kept=kept, run=new_filter_run(self.place))
+        return GroupFilter(self.backend, advance, kept=kept, record=record_schedule(self.place))
 
     def warn(self, text: str) -> None:
         """Once in a call, however many images, windows or tiles it has."""
@@ -112,9 +112,7 @@ class Options:
         name = backend_for(self.backend, self.settings, batch.pixels, batch.work_dtype)
         backend, data_range = _backends.load(name), float(self.data_range or batch.data_range)
         kept = self.preset.decisions if isinstance(self.preset, KeptPlan) else {}
-        if (record := active_record()) is not None and record.settings is None:
-            record.settings, record.content = self.settings, batch.content
-            record.device = batch.pixels.device
+        record_task(self.settings, batch.content, batch.pixels.device)
         with progress_bar(self.progress) as advance:
             observer = Observer(advance)
             present = give_back or batch.give_back

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from .._backends import protocol
 from .._presets.passes import Pass
-from .._recording.record import FilterRun
+from .._recording.record import ScheduleRecord
 from .._recording.recorder import active_record, timed
 from ..ops._colour import per_component
 from ..ops._device import constant
@@ -64,7 +64,7 @@ class GroupFilter:
     slack: int = 0
     origin: tuple[int, ...] = 0, 0, 0  # Of the images, in something larger that they are part of.
     kept: list[Matched] | None = None  # Holds each pass's groups, for a next pass that keeps them.
-    run: FilterRun | None = None  # Where the passes are recorded, under `explain`.
+    record: ScheduleRecord | None = None  # Where the passes are recorded, under `explain`.
 
     def __call__(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         """The first component is luma, and the others are chroma."""
@@ -81,20 +81,20 @@ class GroupFilter:
         return images
 
     def _recorded(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
-        if (run := self.run) is None or (record := active_record()) is None:
+        if (own := self.record) is None or (record := active_record()) is None:
             return self._with_partners(images, noise, step, number)
-        run.passes.append(step)
-        if record.holds_groups:
+        own.passes.append(step)
+        if record.holds_pass_inputs:
             left = NoiseLeft(
                 noise.variance.detach(), *(n if n is None else n.detach() for n in noise[1:])
             )
             matched_in = (
-                (run.last.matched_in or run.last) if step.keeps_groups and run.last else None
+                (own.last.matched_in or own.last) if step.keeps_groups and own.last else None
             )
-            alone = replace(self, advance=lambda _: None, kept=None, run=None)
-            run.last = PassInput(alone, images.detach(), left, step, number, matched_in)
-            run.first, run.held_bytes = run.first or run.last, 3 * images.nbytes
-        size = f" at 1/{run.place.reduction} size" * (run.place.reduction > 1)
+            alone = replace(self, advance=lambda _: None, kept=None, record=None)
+            own.last = PassInput(alone, images.detach(), left, step, number, matched_in)
+            own.first, own.held_bytes = own.first or own.last, 3 * images.nbytes
+        size = f" at 1/{own.place.reduction} size" * (own.place.reduction > 1)
         with timed(f"pass {number + 1}{size}"):
             return self._with_partners(images, noise, step, number)
 

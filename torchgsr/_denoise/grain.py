@@ -1,11 +1,10 @@
 """Grain: a share of the luma that was removed is given back, once the result has been checked.
 
-A lower strength would keep only the noise that looks like structure, which shows as worms.
+A lower strength would keep only the noise that looks like structure, as worm-like streaks.
 """
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from .._core.context import Context
@@ -25,11 +24,7 @@ def with_grain(
 def _adder(given: Signal, share: float) -> Callable[[Tensor], Tensor]:
     """Holes, impulses and alpha get none. The parts of a complex image each get their own."""
     images = given.images
-    observed = mark_impulses(given.filled()).observed if given.hot_pixels else given.observed
-    is_colour = torch.ones_like(images[:, :, :1, :1, :1], dtype=torch.bool)
-    for image, has_alpha in enumerate(given.has_alpha):
-        is_colour[image, -1] = not has_alpha
-    counted = is_colour if observed is None else is_colour & observed
+    counted = (mark_impulses(given.filled()) if given.hot_pixels else given).colour_mask()
     parts = 1 + given.is_complex, -1
     weights = counted.unflatten(1, parts).to(images.dtype)
     weights = weights / weights.sum(2, keepdim=True).clamp(min=1)

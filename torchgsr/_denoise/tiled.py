@@ -11,7 +11,7 @@ from .._measure.impulses import mark_impulses
 from .._measure.phase import phase_stages
 from .._measure.signal import Signal
 from .._noise.model import NoiseModel
-from .._recording.recorder import record_better_noise
+from .._recording.recorder import record_better_noise, record_denoising
 from .._tiles.shading import model_in
 from .._tiles.tiling import Tile
 from .denoising import Inpaint, denoise
@@ -41,7 +41,7 @@ class TiledDenoising:
         if sample.content != "image":
             stack = measured_for_tiles(sample, model, context)
         model = model if stack is None else stack.model
-        if is_measured:
+        if stack is not None and stack.is_measured and stack.refit:
             record_better_noise(model, sample.place)
         analysis = replace(Analysis.of(replace(sample, model=model)), is_measured=is_measured)
         decisions = decide_for_tiles(analysis, context)
@@ -55,4 +55,7 @@ class TiledDenoising:
         assert self.decisions is not None
         decisions = self.decisions._replace(origin=tuple(part.start for part in tile.with_halo))
         signal = replace(signal, model=model_in(self.model, tile), decisions=decisions)
-        return denoise(signal, context, self.inpaint)
+        result = denoise(signal, context, self.inpaint)
+        if tile.core == tuple(slice(0, length) for length in tile.size):
+            record_denoising(signal, result, context, result.dtype)
+        return result

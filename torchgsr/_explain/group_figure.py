@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .groups import Group
 
 
-def as_png(group: "Group") -> bytes:
+def figure_png(group: "Group") -> bytes:
     figure = Figure((9, 2.7), dpi=88, layout="constrained")
     places, before, after, values = figure.subplots(1, 4, width_ratios=(1, 1, 1, 1.5))
     _draw_places(places, group)

@@ -10,7 +10,7 @@ from torch import Tensor
 from .._backends import protocol
 from .._core.group_filter import PassInput, group_levels, guide_for, planes_in
 from .._recording.place import Pixel, Place
-from .._recording.record import FilterRun
+from .._recording.record import ScheduleRecord
 from ..ops._grid import Crop, Search
 from ..ops._groups import Groups, gather
 
@@ -56,24 +56,28 @@ class Group:
     def _repr_png_(self) -> bytes | None:
         if find_spec("matplotlib") is None:
             return None
-        from .group_figure import as_png
+        from .group_figure import figure_png
 
-        return as_png(self)
+        return figure_png(self)
 
 
 @torch.no_grad()
-def find_group(runs: list[FilterRun], pixel: Pixel, is_first: bool, is_stack: bool) -> Group | None:
-    """In the latest run that covered the pixel, the group whose reference is centred nearest."""
-    for run in reversed(runs):
-        held, own = run.first if is_first else run.last, run.place.inward(pixel)
-        if held is None or own is None or run.place.reduction > 1:
+def find_group(
+    schedules: list[ScheduleRecord], pixel: Pixel, is_first: bool, is_stack: bool
+) -> Group | None:
+    """In the latest schedule that covered the pixel, the group with the nearest reference."""
+    for schedule in reversed(schedules):
+        held, own = schedule.first if is_first else schedule.last, schedule.place.inward(pixel)
+        if held is None or own is None or schedule.place.reduction > 1:
             continue
         matched = held.matched_in or held
         if (found := _nearest_reference(matched, own)) is not None:
             crop, search, number = found
             guide = planes_in(guide_for(matched.images, matched.step.smoothing), crop)
             corners = protocol.match(matched.group_filter.backend, guide, search)[number, None]
-            return _described(held, crop, Groups(corners, search.grid.patch), run.place, is_stack)
+            return _described(
+                held, crop, Groups(corners, search.grid.patch), schedule.place, is_stack
+            )
     return None
 
 

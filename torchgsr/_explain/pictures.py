@@ -60,18 +60,17 @@ def shown(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.shape[2] == 3 else pixels.mean(2)
 
 
-def black_and_white(pixels: np.ndarray, is_bytes: bool) -> tuple[float, float]:
-    """Those of a photograph if the values look like one's, and otherwise their own range."""
+def display_range(pixels: np.ndarray, is_bytes: bool) -> tuple[float, float]:
+    """Black and white: a photograph's if the values look like one's, or else their own range."""
     low, high = np.quantile(pixels, [0.002, 0.998]).tolist()
     if is_bytes or (low > -0.6 and 0.4 < high < 1.6):
         return 0.0, 255.0 if is_bytes else 1.0
     return low, high if high > low else low + 1
 
 
-def as_png(pixels: np.ndarray, black: float, white: float, level: int = 6) -> bytes:
-    """`level` is the compression's, from 0 to 9."""
+def as_png(pixels: np.ndarray, black: float, white: float, compression: int = 6) -> bytes:
     scaled = ((pixels - black) * (255 / (white - black))).clip(0, 255).round().astype(np.uint8)
-    Image.fromarray(scaled).save(file := io.BytesIO(), "PNG", compress_level=level)
+    Image.fromarray(scaled).save(file := io.BytesIO(), "PNG", compress_level=compression)
     return file.getvalue()
 
 
@@ -80,13 +79,15 @@ def panels(before: Sample | None, after: Sample | None) -> dict[str, bytes]:
     if after is None or after.pixels is None:
         return {}
     x = shown(after.pixels)
-    ends = black_and_white(x, after.is_bytes)
+    ends = display_range(x, after.is_bytes)
     if before is None or before.pixels is None:
         return {"After": as_png(x, *ends)}
     y = shown(before.pixels)
-    if before.shape != after.shape or before.pixels.dtype.kind != after.pixels.dtype.kind == "f":
+    if before.shape != after.shape or np.iscomplexobj(before.pixels) > np.iscomplexobj(
+        after.pixels
+    ):
         return {
-            "Before": as_png(y, *black_and_white(y, before.is_bytes)),
+            "Before": as_png(y, *display_range(y, before.is_bytes)),
             "After": as_png(x, *ends),
         }
     removed = y - x if y.shape == x.shape else np.zeros_like(x)

@@ -1,27 +1,27 @@
 """What `explain` returns."""
 
+import operator
 import os
 from functools import cached_property
-from numbers import Integral
-from typing import Any
+from typing import Any, NoReturn
 
 from .._backends.threads import torch_on_one_thread
 from .._core.verdict import Verdict
 from .._inputs.images import FILE_NAME
 from .._kept_plan import KeptPlan, PassSettings
 from .._recording.place import Pixel
-from .._recording.record import Call, PlanRun, Record
+from .._recording.record import Call, PlanRecord, Record
 from .._settings import Settings
 from . import html_page, sentences
 from .groups import Group, find_group
 from .pictures import Sample
-from .risk import Risk, estimate_risk
+from .risk import Denoising, Risk, estimate_risk
 
 
 class Report:
     """What one call found, decided and did. It prints as sentences, and shows itself in a notebook.
 
-    Of a batch, `noise` and `plan` are the first image's.
+    Of a batch, the plan and any measured noise are the first image's.
 
     Attributes:
         result: What the call returned.
@@ -54,16 +54,16 @@ class Report:
         """The estimated mean squared error of a denoised result, in the image's units squared.
 
         It needs noise that is known, or a clip from a fixed camera. Otherwise it is `None`, and
-        the printed report says why. When it is first read, the call runs again a few times.
+        the printed report says why. When it is first read, the call runs again, up to 33 times.
         """
         return None if isinstance(self._risk, str) else self._risk.error
 
     @cached_property
     def _risk(self) -> Risk | str:
         if self._record.denoised is not None:
-            return estimate_risk(self._record.denoised, self.noise)
+            return estimate_risk(Denoising(*self._record.denoised), self.noise)
         if self._function.startswith("denoise"):
-            return "the data was not filtered as a whole; explain a crop that is in memory"
+            return "the data was filtered in tiles; try a smaller crop"
         return "that needs a denoising function, which sees every pixel"
 
     def group_at(
@@ -91,12 +91,12 @@ class Report:
         count, _, *size = self._after.shape if self._after else (0,) * 5
         pixel = Pixel(image, size[0] // 2 if plane is None else plane, row, column)
         for name, index, length in zip(Pixel._fields, pixel, (count, *size), strict=True):
-            if not isinstance(index, Integral):
+            if not hasattr(index, "__index__"):
                 raise TypeError(f"{name} must be an integer, got {index!r}")
-            if not 0 <= int(index) < length:
+            if not 0 <= operator.index(index) < length:
                 raise IndexError(f"{name} must be from 0 to {length - 1}, got {index}")
         with torch_on_one_thread():
-            group = find_group(self._record.runs, Pixel(*map(int, pixel)), first, size[0] > 1)
+            group = find_group(self._record.schedules, Pixel(*map(int, pixel)), first, size[0] > 1)
         if group is None:
             raise ValueError(
                 f"no group is known at row {row}, column {column}: that pixel was not filtered, or "
@@ -107,7 +107,12 @@ class Report:
     def __str__(self) -> str:
         return "\n".join(sentences.about(self).values())
 
-    __repr__ = __str__
+    def __repr__(self) -> str:
+        """It starts no work, so the error is left out until that has been estimated."""
+        return "\n".join(sentences.about(self, with_risk="_risk" in vars(self)).values())
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a report cannot be saved; save its result, noise, plan or str(report)")
 
     def _repr_html_(self) -> str:
         return html_page.of(self)
@@ -124,8 +129,8 @@ def _file_name(call: Call) -> str:
 def _kept_plan(record: Record) -> KeptPlan:
     """Tiles, windows and frames repeat a plan, which counts once."""
     own = [one for one in record.plans if one.place.starts_in_first_image]
-    distinct: dict[str, PlanRun] = {}
-    for one in [one for one in own if not one.is_aside] or own[:1]:
+    distinct: dict[str, PlanRecord] = {}
+    for one in [one for one in own if not one.is_auxiliary] or own[:1]:
         distinct.setdefault(one.text, one)
     schedule = tuple(
         PassSettings(
@@ -135,14 +140,16 @@ def _kept_plan(record: Record) -> KeptPlan:
             search_radius=step.radius,
             stride=step.stride,
             components=step.joint,
-            level=float(step.level),
+            level_factor=float(step.level),
             feedback=float(step.feedback),
-            reduction=run.place.reduction,
+            reduction=schedule.place.reduction,
         )
         for plan in distinct.values()
-        for run in plan.runs
-        for step in run.passes
+        for schedule in plan.schedules
+        for step in schedule.passes
     )
-    steps = "; then ".join(distinct) or "no filtering"
+    steps = "; then ".join(distinct) or (
+        "left for Dask to make later" if record.is_deferred else "no filtering"
+    )
     settings = record.settings or Settings()
     return KeptPlan.of(settings, steps=steps, schedule=schedule, decisions=record.decisions)

@@ -25,19 +25,22 @@ from .._inpaint.inpainting import inpaint
 from .._inputs.dtypes import cast_like
 from .._measure.frame_pairs import find_runs, has_repeats
 from .._measure.signal import Signal
+from .._noise.model import NoiseModel
 from .._recording.recorder import recording
 from .._settings import Settings
 from ..ops._device import has_values, without_autocast
-from .noise_statistics import STEP, NoiseStatistics, of_fixed_camera, of_known_noise
+from .fixed_camera_noise import of_fixed_camera
+from .noise_statistics import STEP, NoiseStatistics, of_known_noise
 
 _PROBED_VALUES, _MOST_PROBES = 2**18, 16  # Small images get more probes.
 _FOR_SPARSE_PROBES = 4  # Times as many values.
-# The error of `fast` over its divergence, and the relative spread of that ratio. For an ideal
+# The error of `fast` over its divergence, and that ratio's standard deviation. For an ideal
 # filter it is 1, by Tweedie's formula. From benchmarks/tuning/divergence.py.
-_ERROR_OVER_DIVERGENCE, _SPREAD = 1.17, 0.33
+_ERROR_OVER_DIVERGENCE, _RELATIVE_STD = 1.17, 0.33
 _NEGLIGIBLE = 0.01  # Of the estimate.
 _MOST_BIAS = 0.15  # Of the estimate, which is 0.6 dB.
 _LEAST_FRAMES = 8
+_PILED = 3
 
 
 class Risk(NamedTuple):
@@ -54,33 +57,20 @@ class Denoising(NamedTuple):
     context: Context
     stored_as: torch.dtype
 
-    @classmethod
-    def of(
-        cls, given: Signal, result: Tensor, context: Context, stored_as: torch.dtype
-    ) -> "Denoising":
-        """It takes copies, since the user may change the input or the result in place."""
-        sigma = None if given.sigma is None else given.sigma.detach().clone()
-        given = replace(given, images=given.images.detach().clone(), sigma=sigma)
-        return cls(given, result.detach().clone(), context, stored_as)
-
     def on(self, images: Tensor) -> Tensor:
         quiet = replace(self.context, observer=Observer())
         return denoise(self.given.with_images(images), quiet, inpaint)
 
     def by_fast(self) -> "Denoising":
-        """The same for any settings, so what is learnt from it cannot change their ranking."""
+        """This call redone with `fast`. A correction from it is the same for all settings."""
         context = replace(self.context, settings=Settings("fast"), kept_decisions={})
         fast = self._replace(context=context, stored_as=self.result.dtype)
         return fast._replace(result=fast.on(self.given.images))
 
     def mean(self, values: Tensor) -> float:
         """Over the pixels that were filtered. For a complex image, its two parts add up."""
-        given = self.given
-        counted = torch.ones_like(given.images, dtype=torch.bool)
-        for image, has_alpha in enumerate(given.has_alpha):
-            counted[image, -1] = not has_alpha
-        counted = counted if given.observed is None else counted & given.observed
-        return (1 + given.is_complex) * float(values.expand_as(counted)[counted].double().mean())
+        mask = self.given.colour_mask().expand_as(self.given.images)
+        return (1 + self.given.is_complex) * float(values.expand_as(mask)[mask].double().mean())
 
 
 def estimate_risk(call: Denoising, noise: object) -> Risk | str:
@@ -93,28 +83,28 @@ def estimate_risk(call: Denoising, noise: object) -> Risk | str:
             return reason
         if _is_known(call.given):
             return _estimate(call, call, of_known_noise(call.given))
-        # A probe must not change the model. It would, as by making counts fractional.
+        # Fix the model, or each probe would be measured anew.
         fixed = call._replace(given=replace(call.given, model=noise))  # type: ignore[arg-type]
         fixed = fixed._replace(result=fixed.on(call.given.images))
-        return _estimate(call, fixed, of_fixed_camera(call.given.images, fixed.by_fast().result))
+        found = of_fixed_camera(call.given.images, fixed.by_fast().result)
+        return _estimate(call, fixed, found) if found else "too much of the clip moves"
 
 
 def _is_known(given: Signal) -> bool:
-    """A measured level is some per cent off, and the error is only some per cent of the noise."""
+    """A measured variance is a few per cent wrong, which is as large as the error itself."""
     return given.sigma is not None or (given.model is not None and not given.model.leeway.any())
 
 
 def _obstacle(given: Signal) -> str | None:
     model = given.model
-    if not has_values(given.images) or given.hot_pixels:
+    if not has_values(given.images):
+        return "the tensor has no values"
+    if given.hot_pixels:
         return "hot pixels are no part of the noise's model"
     if given.content != "image" and any(map(has_repeats, find_runs(given))):
         return "some planes repeat, noise and all"
     if _is_known(given):
-        is_plain = model is None or not (
-            model.spill.any() or model.banding.any() or model.is_mosaic
-        )
-        return None if is_plain else "the model has clipping, banding or a mosaic"
+        return None if model is None else _obstacle_in(model, given.images.shape[1])
     if given.content != "video" or given.images.shape[2] < _LEAST_FRAMES:
         return "the noise was measured, which is not exact enough; pass sigma if you know it"
     if len(given.images) > 1:
@@ -124,26 +114,33 @@ def _obstacle(given: Signal) -> str | None:
     return None
 
 
+def _obstacle_in(model: NoiseModel, channels: int) -> str | None:
+    if model.spill.any() or model.banding.any() or model.is_mosaic:
+        return "the model has clipping, banding or a mosaic"
+    return None if len(model.levels) in (1, channels) else "the model leaves a channel out"
+
+
 def _estimate(call: Denoising, probed: Denoising, noise: NoiseStatistics) -> Risk | str:
     y, error = call.given.images, _stein(call, noise, divergence_of(probed, noise))
-    chance = (1 + call.given.is_complex) * noise.chance
-    if chance > _NEGLIGIBLE * error:
-        excess, chance = _excess_of_noise(probed.by_fast(), noise, chance)
+    standard_error = (1 + call.given.is_complex) * noise.standard_error
+    if standard_error > _NEGLIGIBLE * error:
+        excess, standard_error = _excess_of_noise(probed.by_fast(), noise, standard_error)
         error -= excess
     if not (variance := call.mean(noise.variance)):
         return Risk(0.0, 0.0, 0.0)
     if noise.bias > _MOST_BIAS * max(error, 0):
         return "the frames differ by more than fresh noise, so its level is not known exactly"
-    clipped = _is_known(call.given) * call.mean(noise.variance * _is_extreme(y))
+    clipped = _is_known(call.given) * call.mean(noise.variance * _is_clipped(y))
     if clipped > _MOST_BIAS / 2 * abs(error):
-        return "the image is clipped, which leaves it less noise than was given"
-    if not chance < error < math.inf:
-        return "the image has less noise than was given, or too few pixels"
-    return Risk(error, math.hypot(chance, noise.bias), variance)
+        return "the image is clipped or padded, which leaves it less noise than was given"
+    if not standard_error < error < math.inf:
+        overstated = ", or less noise than was given" * _is_known(call.given)
+        return f"there are too few pixels for so small an error{overstated}"
+    return Risk(error, math.hypot(standard_error, noise.bias), variance)
 
 
 def divergence_of(call: Denoising, noise: NoiseStatistics) -> float:
-    """Times the variance. All calls on one image get the same probes, so that they compare."""
+    """It is multiplied by the variance. All settings get the same probes, so that they compare."""
     y, x, generator = call.given.images, call.result, torch.Generator().manual_seed(0)
     wanted = _PROBED_VALUES * (_FOR_SPARSE_PROBES if noise.is_sparse else 1)
     count = min(math.ceil(wanted / y.numel()), _MOST_PROBES)
@@ -157,7 +154,9 @@ def _stein(call: Denoising, noise: NoiseStatistics, divergence: float) -> float:
     return removed - call.mean(noise.variance) + 2 * divergence
 
 
-def _excess_of_noise(fast: Denoising, noise: NoiseStatistics, chance: float) -> tuple[float, float]:
+def _excess_of_noise(
+    fast: Denoising, noise: NoiseStatistics, standard_error: float
+) -> tuple[float, float]:
     """How much more power this draw of the noise has than the average; and its standard error.
 
     Stein's estimate takes that excess for error, which matters in a small or smooth picture. But
@@ -165,13 +164,19 @@ def _excess_of_noise(fast: Denoising, noise: NoiseStatistics, chance: float) -> 
     """
     divergence = divergence_of(fast, noise)
     error, rough = _stein(fast, noise, divergence), _ERROR_OVER_DIVERGENCE * divergence
-    weight = chance**2 / (chance**2 + (_SPREAD * max(rough, (rough + error) / 2)) ** 2 + 1e-300)
-    excess = max(min(weight * (error - rough), 3 * chance), -3 * chance)
-    return excess, chance * (1 - weight) ** 0.5
+    weight = standard_error**2 / (
+        standard_error**2 + (_RELATIVE_STD * max(rough, (rough + error) / 2)) ** 2 + 1e-300
+    )
+    excess = max(min(weight * (error - rough), 3 * standard_error), -3 * standard_error)
+    return excess, standard_error * (1 - weight) ** 0.5
 
 
-def _is_extreme(images: Tensor) -> Tensor:
-    """The pixels at an image's least or greatest value, if more than one has it."""
-    ends = (images == end.view(-1, 1, 1, 1, 1) for end in images.flatten(1).aminmax(dim=1))
-    low, high = (one & (one.sum((1, 2, 3, 4), keepdim=True) > images.shape[1]) for one in ends)
-    return low | high
+def _is_clipped(images: Tensor) -> Tensor:
+    """The pixels at an image's least or greatest value, if far more lie there than at the next."""
+    flat, clipped = images.flatten(1), torch.zeros_like(images, dtype=torch.bool)
+    for values in flat, -flat:
+        is_last = values == values.amax(1, keepdim=True)
+        is_next = values == values.masked_fill(is_last, -math.inf).amax(1, keepdim=True)
+        is_piled = is_last.sum(1, keepdim=True) > _PILED * is_next.sum(1, keepdim=True)
+        clipped |= (is_last & is_piled).view_as(images)
+    return clipped

@@ -15,7 +15,6 @@ from .._explain.groups import Group, find_group
 from .._inputs.axes import looks_like_stack
 from .._inputs.compared import values_of
 from .._inputs.images import as_batch, check_content
-from .._kept_plan import KeptPlan
 from .._noise.model import NoiseModel
 from .._recording.place import Pixel
 from .._recording.record import Record
@@ -28,11 +27,10 @@ from .._tiles.tiling import ALIGNMENT, Box, Tile
 
 VIEW = 320  # Pixels a side, at a zoom of 1.
 _HALOS = 4, 16, 16  # Less than a tile's, since no neighbour shows a seam.
-_FUNCTIONS = {"image": "denoise", "video": "denoise_video", "volume": "denoise_volume"}
 
 
-class Crop(NamedTuple):
-    """Of one plane."""
+class View(NamedTuple):
+    """The part of one plane that is shown."""
 
     before: np.ndarray  # (h, w, C)
     after: np.ndarray
@@ -40,7 +38,7 @@ class Crop(NamedTuple):
 
     def group_at(self, pixel: Pixel) -> Group | None:
         with torch_on_one_thread():
-            return find_group(self.record.runs, pixel, True, self.record.content != "image")
+            return find_group(self.record.schedules, pixel, True, self.record.content != "image")
 
 
 class Viewport:
@@ -53,11 +51,11 @@ class Viewport:
         channel_axis: int | None,
         device: Any,
     ) -> None:
-        check_content(content)
+        check_content(content or "image")
         is_batch = isinstance(image, Tensor) and image.ndim == 4
         is_stack = looks_like_stack(image, channel_axis) and not is_batch
         self.content = content or ("volume" if is_stack else "image")
-        self.sigma, self.channel_axis = _as_sigma(sigma), channel_axis
+        self.sigma, self.channel_axis, self.device = _as_sigma(sigma), channel_axis, device
         self.options = Options(preset, device=device)
         self.is_in_memory = not needs_tiles(image, None)
         if self.is_in_memory:
@@ -92,7 +90,7 @@ class Viewport:
             self._tilers[image] = tiler, record
         return self._tilers[image]
 
-    def crop(self, image: int, box: Box, settings: Settings) -> Crop:
+    def view(self, image: int, box: Box, settings: Settings) -> View:
         source, (tiler, _) = self.sources[image], self.planned(image)
         with_halo = tuple(
             slice(max(part.start - halo, 0) // ALIGNMENT * ALIGNMENT, min(part.stop + halo, end))
@@ -102,26 +100,7 @@ class Viewport:
         tiler = replace(tiler, options=replace(self.options, preset=settings), warned=set())
         with recording(record := Record()), warnings.catch_warnings(action="ignore"):
             after = tiler.restore(values, tile)
-        return Crop(values[tile.inside][0], after[0], record)
-
-    def code(self, settings: Settings) -> str:
-        """The call on the whole. What has no short literal goes by the name of its argument."""
-        arguments = ["image"]
-        if self.sigma is not None:
-            arguments.append("sigma" if isinstance(self.sigma, NoiseModel) else repr(self.sigma))
-        if settings != Settings():
-            arguments.append(f"preset={_code_for(settings)}")
-        if self.channel_axis is not None:
-            arguments.append(f"channel_axis={self.channel_axis}")
-        return f"torchgsr.{_FUNCTIONS[self.content]}({', '.join(arguments)})"
-
-
-def _code_for(settings: Settings) -> str:
-    if isinstance(settings, KeptPlan):
-        names = "strength", "chroma_strength", "grain"
-        return f"dataclasses.replace(plan{''.join(f', {n}={getattr(settings, n)}' for n in names)})"
-    edits = "".join(f", {n}={n if n == 'rule' else value}" for n, value in settings._edits.items())
-    return f"torchgsr.Settings({settings.preset!r}{edits})" if edits else repr(settings.preset)
+        return View(values[tile.inside][0], after[0], record)
 
 
 def _as_sigma(sigma: Any) -> float | NoiseModel | None:

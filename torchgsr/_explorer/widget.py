@@ -9,17 +9,18 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
-from .._explain.pictures import as_png, black_and_white, shown
+from .._explain.pictures import as_png, display_range, shown
 from .._explain.sentences import about_noise
 from .._recording.place import Pixel
 from .._settings import Settings
 from .._tiles.tiling import Box
+from .code import code_for
 from .viewport import VIEW, Viewport
 
 _OVERVIEW = 160  # Pixels, at most.
 _ZOOMS = 1, 2, 4
 _STRONGEST = 3.0
-_QUICKLY = 1  # PNG's level of compression.
+_QUICKLY = 1  # PNG's compression.
 
 
 class Explorer(widgets.VBox):
@@ -27,15 +28,12 @@ class Explorer(widgets.VBox):
         self._viewport, self._size = viewport, viewport.sources[0].size
         self._step = -(-max(self._size[1:]) // _OVERVIEW)
         self._planes: dict[tuple[int, int], np.ndarray] = {}
-        self._in_view: Any = None
-        self._is_moving = False
+        self._shown_box: Any = None
+        self._is_moving = False  # While several sliders move, for one redrawing.
         self.sliders = _sliders(viewport)
         self.before, self.after, self.overview, self.group = (widgets.Image() for _ in range(4))
-        self._code, self._status, self._about_group = (
-            widgets.HTML(),
-            widgets.HTML(),
-            widgets.Label(),
-        )
+        self._code, self._status = widgets.HTML(), widgets.HTML()
+        self._about_group = widgets.Label()
         self.group.layout = widgets.Layout(display="none", width="792px", max_width="100%")
         button = widgets.Button(description="Group in the middle", layout={"width": "auto"})
         button.on_click(
@@ -51,6 +49,7 @@ class Explorer(widgets.VBox):
         rows = (widgets.HBox(row, layout=wrapping) for row in (columns, sliders))
         super().__init__([*rows, self._code, self._status, self._about_group, self.group])
         self._redraw()
+        self.sliders["strength"].observe(self._move_chroma_along, "value")
         for slider in sliders:
             slider.observe(self._redraw, "value")
         self._listeners = [
@@ -70,11 +69,14 @@ class Explorer(widgets.VBox):
 
     @property
     def code(self) -> str:
-        return self._viewport.code(self.settings)
+        return code_for(self._viewport, self.settings)
 
     def show_group(self, row: int, column: int) -> None:
-        """For a pixel in view."""
-        group = self._crop.group_at(Pixel(0, self._value("plane"), row, column))
+        """Draw the group at this pixel of the image, as a click on it does. It must be in view."""
+        _, rows, columns = self._box
+        if not (rows.start <= row < rows.stop and columns.start <= column < columns.stop):
+            raise IndexError(f"row {row}, column {column} is not in view; move the sliders there")
+        group = self._view.group_at(Pixel(0, self._value("plane"), row, column))
         png = group and group._repr_png_()
         self.group.value, self.group.layout.display = png or b"", None if png else "none"
         self._about_group.value = (
@@ -94,20 +96,27 @@ class Explorer(widgets.VBox):
             box.append(slice(start, min(start + side, length)))
         return tuple(box)
 
+    def _move_chroma_along(self, change: Any) -> None:
+        """As in `Settings`, chroma follows the strength until it is set apart."""
+        if abs(self._value("chroma") - change.old) < 1e-6:
+            self._is_moving = True
+            self.sliders["chroma"].value = change.new
+            self._is_moving = False
+
     def _redraw(self, _: object = None) -> None:
         if self._is_moving:
             return
         image, box = self._value("image"), self._box
-        self._crop = self._viewport.crop(image, box, self.settings)
-        if self._in_view != (image, box, self._value("zoom")):
-            self._in_view, self._chosen = (image, box, self._value("zoom")), None
+        self._view = self._viewport.view(image, box, self.settings)
+        if self._shown_box != (image, box, self._value("zoom")):
+            self._shown_box, self._chosen = (image, box, self._value("zoom")), None
             self._draw_overview(image, box)
-            self.before.value, self.group.layout.display = self._as_png(self._crop.before), "none"
-        self.after.value = self._as_png(self._crop.after)
+            self.before.value, self.group.layout.display = self._as_png(self._view.before), "none"
+        self.after.value = self._as_png(self._view.after)
         self._code.value = f'<code style="user-select:all">{escape(self.code)}</code>'
         measuring = self._viewport.planned(image)[1]
         lines = [about_noise(measuring.noise, measuring.is_noise_given)]
-        doubts = dict.fromkeys(measuring.warnings + self._crop.record.warnings)
+        doubts = dict.fromkeys(measuring.warnings + self._view.record.warnings)
         lines += [f"Warning: {one}" for one in doubts]
         self._status.value = "<br>".join(map(escape, lines))
         if self._chosen is not None:
@@ -126,7 +135,7 @@ class Explorer(widgets.VBox):
                 self._viewport.sources[image].read((box[0], sparse, sparse))[0]
             )
         first = next(plane for (own, _), plane in self._planes.items() if own == image)
-        self._ends = black_and_white(first, self._viewport.is_bytes)
+        self._ends = display_range(first, self._viewport.is_bytes)
         picture = np.atleast_3d(self._planes[key]) * np.ones(3, np.float32)
         frame = picture[*(slice(one.start // step, -(-one.stop // step)) for one in box[1:])]
         frame[[0, -1]] = frame[:, [0, -1]] = self._ends[1], self._ends[1], self._ends[0]
@@ -138,7 +147,7 @@ class Explorer(widgets.VBox):
         self.show_group(min(row, rows.stop - 1), min(column, columns.stop - 1))
 
     def _clicked_in_overview(self, down: int, across: int) -> None:
-        self._is_moving = True  # Two sliders move, for one redrawing.
+        self._is_moving = True
         self.sliders["row"].value = down * self._step
         self.sliders["column"].value = across * self._step
         self._is_moving = False

@@ -100,10 +100,11 @@ def _pages_of(unit: Any) -> list[Page]:
 
 def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
     """`packing` is "gz" for the whole file, or "fz" for tiles, as `fpack` makes them."""
+    first = pages[0]  # Now, as a lazy page is made anew each time that it is asked for.
     planes = [plane for page in pages for plane in np.moveaxis(np.atleast_3d(page.pixels), 2, 0)]
-    units = pages[0].metadata.get("fits")
+    units = first.metadata.get("fits")
     if units is None:
-        counts = (count for count in (len(pages), pages[0].channels) if count > 1)
+        counts = (count for count in (len(pages), first.channels) if count > 1)
         units = [("", (*counts, *planes[0].shape))]
     first_shape = next(unit[1] for unit in units if not isinstance(unit, bytes))
     if is_resized := planes[0].shape != tuple(first_shape[-2:]):
@@ -119,7 +120,7 @@ def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
         count = math.prod(unit[1][:-2])
         values, planes = np.stack(planes[:count]), planes[count:]
         values = values.reshape(*unit[1][:-2], *values.shape[1:])
-        text = _with_history(unit[0], pages[0].metadata.get("history", []))
+        text = _with_history(unit[0], first.metadata.get("history", []))
         parts.append(_unit_bytes(values, text, number, len(units), packing, is_resized))
     data = b"".join(parts)
     file.write(gzip.compress(data, 3, mtime=0) if packing == "gz" else data)

@@ -1,7 +1,7 @@
 """The lines in which the command records its version and settings, and their form in XMP.
 
-A page holds them under `history`. Readers take them out of a format's comments, so that they go on
-to any other format, and never count as metadata that was lost.
+A page holds them under `history`. The readers of picture formats take them out of the comments, so
+they go on to other formats, and never count as lost. In FITS and NIfTI they stay in the header.
 """
 
 import re

@@ -68,7 +68,8 @@ def _pages_of(image: Any, stored: Any, length: Any) -> list[Page]:
 
 
 def write(file: BinaryIO, pages: Sequence[Page], packed: bool = False) -> None:
-    stored = pages[0].metadata.get("nifti")
+    metadata = pages[0].metadata  # Now, as a lazy page is made anew each time that it is asked for.
+    stored = metadata.get("nifti")
     values = np.stack([page.pixels.reshape(page.pixels.shape[:2]) for page in pages]).T
     values = values.astype({"?": "u1", "e": "f4"}.get(values.dtype.char, values.dtype))
     kind = _image_class(stored or b"")
@@ -83,7 +84,7 @@ def write(file: BinaryIO, pages: Sequence[Page], packed: bool = False) -> None:
         values, scale = _as_stored(values.reshape(header.get_data_shape(), order="F"), header)
         image = kind(values, None, header, dtype=values.dtype)
         image.header.set_slope_inter(*scale)
-    if lines := pages[0].metadata.get("history"):
+    if lines := metadata.get("history"):
         comment = require("nibabel", "nifti").nifti1.Nifti1Extension("comment", as_text(lines))
         image.header.extensions.append(comment)
         image.header.set_data_offset(0)  # So that nibabel makes room for it.

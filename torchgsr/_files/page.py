@@ -31,7 +31,7 @@ class Page:
     only it can keep, and `lost` names what none can. `no_data` is the value that marks holes.
     `axes`, on a first page, says how the pages make stacks. `order` is their sequence there.
     `origin` says whether the first row is the "top" or the "bottom". `coding` is how a JPEG was
-    quantised. `history` has a line for each of our commands that the file has been through.
+    quantised. `history` has a line for each of our commands that a picture has been through.
     """
 
     pixels: np.ndarray  # (H, W) or (H, W, C), without alpha.

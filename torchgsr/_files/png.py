@@ -21,7 +21,7 @@ _DECODED = b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"
 _OUTDATED = b"bKGD", b"sBIT", b"hIST", b"sPLT", b"tIME", b"iDOT", b"fcTL", b"fdAT"
 _OF_THE_COLOURS = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER"
 _XMP = b"XML:com.adobe.xmp"
-_SOFTWARE = b"Software"  # A key may come several times, so another program's stays.
+_HISTORY = b"Software", b"ProcessingSoftware"  # The second, if another program has the first.
 _LONGEST_TEXT = 64 << 20
 
 # libpng remarks on how it is called, which is nothing to do with the user's file.
@@ -58,7 +58,7 @@ def _understand(name: bytes, content: bytes, info: dict[str, Any]) -> bool:
         info["exif"] = content
     elif name == b"pHYs" and content[8:] == b"\1":
         info["dpi"] = tuple(value * _INCH for value in struct.unpack_from(">II", content))
-    elif key == _SOFTWARE and history.is_history(text := _text(name, content)):
+    elif key in _HISTORY and history.is_history(text := _text(name, content)):
         info["history"] = history.lines_in(text)
     elif key == _XMP:
         info["xmp"] = _text(name, content)
@@ -115,7 +115,8 @@ def write(file: BinaryIO, pages: Sequence[Page]) -> None:
     if "xmp" in metadata:
         putchunk(file, b"iTXt", _XMP + bytes(5) + metadata["xmp"])
     if "history" in metadata:
-        putchunk(file, b"tEXt", _SOFTWARE + b"\0" + history.as_text(metadata["history"]))
+        is_taken = any(one.startswith(b"Software\0") for _, one in metadata.get("png", []))
+        putchunk(file, b"tEXt", _HISTORY[is_taken] + b"\0" + history.as_text(metadata["history"]))
     for name, content in metadata.get("png", []):
         putchunk(file, name, content)
     file.write(data[_HEADER_LENGTH:])

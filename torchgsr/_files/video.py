@@ -173,7 +173,7 @@ class Writer:
             self.lost.append("the HDR mastering data")
         return stream
 
-    def record(self, line: str) -> None:
+    def add_history(self, line: str) -> None:
         """Containers have few tags, so it takes one that is free or ours, or else adds to one."""
         tags = self.output.metadata
         names = [next((key for key in tags if key.lower() == one), one) for one in _FOR_HISTORY]

@@ -90,8 +90,8 @@ def as_batch(
     return replace(batch, content=content, is_from_file=hasattr(image, EXTRAS))
 
 
-def check_content(content: str | None) -> None:
-    if content not in ("image", "video", "volume", None):
+def check_content(content: str) -> None:
+    if content not in ("image", "video", "volume"):
         raise ValueError(f"content must be 'image', 'video' or 'volume', got {content!r}")
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .._noise.estimator import measure_noise
 from .._noise.levels import white_level
+from .._noise.model import NoiseModel
 from ..ops._device import has_values, read, read_together
 from ..ops._pyramid import blank_holes, exclude
 from .dtypes import check_finite
@@ -23,6 +24,7 @@ FILL_HINT = (
 
 FAR_FROM_THE_REST = 1e4  # In the other values' range.
 _FAR_FROM_THE_NOISE = 1e6  # In σ. Nearer, an outlier does the rest no harm.
+_OTHER_UNITS = 60  # Between two images' greatest values. Floats, 8 bits and 16 are 255 apart.
 
 
 class Inspector(Protocol):
@@ -84,6 +86,8 @@ def check_values(
         return exclude(missing, observed)
     if level and (doubt := _unit_mistake(level, low, high, plain)):
         warn(f"{doubt}: sigma is in the image's own units.")
+    if isinstance(sigma, NoiseModel) and (doubt := _model_unit_mistake(sigma, high)):
+        warn(doubt)
     holes = inspector.interpret(plain, measured) if inspector else None
     return observed if holes is None else exclude(holes, observed)
 
@@ -123,6 +127,19 @@ class FarValues(NamedTuple):
     def mask(self, pixels: Tensor) -> Tensor:
         low, high = ((pixels.flatten(1) == end) & far for end, far in zip(*self, strict=True))
         return (low | high).view(pixels.shape)
+
+
+def _model_unit_mistake(model: NoiseModel, high: float) -> str | None:
+    """A measured model knows the greatest value of the picture that it came from."""
+    if (
+        min(theirs := model.limits.max(), high) <= 0
+        or 1 / _OTHER_UNITS < high / theirs < _OTHER_UNITS
+    ):
+        return None
+    return (
+        f"this image's values go up to {high:g}, but the noise model is of values up to "
+        f"{theirs:g}; measure the model on an image of the same depth and scale"
+    )
 
 
 def _unit_mistake(level: float, low: float, high: float, pixels: Tensor) -> str | None:

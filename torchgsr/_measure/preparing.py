@@ -36,7 +36,8 @@ def prepare(
     inspection = Inspection(batch.content, has_alpha, OutlierCheck(hot_pixels))
     levels, nan_is_missing = signal.sigma, batch.is_from_file or None
     inspector = inspection if inspect and levels is None else None
-    observed = check_values(pixels, levels, batch.observed, FILL_HINT, nan_is_missing, inspector)
+    noise = signal.model or levels
+    observed = check_values(pixels, noise, batch.observed, FILL_HINT, nan_is_missing, inspector)
     signal = replace(signal, observed=observed, facts=inspection.facts)
     return replace(signal, has_alpha=tuple(has_alpha), hot_pixels=hot_pixels)
 

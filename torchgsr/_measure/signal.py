@@ -63,6 +63,13 @@ class Signal:
         found = {alpha: find_facts(own, self.content) for alpha, own in colours.items()}
         return replace(self, facts=tuple(found[alpha][n] for n, alpha in enumerate(has_alpha)))
 
+    def colour_mask(self) -> Tensor:
+        """True for the observed pixels of all channels but alpha, in a shape that broadcasts."""
+        is_colour = torch.ones_like(self.images[:, :, :1, :1, :1], dtype=torch.bool)
+        for image, has_alpha in enumerate(self.has_alpha):
+            is_colour[image, -1] = not has_alpha
+        return is_colour if self.observed is None else is_colour & self.observed
+
     def filled(self) -> "Signal":
         """With smooth guesses in its holes, which may have held anything."""
         images, observed = self.images, self.observed

@@ -10,7 +10,9 @@ import torch
 from .place import Place
 
 OTHER_WORK = "other work"
-_MOST_BYTES = 2**30  # Of the passes' inputs that are held, unless the latest run's alone are more.
+_MOST_BYTES = (
+    2**30
+)  # Of the passes' inputs that are held, unless the latest schedule's alone are more.
 
 
 @dataclass
@@ -24,7 +26,7 @@ class Call:
 
 
 @dataclass
-class FilterRun:
+class ScheduleRecord:
     """The passes of one schedule. It holds the inputs of the first and the last."""
 
     place: Place
@@ -35,17 +37,19 @@ class FilterRun:
 
 
 @dataclass
-class PlanRun:
+class PlanRecord:
     text: str
     place: Place
-    is_aside: bool  # Whether it served a check or a search, and was not the call's first choice.
-    runs: list[FilterRun] = field(default_factory=list)
+    is_auxiliary: (
+        bool  # Whether it served a check or a search, and was not the call's first choice.
+    )
+    schedules: list[ScheduleRecord] = field(default_factory=list)
 
 
 @dataclass
 class Record:
     is_of_one_call: bool = True
-    holds_groups: bool = True
+    holds_pass_inputs: bool = True
     call: Call | None = None
     settings: Any = None
     content: str = "image"
@@ -56,14 +60,15 @@ class Record:
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     verdicts: list[Any] = field(default_factory=list)
-    plans: list[PlanRun] = field(default_factory=list)
-    runs: list[FilterRun] = field(default_factory=list)
-    denoised: Any = None  # A `Denoising`, if the call was one and can be repeated.
+    plans: list[PlanRecord] = field(default_factory=list)
+    schedules: list[ScheduleRecord] = field(default_factory=list)
+    denoised: Any = None  # The fields of a `Denoising`, if the call can be repeated.
+    is_deferred: bool = False  # Whether Dask does the work later.
     times: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     # The rest is what the call is doing now.
     is_in_call: bool = False
-    is_aside: bool = False
-    plan: PlanRun | None = None
+    is_auxiliary: bool = False
+    plan: PlanRecord | None = None
     step: str = OTHER_WORK
     since: float = field(default_factory=perf_counter)
 
@@ -78,7 +83,7 @@ class Record:
 
     def release_oldest(self) -> None:
         """Data that is read in tiles may not fit in memory."""
-        holding = [run for run in self.runs if run.held_bytes]
-        while len(holding) > 1 and sum(run.held_bytes for run in holding) > _MOST_BYTES:
+        holding = [schedule for schedule in self.schedules if schedule.held_bytes]
+        while len(holding) > 1 and sum(schedule.held_bytes for schedule in holding) > _MOST_BYTES:
             oldest = holding.pop(0)
             oldest.first, oldest.last, oldest.held_bytes = None, None, 0

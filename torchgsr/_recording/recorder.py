@@ -4,10 +4,15 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import torch
+from torch import Tensor
+
 from .place import Place
-from .record import OTHER_WORK, Call, FilterRun, PlanRun, Record
+from .record import OTHER_WORK, Call, PlanRecord, Record, ScheduleRecord
 
 _active: ContextVar[Record | None] = ContextVar("torchgsr_record", default=None)
 active_record = _active.get
@@ -45,17 +50,17 @@ def record_call(call: Call, sigma: Any, run: Callable[[], Any]) -> Any:
 
 
 @contextmanager
-def timed(step: str, with_parts: bool = True) -> Iterator[None]:
-    """Without `with_parts`, the steps and plans inside it are not listed by themselves."""
+def timed(step: str, lists_inner_steps: bool = True) -> Iterator[None]:
+    """Without `lists_inner_steps`, the steps and plans inside it are not listed by themselves."""
     record = active_record()
-    if record is None or record.is_aside:
+    if record is None or record.is_auxiliary:
         yield
         return
-    outer, record.is_aside = record.switch_to(step), not with_parts
+    outer, record.is_auxiliary = record.switch_to(step), not lists_inner_steps
     try:
         yield
     finally:
-        record.is_aside = False
+        record.is_auxiliary = False
         record.switch_to(outer)
 
 
@@ -66,7 +71,7 @@ def running_plan(plan: object, place: Place) -> Iterator[None]:
     if record is None or record.plan is not None:
         yield
         return
-    record.plan = PlanRun(str(plan), place, record.is_aside)
+    record.plan = PlanRecord(str(plan), place, record.is_auxiliary)
     record.plans.append(record.plan)
     try:
         yield
@@ -74,14 +79,14 @@ def running_plan(plan: object, place: Place) -> Iterator[None]:
         record.plan = None
 
 
-def new_filter_run(place: Place) -> FilterRun | None:
+def record_schedule(place: Place) -> ScheduleRecord | None:
     if (record := active_record()) is None:
         return None
     record.release_oldest()
-    record.runs.append(run := FilterRun(place))
+    record.schedules.append(schedule := ScheduleRecord(place))
     if record.plan is not None:
-        record.plan.runs.append(run)
-    return run
+        record.plan.schedules.append(schedule)
+    return schedule
 
 
 def record_finding(topic: str, text: str) -> None:
@@ -94,7 +99,25 @@ def record_finding(topic: str, text: str) -> None:
 def record_given_noise(sigma: Any) -> None:
     record = active_record()
     if record is not None and record.noise is None and sigma is not None:
-        record.noise, record.is_noise_given = sigma, True
+        # A copy, in a type that `torch.load` takes.
+        sigma = sigma.item() if isinstance(sigma, np.generic) else sigma
+        record.noise = sigma.detach().clone() if isinstance(sigma, Tensor) else sigma
+        record.is_noise_given = True
+
+
+def record_task(settings: Any, content: str, device: Any = None, is_deferred: bool = False) -> None:
+    if (record := active_record()) is not None:
+        if record.settings is None:
+            record.settings, record.content, record.is_deferred = settings, content, is_deferred
+        record.device = record.device or device
+
+
+def record_denoising(given: Any, result: Tensor, context: Any, stored_as: torch.dtype) -> None:
+    """It takes copies, since the user may change the input or the result in place."""
+    if (record := active_record()) is not None and record.denoised is None:
+        sigma = None if given.sigma is None else given.sigma.detach().clone()
+        given = replace(given, images=given.images.detach().clone(), sigma=sigma)
+        record.denoised = given, result.detach().clone(), context, stored_as
 
 
 def record_measured_noise(as_sigma: Callable[[], Any], place: Place) -> None:
@@ -112,6 +135,6 @@ def record_better_noise(model: Any, place: Place) -> None:
 
 
 def record_decisions(place: Place, **decisions: Any) -> None:
-    """The first that are taken for the first image."""
+    """Only the first image's count, and a later decision does not replace an earlier one."""
     if (record := active_record()) is not None and place.starts_in_first_image:
         record.decisions = decisions | record.decisions

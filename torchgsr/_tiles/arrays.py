@@ -13,6 +13,7 @@ from .._core.context import progress_bar
 from .._inputs.images import is_pil
 from .._inputs.limits import MOST_VALUES
 from .._noise.model import NoiseModel
+from .._recording.recorder import record_task
 from .source import Source, is_sliceable
 from .tiler import Tiler
 
@@ -65,6 +66,7 @@ def restore_source(tiler: Tiler, source: Source, image: Any, out: Any) -> Any:
     if _is_of(image, "dask.array", "Array"):
         from .lazy import restore_lazily
 
+        record_task(options.settings, tiler.content, is_deferred=out is None)
         return restore_lazily(tiler, source, sigmas, out)
     if out is None:
         if (values := math.prod(image.shape)) > MOST_VALUES:

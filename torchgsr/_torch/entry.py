@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     name = function.__name__
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    place = names.index("sigma") if "sigma" in names else None
+    sigma_index = names.index("sigma") if "sigma" in names else None
 
     def eagerly(*args: Any, **kwargs: Any) -> Any:
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
@@ -37,7 +37,10 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         with threads, without_autocast(device):
             if active_record() is None or not given:
                 return function(*args, **kwargs)
-            image, sigma = given.get(0, given.get(names[0])), given.get(place, given.get("sigma"))
+            image, sigma = (
+                given.get(0, given.get(names[0])),
+                given.get(sigma_index, given.get("sigma")),
+            )
             call = Call(name, image, kwargs.get("channel_axis"))
             return record_call(call, sigma, lambda: function(*args, **kwargs))
 
@@ -45,8 +48,8 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if "sigma" in kwargs:
             kwargs["sigma"] = _by_size(kwargs["sigma"])
-        elif place is not None and place < len(args):
-            args = (*args[:place], _by_size(args[place]), *args[place + 1 :])  # type: ignore[assignment]
+        elif sigma_index is not None and sigma_index < len(args):
+            args = (*args[:sigma_index], _by_size(args[sigma_index]), *args[sigma_index + 1 :])  # type: ignore[assignment]
         if torch.compiler.is_compiling():
             tensors: list[Tensor] = []
             description = registered.describe(name, args, kwargs, tensors)

@@ -30,12 +30,15 @@ def test_explain_and_grain(run):
     assert "mask.png" not in Image.open("c.png").info["Software"]
 
 
+def test_a_small_stack_gets_an_estimate_of_its_error(run):
+    tifffile.imwrite("a.tif", noisy(photo(48).repeat(6, 1, 1)).numpy(), photometric="minisblack")
+    printed = run("denoise a.tif -o b.tif --stack time --preset fast --sigma 0.1 --explain")
+    assert "1 clip: 6 planes" in printed and "error is estimated" in printed
+
+
 def test_a_noise_model_is_saved_and_used(run):
-    (
-        write_image("a.png", Y),
-        write_image("b.png", Y.flip(2) // 2),
-        write_image("deep.tif", Y * 257.0),
-    )
+    for name, image in {"a.png": Y, "b.png": Y.flip(2) // 2, "deep.tif": Y * 257.0}.items():
+        write_image(name, image)
     run("estimate a.png --save-noise camera.pt")
     assert (model := torch.load("camera.pt")) == torchgsr.estimate_noise(Y)
     run("denoise b.png -o c.png --preset fast --noise camera.pt")
@@ -57,7 +60,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("ending", READERS)
-def test_each_command_adds_its_line_and_none_counts_as_lost(run, ending):
+def test_each_command_adds_its_line(run, ending):
     write_image("a.png", Y)
     run(f"denoise a.png -o b.{ending} {OPTIONS}")
     run(f"denoise b.{ending} -o c.{ending} --sigma 0")

@@ -19,7 +19,7 @@ _LEFT_OUT = (
 )
 
 
-def command_line() -> str:
+def history_line() -> str:
     """The version and the settings. It names no file, since outputs get shared."""
     context = click.get_current_context()
     words = ["torchgsr", __version__, str(context.command.name)]
