@@ -85,18 +85,22 @@ class GroupFilter:
             return self._with_partners(images, noise, step, number)
         own.passes.append(step)
         if record.holds_pass_inputs:
-            left = NoiseLeft(
-                noise.variance.detach(), *(n if n is None else n.detach() for n in noise[1:])
-            )
-            matched_in = (
-                (own.last.matched_in or own.last) if step.keeps_groups and own.last else None
-            )
-            alone = replace(self, advance=lambda _: None, kept=None, record=None)
-            own.last = PassInput(alone, images.detach(), left, step, number, matched_in)
-            own.first, own.held_bytes = own.first or own.last, 3 * images.nbytes
+            self._hold(own, images, noise, step, number)
         size = f" at 1/{own.place.reduction} size" * (own.place.reduction > 1)
         with timed(f"pass {number + 1}{size}"):
             return self._with_partners(images, noise, step, number)
+
+    def _hold(
+        self, record: ScheduleRecord, images: Tensor, noise: NoiseLeft, step: Pass, number: int
+    ) -> None:
+        """Without gradients, so that a report does not keep a graph alive."""
+        variance, *others = noise
+        noise = NoiseLeft(variance.detach(), *(n if n is None else n.detach() for n in others))
+        last, alone = record.last, replace(self, advance=lambda _: None, kept=None, record=None)
+        matched_in = (last.matched_in or last) if step.keeps_groups and last else None
+        record.last = PassInput(alone, images.detach(), noise, step, number, matched_in)
+        record.first = record.first or record.last
+        record.held_bytes = 3 * images.nbytes  # Both inputs, and what had been removed.
 
     def _with_partners(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         """Filter once for the pass and once for each of its partners, and take the mean."""

@@ -75,7 +75,7 @@ class Report:
         image: int = 0,
         which: str | None = None,
     ) -> Group:
-        """The group that the call used whose reference patch is centred nearest to this pixel.
+        """Of the groups that the call used, the one whose reference is nearest to this pixel.
 
         Args:
             row: Of the result.
