@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 import signal
@@ -28,6 +29,12 @@ settings.load_profile("seeded")
 
 # The slowest files. Only the first needs the backward kernels, so they are compiled just once.
 FIRST = "test_gradients.py", "test_triton.py", "test_processes.py"
+
+
+def pytest_configure(config):
+    gc.set_threshold(50_000)  # Importing torch and its friends would start hundreds of collections.
+    # Under PYTHONDONTWRITEBYTECODE, each process that a test starts would compile the package anew.
+    compileall.compile_dir(config.rootpath / "torchgsr", quiet=2)
 
 
 def pytest_collection_modifyitems(items):

@@ -9,11 +9,18 @@ from helpers import correlated, counts, noisy, randn, scene
 
 import torchgsr
 from torchgsr import NoiseModel, Settings, denoise, denoise_video, explain
+from torchgsr._explain import risk
 
 X, COLOUR = scene("camera", 192, 1), scene("astronaut", 112)
 MAP = torch.linspace(0.02, 0.12, 192).expand(192, 192)
 WAVE = X[0] * torch.exp(1j * torch.linspace(0, 3, 192))
 STILL = X[:, 60:140, 60:140].repeat(12, 1, 1)
+
+
+@pytest.fixture(autouse=True)
+def few_probes(monkeypatch):
+    """For speed. The estimate only gets noisier."""
+    monkeypatch.setattr(risk, "_MOST_PROBES", 3)
 
 
 def gap(report, truth):
