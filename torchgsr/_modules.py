@@ -1,5 +1,6 @@
 """The functions as `nn.Module`s. They have no tensors of their own, so they follow their input."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,13 @@ from ._api.stacks import denoise_video, denoise_volume
 from ._inputs.axes import warn_if_clips
 from ._inputs.images import check_content
 from ._settings import Settings, as_settings
+
+# For each content, the function and the axis of the channels.
+_DENOISERS: dict[str, tuple[Callable[..., Tensor], int]] = {
+    "image": (denoise, 1),
+    "video": (denoise_video, -3),
+    "volume": (denoise_volume, -4),
+}
 
 
 def register_rule(module: nn.Module, preset: str | Settings) -> None:
@@ -87,14 +95,9 @@ class Denoiser(_Configured):
         dims = image.ndim if isinstance(image, Tensor) else 0
         if self.content is None and dims == 5:
             warn_if_clips(image.shape)
+        function, axis = _DENOISERS[self.content or ("volume" if dims == 5 else "image")]
         # A network's features can have any shape, so the channels' axis is not guessed from it.
-        if self.content == "video":
-            axis = -3 if dims > 3 else None
-            return denoise_video(image, sigma, channel_axis=axis, **self._options)
-        if self.content == "volume" or (self.content is None and dims == 5):
-            axis = -4 if dims > 3 else None
-            return denoise_volume(image, sigma, channel_axis=axis, **self._options)
-        return denoise(image, sigma, channel_axis=1 if dims > 3 else None, **self._options)
+        return function(image, sigma, channel_axis=axis if dims > 3 else None, **self._options)
 
     def extra_repr(self) -> str:
         return super().extra_repr() + f", content={self.content!r}" * (self.content is not None)

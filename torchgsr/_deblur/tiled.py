@@ -60,7 +60,6 @@ class TiledDeblurring:
             self.deblurring, may_be_negative=not self.deblurring.stays_positive(colours)
         )
         problem = _within_sample(self.deblurring, colours).measure(colours).problem
-        record_measured_noise(lambda: _noise_of(problem, colours), sample.place)
         scale = None if problem.scale_as_counts is None else problem.scale_as_counts.cpu()
         shared = replace(shared, is_tile=True, scale_as_counts=scale)
         if sample.sigma is not None:
@@ -68,7 +67,9 @@ class TiledDeblurring:
         photons = problem.noise.photons
         photons = photons and Photons(*(one.cpu() for one in photons))
         shared = replace(shared, is_noise_measured=sample.model is None, photons=photons)
-        return replace(self, deblurring=shared, noise=sample.model or _noise_of(problem, colours))
+        noise = sample.model or _noise_of(problem, colours)
+        record_measured_noise(lambda: noise, sample.place)
+        return replace(self, deblurring=shared, noise=noise)
 
     def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
         if signal.observed is not None and not read(signal.observed.any()):

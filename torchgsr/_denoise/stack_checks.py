@@ -228,7 +228,7 @@ def checks_for(stack: Stack) -> list[Check[Denoised]]:
         checks.append(FrozenPartsLoseTheirNoise())
     elif stack.camera.is_fixed:
         model = stack.given.model
-        is_estimate = stack.is_measured or (model is not None and bool(model.leeway.any()))
+        is_estimate = stack.is_measured or (model is not None and model._is_estimate)
         flicker = [StillSceneDoesNotFlicker()] * is_estimate
         checks += [RemovedDoesNotRepeat(), *flicker, EventsKeepTheirHeight()]
     return checks

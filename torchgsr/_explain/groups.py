@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._backends import protocol
+from .._backends.threads import torch_on_one_thread
 from .._core.group_filter import PassInput, group_levels, guide_for, planes_in
 from .._recording.place import Pixel, Place
 from .._recording.record import ScheduleRecord
@@ -62,6 +63,7 @@ class Group:
 
 
 @torch.no_grad()
+@torch_on_one_thread()
 def find_group(
     schedules: list[ScheduleRecord], pixel: Pixel, is_first: bool, is_stack: bool
 ) -> Group | None:

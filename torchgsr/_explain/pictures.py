@@ -29,7 +29,7 @@ class Sample(NamedTuple):
         if needs_tiles(image, None):
             source = source_of(image, content, channel_axis)
             shape, is_lazy = (1, source.channels, *source.size), hasattr(source.array, "dask")
-            pixels = None if is_lazy else np.ma.filled(source.read(_middle(shape))[0], 0)
+            pixels = None if is_lazy else source.read(_middle(shape))[0]
             return cls(pixels, shape, source.array.dtype == np.uint8)
         for check_layout in True, False:
             with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):

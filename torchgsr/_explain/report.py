@@ -5,7 +5,6 @@ import os
 from functools import cached_property
 from typing import Any, NoReturn
 
-from .._backends.threads import torch_on_one_thread
 from .._core.verdict import Verdict
 from .._inputs.images import FILE_NAME
 from .._kept_plan import KeptPlan, PassSettings
@@ -95,8 +94,7 @@ class Report:
                 raise TypeError(f"{name} must be an integer, got {index!r}")
             if not 0 <= operator.index(index) < length:
                 raise IndexError(f"{name} must be from 0 to {length - 1}, got {index}")
-        with torch_on_one_thread():
-            group = find_group(self._record.schedules, Pixel(*map(int, pixel)), first, size[0] > 1)
+        group = find_group(self._record.schedules, Pixel(*map(int, pixel)), first, size[0] > 1)
         if group is None:
             raise ValueError(
                 f"no group is known at row {row}, column {column}: that pixel was not filtered, or "

@@ -82,17 +82,18 @@ def estimate_risk(call: Denoising, noise: object) -> Risk | str:
         if reason := _obstacle(call.given):
             return reason
         if _is_known(call.given):
-            return _estimate(call, call, of_known_noise(call.given))
+            return _estimate(call, call, None, of_known_noise(call.given))
         # Fix the model, or each probe would be measured anew.
         fixed = call._replace(given=replace(call.given, model=noise))  # type: ignore[arg-type]
         fixed = fixed._replace(result=fixed.on(call.given.images))
-        found = of_fixed_camera(call.given.images, fixed.by_fast().result)
-        return _estimate(call, fixed, found) if found else "too much of the clip moves"
+        fast = fixed.by_fast()
+        found = of_fixed_camera(call.given.images, fast.result)
+        return _estimate(call, fixed, fast, found) if found else "too much of the clip moves"
 
 
 def _is_known(given: Signal) -> bool:
     """A measured variance is a few per cent wrong, which is as large as the error itself."""
-    return given.sigma is not None or (given.model is not None and not given.model.leeway.any())
+    return given.sigma is not None or (given.model is not None and not given.model._is_estimate)
 
 
 def _obstacle(given: Signal) -> str | None:
@@ -120,11 +121,14 @@ def _obstacle_in(model: NoiseModel, channels: int) -> str | None:
     return None if len(model.levels) in (1, channels) else "the model leaves a channel out"
 
 
-def _estimate(call: Denoising, probed: Denoising, noise: NoiseStatistics) -> Risk | str:
+def _estimate(
+    call: Denoising, probed: Denoising, fast: Denoising | None, noise: NoiseStatistics
+) -> Risk | str:
+    """`fast` is `probed.by_fast()`, if the caller has it already."""
     y, error = call.given.images, _stein(call, noise, divergence_of(probed, noise))
     standard_error = (1 + call.given.is_complex) * noise.standard_error
     if standard_error > _NEGLIGIBLE * error:
-        excess, standard_error = _excess_of_noise(probed.by_fast(), noise, standard_error)
+        excess, standard_error = _excess_of_noise(fast or probed.by_fast(), noise, standard_error)
         error -= excess
     if not (variance := call.mean(noise.variance)):
         return Risk(0.0, 0.0, 0.0)

@@ -65,7 +65,7 @@ def about_noise(noise: Any, is_given: bool) -> str:
 
 def _model(model: NoiseModel) -> str:
     """One that was stated by its gain has no range of brightness to speak of."""
-    if model.limits.any() or model.leeway.any():
+    if model.limits.any() or model._is_estimate:
         return str(model)
     (low, high), (black, bright) = model.levels.mean(0)[[0, -1]], model.brightness.mean(0)[[0, -1]]
     if high <= low or model.levels.shape[1] > 2:

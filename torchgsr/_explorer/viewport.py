@@ -9,7 +9,6 @@ import numpy as np
 from torch import Tensor
 
 from .._api.denoise import TILED_DENOISING
-from .._backends.threads import torch_on_one_thread
 from .._core.context import Options
 from .._explain.groups import Group, find_group
 from .._inputs.axes import looks_like_stack
@@ -37,8 +36,7 @@ class View(NamedTuple):
     record: Record
 
     def group_at(self, pixel: Pixel) -> Group | None:
-        with torch_on_one_thread():
-            return find_group(self.record.schedules, pixel, True, self.record.content != "image")
+        return find_group(self.record.schedules, pixel, True, self.record.content != "image")
 
 
 class Viewport:

@@ -120,28 +120,25 @@ def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
         count = math.prod(unit[1][:-2])
         values, planes = np.stack(planes[:count]), planes[count:]
         values = values.reshape(*unit[1][:-2], *values.shape[1:])
-        text = _with_history(unit[0], first.metadata.get("history", []))
-        parts.append(_unit_bytes(values, text, number, len(units), packing, is_resized))
+        header = _header(unit[0], first.metadata.get("history", []))
+        parts.append(_unit_bytes(values, header, number, len(units), packing, is_resized))
     data = b"".join(parts)
     file.write(gzip.compress(data, 3, mtime=0) if packing == "gz" else data)
 
 
-def _with_history(text: str, lines: list[str]) -> str:
+def _header(text: str, history: list[str]) -> Any:
     """A header keeps its own HISTORY cards, so these lines are never read back out of it."""
-    if not lines:
-        return text
     header = require("astropy.io.fits", "fits").Header.fromstring(text)
-    for line in lines:
+    for line in history:
         for card in textwrap.wrap(line, _CARD, break_on_hyphens=False):
             header.add_history(card)
-    return str(header.tostring())
+    return header
 
 
 def _unit_bytes(
-    values: np.ndarray, text: str, number: int, count: int, packing: str, is_resized: bool
+    values: np.ndarray, header: Any, number: int, count: int, packing: str, is_resized: bool
 ) -> bytes:
     fits = require("astropy.io.fits", "fits")
-    header = fits.Header.fromstring(text)
     values = values.astype({"?": "u1", "e": "f4"}.get(values.dtype.char, values.dtype))
     for key in set(header):
         is_blank = key == "BLANK" and values.dtype.kind == "f"

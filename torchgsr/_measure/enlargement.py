@@ -16,7 +16,7 @@ _REGULAR = 0.85  # The share of runs whose lengths differ by 1 at most. Crops cu
 def undo_enlargement(signal: Signal) -> Staged:
     """For one image or stack: its distinct rows and columns, if they repeat at a regular rate."""
     images, model = signal.images, signal.model
-    is_described = signal.sigma is not None or (model is not None and not model.leeway.any())
+    is_described = signal.sigma is not None or (model is not None and not model._is_estimate)
     if is_described or not signal.facts[0].has_repeated_lines:
         return signal, unchanged
     changes = read_together(*(_changes(images.transpose(dim, 4)) for dim in (3, 4)))

@@ -57,7 +57,7 @@ def compressed_noise(noise: Noise, toe: float) -> Noise:
 def toe_of(model: NoiseModel) -> float:
     """The toe that a model of `expanded_noise` was measured with, or 0 for any other model."""
     knots = model.brightness[0]
-    if len(knots) != _KNOTS or not model.leeway.any():
+    if len(knots) != _KNOTS or not model._is_estimate:
         return 0.0
     # Only with that toe are the compressed knots evenly spaced.
     toes = 2.0 ** (np.frexp(np.abs(knots).max())[1] - np.arange(1, 100))

@@ -149,6 +149,11 @@ class NoiseModel:
         shading = shading if np.ptp(shading) else None
         return cls(*arrays, is_mosaic, shading, min(confidence))  # type: ignore[call-arg]
 
+    @property
+    def _is_estimate(self) -> bool:
+        """Whether it was measured in an image. One that was stated exactly has no leeway."""
+        return bool(self.leeway.any())
+
     def _for(self, images: Tensor) -> Noise:
         """For each of `(B, C, D, H, W)` images."""
         kept, tensors = vars(self)["_kept"], vars(self)["_tensors"]

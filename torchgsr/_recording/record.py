@@ -10,9 +10,8 @@ import torch
 from .place import Place
 
 OTHER_WORK = "other work"
-_MOST_BYTES = (
-    2**30
-)  # Of the passes' inputs that are held, unless the latest schedule's alone are more.
+# Of the passes' inputs that are held, unless the latest schedule's alone are more.
+_MOST_BYTES = 2**30
 
 
 @dataclass
@@ -40,9 +39,7 @@ class ScheduleRecord:
 class PlanRecord:
     text: str
     place: Place
-    is_auxiliary: (
-        bool  # Whether it served a check or a search, and was not the call's first choice.
-    )
+    is_auxiliary: bool  # Whether it served a check or a search.
     schedules: list[ScheduleRecord] = field(default_factory=list)
 
 
