@@ -15,10 +15,14 @@ import torch
 from torch import Tensor
 
 from torchgsr import _backends
+from torchgsr._backends import protocol
 from torchgsr._backends.numba import backend as simd
 from torchgsr._presets.tables import Row
+from torchgsr.ops._grid import Search
 from torchgsr.ops._groups import Groups
 from torchgsr.ops._rules import Rule
+
+_match = protocol.match
 
 _DAMPING = 3e-5
 # For each column: the finite-difference step, whether it is relative, and the bounds.
@@ -61,9 +65,9 @@ class Replay:
     matched: int = 0
     shrunk: int = 0
 
-    def match(self, *arguments: Any) -> Tensor:
+    def matched_before(self, _: Any, guide: Tensor, search: Search) -> Tensor:
         if self.matched == len(self.matches):
-            self.matches.append(simd.match(*arguments))
+            self.matches.append(_match(simd, guide, search))
         self.matched += 1
         return self.matches[self.matched - 1]
 
@@ -84,7 +88,8 @@ class Replay:
 
     def error(self, problem: Problem) -> Tensor:
         self.matched = self.shrunk = 0
-        with mock.patch.object(_backends, "load", lambda _: self):
+        same_groups = mock.patch.object(protocol, "match", self.matched_before)
+        with mock.patch.object(_backends, "load", lambda _: self), same_groups:
             return problem().flatten().double()
 
 

@@ -1,11 +1,12 @@
-"""Tune the continuous constants of one schedule on the `tune-*` images, and rewrite its table.
+"""Tune the constants of one schedule on the `tune-*` images, and rewrite its table.
 
     python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey tier=1
     python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video tier=0
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
 
-It starts from the table as it is. To try another geometry, edit those columns and run it again.
+It starts from the table as it is. With --price, each step first searches the columns that decide
+the time. To try more or fewer passes, edit the table and run it again.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from torchgsr.ops._statistics import contrast
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
-from . import measurements
+from . import geometry, measurements
 from .least_squares import Direction, Problem, improve
 from .tables import write_table
 
@@ -118,8 +119,10 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
         middle = brain[44:140, 68:164, 36:132]
         return [part for axis in range(3) for part in middle.movedim(axis, 0).split(24)]
     images = load_folder(data / "tune-colour")
-    if wanted.get("image") == "colour":
-        return images
+    if "image" in wanted:  # Saturated, textured and plain scenes.
+        images = 2 * images + load_folder(data / "tune-clean")[::3]
+        images += [halve(truth) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]
+        return images if wanted["image"] == "colour" else list(map(luma, images))
     images = [luma(image) for image in images] * 2 + load_folder(data / "tune-grey")
     if wanted.get("task") == "restore":  # Plain scenes are where too little smoothing shows.
         images += [halve(luma(truth)) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]
@@ -144,10 +147,11 @@ def _filmed(image: Tensor, seed: int, frames: int = 12) -> Tensor:
 
 
 def tune(
-    table: str, rows: list[Row], scenes: list[Tensor], steps: int, count: int, side: int, seed: int
-) -> Iterator[float]:
-    """Edit `rows` in place, and yield each step's gain in dB on its own fresh crops."""
-    random = np.random.default_rng(seed)
+    table: str, rows: list[Row], scenes: list[Tensor], options: argparse.Namespace
+) -> Iterator[str]:
+    """Edit `rows` in place, and yield what each step did to its own fresh crops."""
+    steps, count, side = options.steps, options.images, options.crop
+    random = np.random.default_rng(options.seed)
     history: list[Any] = []
     for step, chosen in enumerate(np.resize(random.permutation(len(scenes)), (steps, count))):
         problems = []
@@ -156,8 +160,12 @@ def tune(
             crop = scenes[index][:, top : top + side, left : left + side]
             problems.append(make_problem(table, rows[0], crop, place, int(index) + step))
         with torch.no_grad():
-            gain = improve(rows, directions_for(table, rows), problems, history)
-        yield gain
+            psnr, time = geometry.score(problems)
+            if options.price is not None:
+                geometry.search(rows, problems, options.price)
+            improve(rows, directions_for(table, rows), problems, history)
+            new_psnr, new_time = geometry.score(problems)
+        yield f"{new_psnr - psnr:+.3f} dB in {new_time / time:.2f} of the time"
 
 
 def main() -> None:
@@ -171,15 +179,15 @@ def main() -> None:
     parser.add_argument("--images", type=int, default=8, help="fresh crops in each step")
     parser.add_argument("--crop", type=int, default=256)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--price", type=float, help="the dB that e times the time has to gain")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
 
     pairs = (item.split("=") for item in options.rows)
     wanted = {key: int(value) if value.isdigit() else value for key, value in pairs}
     rows, scenes = read_table(options.table, **wanted), load_scenes(options.data, wanted)
-    sizes = options.steps, options.images, options.crop, options.seed
-    for step, gain in enumerate(tune(options.table, rows, scenes, *sizes), 1):
-        print(*options.rows, f"step {step}: {gain:+.3f} dB", flush=True)
+    for step, change in enumerate(tune(options.table, rows, scenes, options), 1):
+        print(*options.rows, f"step {step}: {change}", flush=True)
     save(options.table, wanted, rows)
 
 

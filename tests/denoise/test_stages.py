@@ -190,7 +190,7 @@ def test_no_pixel_moves_by_more_than_eight_sigmas():
 
 
 def test_a_coarser_scale_has_the_variance_that_it_reports_and_gives_its_low_frequencies():
-    noise = replace(normal(randn(1, 1, 1, 256, 256), 1.0), noise_ratio=torch.ones(1))
+    noise = normal(randn(1, 1, 1, 256, 256), 1.0)
     for scale in scales.split(noise, 3):
         assert float(scale.images.var()) == pytest.approx(float(scale.variance), rel=0.05)
     fine, coarse = (scale.images for scale in scales.split(noise, 2))

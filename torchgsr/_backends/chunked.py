@@ -30,7 +30,10 @@ class Chunked:
     def match(self, guide: Tensor, search: Search) -> Tensor:
         tiles = Tiles.of(search)
         count, size = len(tiles.references), tiles.bytes_each(guide)
-        return tiles.join(list(map_chunks(partial(tiles.match, guide), count, size, guide)))
+        corners = tiles.join(list(map_chunks(partial(tiles.match, guide), count, size, guide)))
+        if search.followers is None:
+            return corners
+        return corners.where(search.references[:, None] >= 0, search.references[:, None])
 
     def coverage(self, groups: Groups, like: Tensor) -> Tensor:
         return coverage(groups, like)
@@ -63,9 +66,10 @@ def _in_chunks(
 
     @torch.no_grad()  # Worker threads do not inherit the mode.
     def run(chunk: range) -> tuple[Tensor, tuple[Tensor, ...]]:
-        indices, part = groups.part(chunk).indices(planes), slice(chunk.start, chunk.stop)
+        own, part = groups.part(chunk), slice(chunk.start, chunk.stop)
+        indices = own.indices(planes)
         inputs = (gather(one, indices) if one.ndim == 5 else one[part] for one in tensors)
-        return indices.flatten(), tuple(one.detach() for one in function(*inputs))
+        return indices.flatten(), tuple(own.unless_idle(one.detach()) for one in function(*inputs))
 
     (count, size), elements = groups.corners.shape, len(planes) * math.prod(groups.patch)
     copies = _COPIES * (1 + order) + (order > 1) * _COPIES * min(elements, size)

@@ -26,7 +26,7 @@ class Backend(Protocol):
         """Groups that it takes in one call. This bounds its memory on large images."""
 
     def match(self, guide: Tensor, search: Search) -> Tensor:
-        """The `(N, k)` corners of the groups, each reference first."""
+        """The `(N, k)` corners of the groups, each reference first. An idle one fills its row."""
 
     def coverage(self, groups: Groups, like: Tensor) -> Tensor:
         """The total weight that the patches put on each pixel, `(S, D, H, W)`."""
@@ -44,10 +44,16 @@ class Backend(Protocol):
 
 
 def match(backend: Backend, guide: Tensor, search: Search) -> Tensor:
+    """`backend.match`, with the search's followers in their leaders' groups."""
+
     def evaluate(_: object, guide: Tensor, references: Tensor, windows: Tensor) -> tuple[Tensor]:
         return (backend.match(guide, search._replace(references=references, windows=windows)),)
 
-    return recomputed(evaluate, guide.detach().contiguous(), search.references, search.windows)[0]
+    (corners,) = recomputed(evaluate, guide.detach().contiguous(), search.references, search.windows)
+    if (followers := search.followers) is not None:
+        last = corners[:, -followers.shape[1] :]
+        last.copy_(followers.where(followers > 0, last))
+    return corners
 
 
 def coverage(backend: Backend, groups: Groups, like: Tensor) -> Tensor:
@@ -94,8 +100,9 @@ def _under_autograd(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -
     """Only autograd itself can find the tensors that a user's rule closes over."""
 
     def run(planes: Tensor, sigma: Tensor, corners: Tensor) -> Tensor:
-        indices = groups._replace(corners=corners).indices(planes)
-        shrunk = shrink_groups(gather(planes, indices), sigma, rule, by_gram)
+        own = groups._replace(corners=corners)
+        indices = own.indices(planes)
+        shrunk = own.unless_idle(shrink_groups(gather(planes, indices), sigma, rule, by_gram))
         shrunk = (shrunk * groups.weights(planes)).flatten()
         return shrunk.new_zeros(planes.numel()).index_add(0, indices.flatten(), shrunk)
 

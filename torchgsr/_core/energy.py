@@ -12,7 +12,7 @@ from ..ops._energy import balanced_weights
 from ..ops._grid import Grid, Search
 from ..ops._groups import Groups
 from ..ops._statistics import root
-from .group_filter import guide_for
+from .group_filter import guide_in
 
 _EPSILON = 0.05  # Charbonnier's ε, in σ. It makes total variation differentiable at 0.
 
@@ -32,7 +32,7 @@ def _groups_energy(x: Tensor, row: dict[str, float], backend: protocol.Backend) 
     reach = radius if deep > 1 else 0
     shape, radii = (count, depth, height, width), (reach, radius, radius)
     grid = Grid.covering(shape, patch, int(row["group"]), radii, (stride,) * 3)
-    guide = guide_for(x.detach(), row["smoothing"]).transpose(0, 1).contiguous()
+    guide = guide_in(x, tuple(slice(0, length) for length in shape), row["smoothing"])
     groups = Groups(protocol.match(backend, guide, Search.over(grid, x)), grid.patch)
     weights = balanced_weights(groups, guide)
     energies = [protocol.energy(backend, groups, one[None], weights) for one in x.unbind(1)]

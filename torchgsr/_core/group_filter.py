@@ -23,6 +23,7 @@ from ..ops._grid import Crop, Grid, Search
 from ..ops._groups import Groups, offsets_on, patch_means
 from ..ops._patches import box_sum
 from ..ops._statistics import root
+from .effort import thinned
 
 _GUIDE_COMPONENTS = 3  # Matching on more bands costs more and finds the same patches.
 _AT_ONCE = 3  # Components that are shrunk separately, but in one call of the back end.
@@ -82,13 +83,13 @@ class GroupFilter:
 
     def _recorded(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         if (own := self.record) is None or (record := active_record()) is None:
-            return self._with_partners(images, noise, step, number)
+            return self._faded(images, noise, step, number)
         own.passes.append(step)
         if record.holds_pass_inputs:
             self._hold(own, images, noise, step, number)
         size = f" at 1/{own.place.reduction} size" * (own.place.reduction > 1)
         with timed(f"pass {number + 1}{size}"):
-            return self._with_partners(images, noise, step, number)
+            return self._faded(images, noise, step, number)
 
     def _hold(
         self, record: ScheduleRecord, images: Tensor, noise: NoiseLeft, step: Pass, number: int
@@ -102,12 +103,22 @@ class GroupFilter:
         record.first = record.first or record.last
         record.held_bytes = 3 * images.nbytes  # Both inputs, and what had been removed.
 
+    def _faded(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
+        if step.fade is None:
+            return self._with_partners(images, noise, step, number)
+        (other, share), each = step.fade, self._one_of(2)
+        old, new = (each._with_partners(images, noise, one, number) for one in (step, other))
+        return old.lerp(new, share)
+
+    def _one_of(self, count: int) -> "GroupFilter":
+        return replace(self, advance=lambda share: self.advance(share / count))
+
     def _with_partners(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         """Filter once for the pass and once for each of its partners, and take the mean."""
         if not step.partners:
             return self._aggregate(images, noise, step, number)
         count = 1 + len(step.partners)
-        each = replace(self, advance=lambda share: self.advance(share / count))
+        each = self._one_of(count)
         total = each._aggregate(images, noise, step, number)
         for offset, partner in enumerate(step.partners, 1):
             total = total + each._aggregate(images, noise, partner, number + offset)
@@ -115,7 +126,7 @@ class GroupFilter:
 
     def _aggregate(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
         sums = weights = None
-        for crop, groups, covered in self._blocks(images, step, number):
+        for crop, groups, covered in self._blocks(images, noise, step, number):
             planes = planes_in(images, crop)
             levels = group_levels(noise, crop, groups, planes, step)
             shrunk = self._shrink(groups, planes, levels, step)
@@ -143,12 +154,14 @@ class GroupFilter:
             if len(sigma) > 1:  # The back end takes each component as one more image.
                 starts = offsets_on(part, part.shape, (1, 1, 1))[:, None, None]
                 stacks = part.flatten(0, 1)[None]
-                own = groups._replace(corners=(groups.corners + starts).flatten(0, 1))
+                moved = groups.corners + starts
+                moved = moved.where(groups.corners >= 0, groups.corners) if groups.has_idle else moved
+                own = groups._replace(corners=moved.flatten(0, 1))
             shrunk = protocol.shrink(self.backend, own, step.rule, stacks, sigma.flatten())
             parts.append(shrunk.view_as(part))
         return torch.cat(parts) if len(parts) > 1 else parts[0]
 
-    def _blocks(self, images: Tensor, step: Pass, number: int) -> Iterator[Matched]:
+    def _blocks(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Iterator[Matched]:
         """Match crop by crop, to bound memory. The groups are the whole image's, so no seams."""
         if step.keeps_groups and self.kept:
             yield from self.kept
@@ -156,16 +169,22 @@ class GroupFilter:
             return
         if self.kept:
             self.kept.clear()
-        guide = guide_for(images.detach(), step.smoothing)
         for crop, search in self.searches(images, step, number):
             if len(search.references):
-                planes = planes_in(guide, crop)
-                corners = protocol.match(self.backend, planes, search)
-                groups = Groups(corners, search.grid.patch, step.taper)
-                block = Matched(crop, groups, protocol.coverage(self.backend, groups, planes))
+                guide = guide_in(images, crop, step.smoothing)
+                groups = _without_idle(self.match(guide, noise, crop, search, step))
+                block = Matched(crop, groups, protocol.coverage(self.backend, groups, guide))
                 if self.kept is not None:
                     self.kept.append(block)
                 yield block
+
+    def match(self, guide: Tensor, noise: NoiseLeft, crop: Crop, search: Search, step: Pass) -> Groups:
+        """A row for each reference of the search, idle or not."""
+        if step.flatness:
+            variance = planes_in(noise.variance.detach()[:, :_GUIDE_COMPONENTS], crop)
+            search = thinned(search, guide, variance, step.flatness * _gain(step.smoothing) ** 2)
+        corners = protocol.match(self.backend, guide, search)
+        return Groups(corners, search.grid.patch, step.taper, search.followers is not None)
 
     def searches(self, images: Tensor, step: Pass, number: int) -> Iterator[tuple[Crop, Search]]:
         most = int(self.backend.BLOCK * min(128 / step.group, 1))
@@ -174,6 +193,14 @@ class GroupFilter:
             search = Search.over(grid, images)
             yield crop, self.steer(search, crop) if self.steer else search
             self.advance(1 / len(blocks))
+
+
+def _without_idle(groups: Groups) -> Groups:
+    """Counting them would make a GPU wait, so there they stay, and its kernels skip them."""
+    if not (groups.has_idle and groups.corners.is_cpu):
+        return groups
+    busy = (groups.corners[:, 0] >= 0).nonzero()[:, 0]
+    return groups._replace(corners=groups.corners.index_select(0, busy), has_idle=False)
 
 
 def _per_component(images: Tensor, luma: float, chroma: float) -> Tensor:
@@ -191,27 +218,40 @@ def _grid(images: Tensor, step: Pass, number: int, origin: tuple[int, ...]) -> G
     # A patch as large as a small image would have nothing to be compared with.
     rows, cols = (min(step.patch, (side + 1) // 2) for side in (height, width))
     patch = min(step.depth, depth), rows, cols
-    shift = (number, *_SHIFTS[number % len(_SHIFTS)]) if step.moves_grid else (0, 0, 0)
+    down, right = _SHIFTS[number % len(_SHIFTS)]
+    # Whole strides leave the references where they are, but move their cells.
+    down, right = down + number * min(step.stride, rows), right + number // 2 * min(step.stride, cols)
+    shift = (number, down, right) if step.moves_grid else (0, 0, 0)
     shift = shift[0] + origin[0], shift[1] + origin[1], shift[2] + origin[2]
     radius, stride = (step.reach, step.radius, step.radius), (step.leap, step.stride, step.stride)
     return Grid.covering((count, depth, height, width), patch, step.group, radius, stride, shift)
 
 
-def guide_for(images: Tensor, smoothing: float) -> Tensor:
-    """What patches are matched on. Smoothing keeps them from being matched by their noise."""
-    guide = images[:, :_GUIDE_COMPONENTS]
+def guide_in(images: Tensor, crop: Crop, smoothing: float) -> Tensor:
+    """The planes that patches are matched on. Smoothing keeps their noise from being matched."""
+    guide = images.detach()[:, :_GUIDE_COMPONENTS]
     if not smoothing:
-        return guide
-    padded = F.pad(guide.flatten(1, 2), (1, 1, 1, 1), mode="replicate")
-    own_weight = 9 * (1 - smoothing) / smoothing  # The guide's scale changes no match.
-    return box_sum(padded, 3, 3).view_as(guide).add_(guide, alpha=own_weight)
+        return planes_in(guide, crop)
+    rows, cols = (slice(max(part.start - 1, 0), part.stop + 1) for part in crop[2:])
+    wider = guide.transpose(0, 1)[:, *crop[:2], rows, cols]
+    margins = []
+    for part, length in (crop[3], images.shape[4]), (crop[2], images.shape[3]):
+        margins += [int(part.start == 0), int(part.stop == length)]
+    padded = F.pad(wider.flatten(0, 2), margins, mode="replicate").unflatten(0, wider.shape[:3])
+    own = padded[..., 1:-1, 1:-1]
+    return box_sum(padded, 3, 3).add_(own, alpha=_gain(smoothing) - 9).contiguous()
+
+
+def _gain(smoothing: float) -> float:
+    """The guide's scale over the image's. It changes no match, so it is not divided out."""
+    return 9 / smoothing if smoothing else 1.0
 
 
 def group_levels(
     noise: NoiseLeft, crop: Crop, groups: Groups, planes: Tensor, step: Pass
 ) -> Tensor:
     """For each set of components that is shrunk jointly, the noise level of each group."""
-    references = groups.corners[:, 0]
+    references = groups.references()
 
     def at_references(values: Tensor) -> Tensor:
         values = planes_in(values, crop)

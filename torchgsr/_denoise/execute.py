@@ -1,7 +1,6 @@
 """Runs the plans of a batch. Pieces with equal plans go together."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -21,13 +20,12 @@ class PlannedPiece(NamedTuple):
     layout: Layout
     plan: Plan
     goes_alone: bool = False  # Whether its stages or schedule can take only one piece at a time.
-    noise_ratio: Tensor | None = None  # (1,). The weight of two blended tiers follows it.
 
 
 def execute(planned: Sequence[PlannedPiece], analysis: Analysis, context: Context) -> Tensor:
     """This is the one place where a batch is regrouped."""
     groups: dict[tuple[Layout, Plan, int | None], list[int]] = {}
-    for number, (_, layout, plan, goes_alone, _) in enumerate(planned):
+    for number, (_, layout, plan, goes_alone) in enumerate(planned):
         groups.setdefault((layout, plan, number if goes_alone else None), []).append(number)
     images = analysis.given.images
     latest = [take(images, [one.piece]) for one in planned]
@@ -41,8 +39,6 @@ def execute(planned: Sequence[PlannedPiece], analysis: Analysis, context: Contex
 
     for (layout, plan, _), members in groups.items():
         signal = analysis.signal(layout).take([planned[number].piece for number in members])
-        if ratios := [own for n in members if (own := planned[n].noise_ratio) is not None]:
-            signal = replace(signal, noise_ratio=torch.cat(ratios))
         part = context.part(signal.images.numel() / images.numel(), partial(whole, members))
         estimate = plan.run(signal, part)
         for number, one in zip(members, estimate.split(1), strict=True):

@@ -1,7 +1,6 @@
 """Every decision about a piece of a batch, taken from the measurements before any work."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -59,13 +58,12 @@ def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
         images = [number for number, own in enumerate(analysis.layouts) if own == layout]
         for pieces in _cut(signal, images, context):
             own = signal.take(pieces)
-            ratios = _noise_ratio(own, context)
-            for number, traits in enumerate(_read_traits(own, ratios)):
+            for number, traits in enumerate(_read_traits(own, _noise_ratio(own, context))):
                 _check_measurement(analysis, traits, context)
                 place = signal.place.picked("image", [pieces[number].image])
-                plan, ratio = _plan(own, layout, traits, context.at(place)), ratios[number, None]
+                plan = _plan(own, layout, traits, context.at(place))
                 goes_alone = own.images.shape[2] > 1 or stages.to_subspace in plan.stages
-                planned.append(PlannedPiece(pieces[number], layout, plan, goes_alone, ratio))
+                planned.append(PlannedPiece(pieces[number], layout, plan, goes_alone))
     return sorted(planned, key=lambda one: one.piece.image)
 
 
@@ -220,4 +218,4 @@ def _schedule(scale: int, traits: Traits, depth: int, context: Context) -> Sched
         noise_ratio = min(noise_ratio, _HIGHEST_COARSE_RATIO)
     # Under blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
     schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0)
-    return replace(schedule, blends_the_next=False) if scale else schedule
+    return schedule.unblended() if scale else schedule

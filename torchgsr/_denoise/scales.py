@@ -45,11 +45,10 @@ def split(signal: Signal, count: int) -> list[Signal]:
     """Finest first. Averaging 2×2 pixels leaves white noise white, with a quarter the variance."""
     signals = [signal]
     for _ in range(count - 1):
-        variance, noise_ratio = signal.variance, signal.noise_ratio
-        assert variance is not None and noise_ratio is not None
+        variance = signal.variance
+        assert variance is not None
         variance = (variance if variance.shape[3:] == (1, 1) else halve(variance)) / 4
-        images, ratio = halve(signal.images), noise_ratio / 2
-        signal = replace(signal, images=images, variance=variance, noise_ratio=ratio, motion=None)
+        signal = replace(signal, images=halve(signal.images), variance=variance, motion=None)
         signal = replace(signal, place=signal.place.halved())
         if (decisions := signal.decisions) is not None:
             plane, top, left = decisions.origin

@@ -12,16 +12,17 @@ from torch import Tensor
 from .._core.algorithm import algorithm_1, until_converged
 from .._core.context import Context
 from .._core.group_filter import NoiseLeft
-from .._core.plan import unchanged
 from .._measure.motion import FURTHEST
 from .._measure.signal import Signal
 from .._presets import paper, tuned
+from .._presets.blending import blended
 from .._presets.passes import Pass
 from ..ops._device import scalar
 from ..ops._statistics import image_means, per_image, root
 
 _FEW_PLANES = 3  # Up to this depth, use 2-D patches: 3-D ones would find too few matches.
-_FADE = 0.06  # The relative width of the zone where two tiers' results are blended.
+_FADE = 0.08  # The relative width of the zone where two tiers are blended.
+_STEPS = 16  # In that zone. With few, a batch has few plans, and a GPU few constants to upload.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
 _CELL = 16
 _LEAST_FACTOR = 0.3  # With less, later passes would leave correlated noise behind.
@@ -58,40 +59,36 @@ class Published:
 class Tuned:
     """A tier of `fast`, `balanced` or `best`. Near a limit two are blended, so nothing jumps."""
 
-    tier: int
-    blends_the_next: bool = False
+    tier: float  # Its fraction is the next tier's share.
     is_short: bool = False  # Whether 2-D patches get the passes of the next faster preset.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
-        limits, reach = _limits(depth), (1 + _FADE) ** 0.5
-        tier = sum(noise_ratio >= limit * reach for limit in limits)
-        return cls(tier, tier < len(limits) and noise_ratio > limits[tier] / reach, is_short)
+        tier = 0.0
+        for limit in _limits(depth):
+            if noise_ratio > limit / 2:
+                tier += min(max(math.log(noise_ratio / limit, 1 + _FADE) + 0.5, 0), 1)
+        return cls(round(tier * _STEPS) / _STEPS, is_short)
+
+    def unblended(self) -> "Tuned":
+        return replace(self, tier=round(self.tier))
 
     def run(self, signal: Signal, context: Context) -> Tensor:
-        if not self.blends_the_next:
-            return self._run_tier(self.tier, signal, context)
-        assert signal.noise_ratio is not None
-        limit = _limits(signal.images.shape[2])[self.tier]
-        share = per_image((signal.noise_ratio / limit).log() / math.log1p(_FADE) + 0.5)
-        share = (share.detach() if context.settings.frozen_filters else share).to(signal.dtype)
-        lower = self._run_tier(self.tier, signal, context.part(0.5, unchanged))
-        second_half = context.part(0.5, lambda x: lower.lerp(x, share))
-        upper = self._run_tier(self.tier + 1, signal, second_half)
-        return lower.lerp(upper, share)
+        lower, share = divmod(self.tier, 1)
+        passes = self._passes(int(lower), signal, context)
+        if share:
+            passes = blended(passes, self._passes(int(lower) + 1, signal, context), share)
+        return _run(passes, signal, context, self.is_short)
 
     def __str__(self) -> str:
-        blend = f" blended with {self.tier + 1}" * self.blends_the_next
-        return f"Algorithm 1 (tier {self.tier}{blend}{', short' * self.is_short})"
+        return f"Algorithm 1 (tier {self.tier:.3g}{', short' * self.is_short})"
 
-    def _run_tier(self, tier: int, signal: Signal, context: Context) -> Tensor:
+    def _passes(self, tier: int, signal: Signal, context: Context) -> list[Pass]:
         _, channels, depth, _, _ = signal.images.shape
         if depth > _FEW_PLANES:
-            passes = tuned.stack_denoising(context.settings, tier, signal.content, depth)
-        else:
-            flat = tuned.denoising(context.settings, tier, channels > 1, self.is_short)
-            passes = [step.reaching(depth - 1) for step in flat]
-        return _run(passes, signal, context, self.is_short)
+            return tuned.stack_denoising(context.settings, tier, signal.content, depth)
+        flat = tuned.denoising(context.settings, tier, channels > 1, self.is_short)
+        return [step.reaching(depth - 1) for step in flat]
 
 
 def _removed(z: Tensor, y: Tensor, context: Context) -> Tensor:

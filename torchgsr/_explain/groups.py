@@ -7,12 +7,11 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from .._backends import protocol
 from .._backends.threads import torch_on_one_thread
-from .._core.group_filter import PassInput, group_levels, guide_for, planes_in
+from .._core.group_filter import PassInput, group_levels, guide_in, planes_in
 from .._recording.place import Pixel, Place
 from .._recording.record import ScheduleRecord
-from ..ops._grid import Crop, Search
+from ..ops._grid import CELL, Crop, Search
 from ..ops._groups import Groups, gather
 
 
@@ -75,12 +74,20 @@ def find_group(
         matched = held.matched_in or held
         if (found := _nearest_reference(matched, own)) is not None:
             crop, search, number = found
-            guide = planes_in(guide_for(matched.images, matched.step.smoothing), crop)
-            corners = protocol.match(matched.group_filter.backend, guide, search)[number, None]
-            return _described(
-                held, crop, Groups(corners, search.grid.patch), schedule.place, is_stack
-            )
+            guide = guide_in(matched.images, crop, matched.step.smoothing)
+            groups = matched.group_filter.match(guide, matched.noise, crop, search, matched.step)
+            corners = groups.corners[_row_with(groups, search, number), None]
+            return _described(held, crop, Groups(corners, groups.patch), schedule.place, is_stack)
     return None
+
+
+def _row_with(groups: Groups, search: Search, number: int) -> int:
+    """The group of this reference; or if it is idle, that of its cell's leader."""
+    if groups.corners[number, 0] >= 0:
+        return number
+    rows, cols = search.grid.rows, search.grid.cols
+    down = (number // cols.count % rows.count + rows.place_in_cell) % CELL
+    return number - down * cols.count - (number % cols.count + cols.place_in_cell) % CELL
 
 
 def _coordinates(corners: Tensor, images: Tensor, crop: Crop) -> Tensor:

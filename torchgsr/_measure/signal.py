@@ -47,7 +47,6 @@ class Signal:
     noise: Noise | None = None  # The model, or what was measured, for each image.
     variance: Tensor | None = None  # Of white noise. It replaces `sigma` after normalisation.
     units: Units | None = None
-    noise_ratio: Tensor | None = None  # (B,): noise over contrast, or the paper's σ of 255.
     coarse_share: Tensor | float = 0.4  # Of the low frequencies, to take from a coarser scale.
     motion: Motion | None = None
 

@@ -21,6 +21,7 @@ class Pass:
     overshoot: float = 0.0  # The share of its own change that is repeated last.
     discount: float = 0.0  # How far the noise already removed from a patch lowers its level.
     smoothing: float = 0.0  # Patches are matched on the image with this share of a 3×3 blur.
+    flatness: float = 0.0  # Where roughness is under this share of the noise's, fewer groups do.
     joint: int = 1  # Colour components in one group.
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
     moves_grid: bool = False  # Whether the references lie elsewhere in each pass.
@@ -31,6 +32,7 @@ class Pass:
     leap: int = 1  # Planes from one reference to the next.
     strengths: tuple[float, float] = 1.0, 1.0  # The user's factors on the level: luma, chroma.
     partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
+    fade: tuple["Pass", float] | None = None  # Another such, and its share of the result.
 
     def reaching(self, planes: int) -> "Pass":
         partners = tuple(partner.reaching(planes) for partner in self.partners)

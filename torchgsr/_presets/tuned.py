@@ -23,7 +23,8 @@ _SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     geometry = patch, row["group"], row["radius"], row["stride"]
-    return Pass(*geometry, rule, moves_grid=True, follows_shape=True, **fields)
+    fields |= {"flatness": row["flatness"], "moves_grid": True, "follows_shape": True}
+    return Pass(*geometry, rule, **fields)
 
 
 def denoising(settings: Settings, tier: int, colour: bool, is_short: bool = False) -> list[Pass]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from ._device import constant
 
 Size = tuple[int, int, int]  # Depth, height and width.
 Crop = tuple[slice, ...]  # Of (S, D, H, W).
+
+CELL = 2  # References a side, that share one group where the picture is flat.
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,23 @@ class Axis:
     stride: int
     first: int
     count: int
+    place_in_cell: int = 0  # Of the first reference.
 
     @classmethod
     def covering(cls, length: int, patch: int, radius: int, stride: int, shift: int = 0) -> Axis:
         """References that cover every pixel, with the grid moved back by `shift`."""
         last = length - patch
         stride = min(stride, patch)
-        shift = shift % stride if last else 0
-        count = -(-(last + shift) // stride) + 1
-        return cls(length, patch, min(2 * radius + 1, last + 1), stride, -shift, count)
+        passed, shift = divmod(shift, stride) if last else (0, 0)
+        count, window = -(-(last + shift) // stride) + 1, min(2 * radius + 1, last + 1)
+        return cls(length, patch, window, stride, -shift, count, passed % CELL)
+
+    @property
+    def cells(self) -> range:
+        """The number of the first reference in each whole cell. A clamped one is in none."""
+        start = int(self.first < 0)
+        stop = min((self.length - self.patch - self.first) // self.stride + 1, self.count)
+        return range(start + -(start + self.place_in_cell) % CELL, stop - CELL + 1, CELL)
 
     def references(self) -> np.ndarray:
         """The first pixel of each reference."""
@@ -52,19 +62,20 @@ class Axis:
         """Where each search window starts. At a border it slides inwards and keeps its size."""
         return (self.references() - self.window // 2).clip(0, self.last_window)
 
-    def split(self, most: int, slack: int = 0) -> Iterator[tuple[slice, Axis]]:
-        """Even runs of at most `most` references, each with the pixels that it can reach.
+    def split(self, most: int, slack: int = 0, whole_cells: bool = True) -> Iterator[tuple[slice, Axis]]:
+        """Even runs of about `most` references, each with the pixels that it can reach.
 
-        `slack` is how far a window may be moved from its place.
+        `slack` is how far a window may be moved from its place. With `whole_cells` none is cut.
         """
         runs, windows = -(-self.count // most), self.windows()
-        for run in range(runs):
-            begin, end = self.count * run // runs, self.count * (run + 1) // runs
+        cuts = [self.count * run // runs for run in range(1, runs)]
+        cuts = [cut - (cut + self.place_in_cell) % CELL * whole_cells for cut in cuts]
+        for begin, end in pairwise(sorted({0, *cuts, self.count})):
             start = max(int(windows[begin]) - slack, 0)
             stop = min(int(windows[end - 1]) + slack + self.window + self.patch - 1, self.length)
             first = self.first + self.stride * begin - start
             axis = replace(self, length=stop - start, first=first, count=end - begin)
-            yield slice(start, stop), axis
+            yield slice(start, stop), replace(axis, place_in_cell=(self.place_in_cell + begin) % CELL)
 
 
 @dataclass(frozen=True)
@@ -109,7 +120,8 @@ class Grid:
         in_plane = min(side, self.rows.count) * min(side, self.cols.count)
         planes = max(most // in_plane, 1)
         stacks = max(planes // self.planes.count, 1)
-        cuts = self.planes.split(planes), self.rows.split(side, slack), self.cols.split(side, slack)
+        in_depth = self.planes.split(planes, whole_cells=False)
+        cuts = in_depth, self.rows.split(side, slack), self.cols.split(side, slack)
         for first, *parts in product(range(0, self.stacks, stacks), *cuts):
             last = min(first + stacks, self.stacks)
             crop, axes = zip(*parts, strict=True)
@@ -137,9 +149,11 @@ class Search(NamedTuple):
     """Everything that block matching needs to know besides the pixels."""
 
     grid: Grid
-    references: Tensor  # (N,) corners.
+    references: Tensor  # (N,) corners. An idle one, which needs no group, is negated.
     windows: Tensor  # (N, T): the first corner of the window in each plane that is searched.
     is_regular: bool = False  # Whether these are all of the grid's, each in its own place.
+    # (N, 3): corners that end each group in place of matches, or zeros. With none, none is idle.
+    followers: Tensor | None = None
 
     @classmethod
     def over(cls, grid: Grid, like: Tensor) -> Search:

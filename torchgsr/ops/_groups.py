@@ -40,13 +40,24 @@ class Groups(NamedTuple):
     corners: Tensor  # (N, k), each reference first, and one stack's groups after another's.
     patch: Size
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
+    has_idle: bool = False  # Whether some rows are negated. Those groups count for nothing.
 
     def part(self, numbers: range) -> "Groups":
         return self._replace(corners=self.corners[numbers.start : numbers.stop])
 
     def indices(self, planes: Tensor) -> Tensor:
         """`(N, m, k)`: each element of each group, as its index in the flattened planes."""
-        return self.corners[:, None] + offsets_on(planes, planes.shape, self.patch)[:, None]
+        corners = self.corners.abs() if self.has_idle else self.corners
+        return corners[:, None] + offsets_on(planes, planes.shape, self.patch)[:, None]
+
+    def references(self) -> Tensor:
+        return self.corners[:, 0].abs() if self.has_idle else self.corners[:, 0]
+
+    def unless_idle(self, values: Tensor) -> Tensor:
+        """`(N, ...)` values, with zeros for the idle groups."""
+        if not self.has_idle:
+            return values
+        return values.where(self.corners[:, 0].view(-1, *[1] * (values.ndim - 1)) >= 0, 0)
 
     def weights(self, planes: Tensor) -> Tensor:
         """`(m, 1)`."""
@@ -66,7 +77,8 @@ def patch_means(planes: Tensor, corners: Tensor, patch: Size) -> Tensor:
 def count_corners(groups: Groups, like: Tensor) -> Tensor:
     """How many patches start at each pixel of the flattened `(S, D, H, W)`."""
     flat = groups.corners.flatten()
-    return like.new_zeros(like[0].numel()).scatter_add_(0, flat, _one(like).expand_as(flat))
+    flat, ones = (flat.abs(), (flat >= 0).to(like.dtype)) if groups.has_idle else (flat, _one(like))
+    return like.new_zeros(like[0].numel()).scatter_add_(0, flat, ones.expand_as(flat))
 
 
 def coverage(groups: Groups, like: Tensor) -> Tensor:

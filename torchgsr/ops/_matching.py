@@ -91,7 +91,8 @@ class Tiles(NamedTuple):
 
     @classmethod
     def of(cls, search: Search) -> "Tiles":
-        grid, references, windows, is_regular = search
+        grid, references, windows, is_regular, followers = search
+        references = references if followers is None else references.abs()
         if not is_regular:
             reach = grid.rows.window, grid.cols.window
             return cls(search, references[:, None], windows[..., None], reach)

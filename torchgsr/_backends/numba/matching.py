@@ -154,6 +154,10 @@ def match_groups(
             barred[row, col] = where(inside, 0, np.inf)
     for index in range(len(references)):
         reference = references[index]
+        for member in range(groups.shape[1]):  # Valid corners, even if every distance is NaN.
+            groups[index, member] = reference
+        if reference < 0:  # It is idle.
+            continue
         for plane in range(windows.shape[1]):
             window, top = windows[index, plane], plane * height
             part = distances[top : top + height]
@@ -164,7 +168,5 @@ def match_groups(
             if 0 <= reference - window < window_height * width:
                 row, col = divmod(reference - window, width)
                 storage[top + row, col] = np.inf
-        for member in range(groups.shape[1]):  # Valid corners, even if every distance is NaN.
-            groups[index, member] = reference
         cutoff, ties = find_cutoff(flat, groups.shape[1] - 1, cutoff)
         collect(flat, cutoff, ties, starts, groups[index])

@@ -9,6 +9,7 @@ import triton.language as tl
 
 from .shrinkage import (
     centre,
+    is_idle,
     locate_group,
     locate_tile,
     mean_patch,
@@ -60,6 +61,8 @@ def pull_back(
     PRECISION: tl.constexpr,
 ) -> None:
     """Add one group's gradient onto `sums`. `turning` is 1, or 0 to hold its filter fixed."""
+    if is_idle(groups, count):
+        return
     sigma = tl.load(sigmas + tl.program_id(0))
     across, in_use, size, long, length = locate_group(
         groups, offsets, count, elements, SHORT, FEW_PATCHES

@@ -89,6 +89,10 @@ def match_groups(
     """Fill a row of `groups` with its reference and then its matches, in raster order."""
     number = tl.program_id(0)
     reference, group = tl.load(references + number).to(tl.int32), groups + number * size
+    if reference < 0:  # It is idle.
+        members = tl.arange(0, CANDIDATES)
+        tl.store(group + members, reference.to(tl.int64), members < size)
+        return
     corners, exists = locate_candidates(windows + number * planes, places, CANDIDATES, ONE_PLANE)
     distances = measure_distances(pixels, rows, row_count, reference, corners, SIDE)
     # Such floats sort as their bits do. A NaN counts as infinite, so that a group is always full.

@@ -16,6 +16,11 @@ _LEAST_TAU: tl.constexpr = tl.constexpr(_polynomial.LEAST_TAU)
 
 
 @triton.jit
+def is_idle(groups: tl.tensor, count: tl.tensor) -> tl.tensor:
+    return tl.load(groups + tl.program_id(0) * count) < 0
+
+
+@triton.jit
 def locate_group(
     groups: tl.tensor,
     offsets: tl.tensor,
@@ -164,6 +169,8 @@ def shrink_groups(
     PRECISION: tl.constexpr,
 ) -> None:
     """Shrink one of `groups`, which is `count` corners, and add its weighted patches to `sums`."""
+    if is_idle(groups, count):
+        return
     sigma = tl.load(sigmas + tl.program_id(0))
     across, in_use, size, long, length = locate_group(
         groups, offsets, count, elements, SHORT, FEW_PATCHES
