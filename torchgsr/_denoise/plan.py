@@ -1,6 +1,7 @@
 """Every decision about a piece of a batch, taken from the measurements before any work."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -46,6 +47,7 @@ class Traits(NamedTuple):
     is_shaded: bool = False
     is_dim: bool = False
     is_blotchy: bool = False  # Strongly correlated, as a camera's is.
+    is_estimate: bool = False  # Whether its model was measured, and not stated exactly.
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
 
 
@@ -153,6 +155,7 @@ def _traits_of_noise(readings: list[float]) -> Traits:
         is_correlated=peak > 1,
         is_blotchy=peak > _BLOTCHY,
         is_narrow=peak > _NARROW and has_only_a_spectrum,
+        is_estimate=leeway > 0,
         is_banded=banding > 0,
         is_clipped=spill > 0,
         is_shaded=shading > 1,
@@ -204,8 +207,13 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
         decided = {_name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
         record_decisions(context.place, scales=count, **decided)
     schedule = scales.Multiscale(tuple(_schedule(n, traits, depth, context) for n in range(count)))
+    is_tuned = luma and chroma and not paper.is_paper(context.settings)
+    if count > 1 and is_tuned and traits.is_blotchy and traits.is_estimate and not is_cube:
+        is_rgb = has_chroma and channels == 3 and traits.is_correlated
+        guides_chroma = is_rgb and context.settings.preset != "best"
+        schedule = replace(schedule, weighs_detail=True, guides_chroma=guides_chroma)
     is_plain = not (is_cube or depth > 1 or layout.has_holes or layout.view == "mosaic")
-    if traits.is_narrow and is_plain and luma and chroma and not paper.is_paper(context.settings):
+    if traits.is_narrow and is_plain and is_tuned:
         return Plan(layout.stages, Refined(Plan(tuple(chosen), schedule)))
     return Plan((*layout.stages, *chosen), schedule)
 

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from .._core.context import Context
 from .._core.plan import Schedule
 from .._measure.signal import Signal
+from .._settings import Settings
 from ..ops._device import scalar
 from ..ops._local import blur
 from ..ops._pyramid import double, halve
+from . import detail
 
 _MOST = 3
 _LEAST_SIDE = 24
@@ -19,19 +22,47 @@ _LEAST_SIDE = 24
 @dataclass(frozen=True)
 class Multiscale:
     schedules: tuple[Schedule, ...]  # One for each scale, finest first.
+    weighs_detail: bool = False  # Whether the finest scale counts only where it is not noise.
+    guides_chroma: bool = False  # Whether that scale's schedule then gets only luma.
 
     def run(self, signal: Signal, context: Context) -> Tensor:
         signals = split(signal, len(self.schedules))
+        signals[0] = _luma_of(signal) if self.guides_chroma else signal
         pixels, coarse = sum(one.images.numel() for one in signals), None
-        for scale, schedule in reversed(list(zip(signals, self.schedules, strict=True))):
+        for schedule in reversed(self.schedules):
+            scale = signals.pop()
             merged = partial(merge, coarse=coarse, share=signal.coarse_share)
-            part = context.part(scale.images.numel() / pixels, merged if scale is signal else None)
+            if self.weighs_detail and not signals and coarse is not None:
+                merged = partial(_with_detail, signal, context.settings, coarse)
+            part = context.part(scale.images.numel() / pixels, None if signals else merged)
             coarse = merged(schedule.run(scale, part.at(scale.place)))
         assert coarse is not None
         return coarse
 
     def __str__(self) -> str:
-        return ", and at half size ".join(map(str, self.schedules))
+        finest, *others = map(str, self.schedules)
+        return ", and at half size ".join([finest + " on luma" * self.guides_chroma, *others])
+
+
+def _luma_of(signal: Signal) -> Signal:
+    assert signal.variance is not None
+    return replace(signal, images=signal.images[:, :1], variance=signal.variance[:, :1])
+
+
+def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: Tensor) -> Tensor:
+    """`estimate` is of luma, or of all the components."""
+    assert signal.variance is not None
+    count, (luma, chroma) = estimate.shape[1], settings._strengths
+    variance, is_guided = _halved_map(signal.variance), count < coarse.shape[1]
+    left = signal.chroma_noise if is_guided else detail.RESIDUE
+    chroma_noise = variance[:, -(coarse.shape[1] - 1) :] * (left * chroma**2)
+    fine = merge(estimate, coarse[:, :count], signal.coarse_share)
+    fine = torch.cat([fine, signal.images[:, count:]], 1) if is_guided else fine
+    return detail.with_detail(coarse, fine, variance[:, :1] * luma**2, chroma_noise)
+
+
+def _halved_map(values: Tensor) -> Tensor:
+    return values if values.shape[3:] == (1, 1) else halve(values)
 
 
 def count_for(height: int, width: int) -> int:
@@ -47,7 +78,7 @@ def split(signal: Signal, count: int) -> list[Signal]:
     for _ in range(count - 1):
         variance = signal.variance
         assert variance is not None
-        variance = (variance if variance.shape[3:] == (1, 1) else halve(variance)) / 4
+        variance = _halved_map(variance) / 4
         signal = replace(signal, images=halve(signal.images), variance=variance, motion=None)
         signal = replace(signal, place=signal.place.halved())
         if (decisions := signal.decisions) is not None:

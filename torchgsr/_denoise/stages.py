@@ -15,7 +15,7 @@ from .._noise.levels import Scaled, shading_over, white_level
 from .._noise.mosaic import join_sites, split_sites
 from .._noise.stabiliser import Stabiliser
 from .._noise.tone import lift
-from .._noise.whitening import Whitening, correlation_of, leeway_for
+from .._noise.whitening import Whitening, assumed_amplitude, correlation_of, leeway_for
 from ..ops._colour import Components, channel_levels
 from ..ops._device import scalar
 from ..ops._statistics import Units, image_means, per_image, within_noise
@@ -126,7 +126,11 @@ def whiten(signal: Signal) -> Staged:
     noise = signal.noise
     assert noise is not None
     correlation = correlation_of(noise.spectrum)
-    whitening = Whitening.of(noise.spectrum, leeway_for(noise, correlation), signal.images)
+    amplitude = assumed_amplitude(noise.spectrum, leeway_for(noise, correlation))
+    if amplitude.shape[1] == 3:
+        left = (noise.spectrum[:, 1:] / amplitude[:, 1:].square()).mean((2, 3))
+        signal = replace(signal, chroma_noise=per_image(left))
+    whitening = Whitening.of(amplitude, signal.images)
     # The more the noise is correlated, the more of it lies in blotches.
     return _filtered(replace(signal, coarse_share=(1 + image_means(correlation)) / 2), whitening)
 

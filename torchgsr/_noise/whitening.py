@@ -42,6 +42,12 @@ def margin_for(leeway: Tensor) -> Tensor:
     return (_LOG_MARGIN * leeway).exp()
 
 
+def assumed_amplitude(spectrum: Tensor, leeway: Tensor) -> Tensor:
+    """What whitening divides by: the spectrum's root, with its regularisation and its margin."""
+    leeway = leeway[..., None, None]
+    return spectrum.addcmul(leeway, spectrum.mean((2, 3), keepdim=True)).sqrt() * margin_for(leeway)
+
+
 def luma_and_chromas(images: Tensor) -> Components:
     return Components.plain(images) if images.shape[1] == 3 else Components()
 
@@ -56,10 +62,8 @@ class Whitening(NamedTuple):
         return cls(luma_and_chromas(images), per_image(noise.spectrum[..., 0, 0].sqrt()))
 
     @classmethod
-    def of(cls, spectrum: Tensor, leeway: Tensor, images: Tensor) -> "Whitening":
-        leeway = leeway[..., None, None]
-        amplitude = spectrum.addcmul(leeway, spectrum.mean((2, 3), keepdim=True)).sqrt()
-        return cls(luma_and_chromas(images), on_padded_grid(amplitude * margin_for(leeway), images))
+    def of(cls, amplitude: Tensor, images: Tensor) -> "Whitening":
+        return cls(luma_and_chromas(images), on_padded_grid(amplitude, images))
 
     def apply(self, images: Tensor) -> Tensor:
         return self._filter(images, 1 / self.amplitude)

@@ -1,9 +1,12 @@
-"""Planes at half and at double the size, from slices alone, which every device can do exactly."""
+"""Planes at half and at double the size."""
+
+from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ._derivatives import Step, differentiated, recomputed
 from ._statistics import Units
 
 
@@ -24,11 +27,25 @@ def halve(planes: Tensor) -> Tensor:
 
 def double(planes: Tensor, like: Tensor) -> Tensor:
     """Linear interpolation to the size of `like`, of which `planes` is the half."""
+    height, width = like.shape[-2:]
+
+    def evaluate(steps: Sequence[Step], planes: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
+        if steps or planes.is_complex() or not planes.numel():
+            return differentiated(_double_by_slices, steps)(planes, *others)
+        flat = planes.reshape(1, -1, *planes.shape[-2:])
+        doubled = F.interpolate(flat, scale_factor=2, mode="bilinear")
+        return (doubled.view(*planes.shape[:-2], *doubled.shape[-2:]),)
+
+    return recomputed(evaluate, planes)[0][..., :height, :width]
+
+
+def _double_by_slices(planes: Tensor) -> tuple[Tensor]:
+    """Slower than torch's own, but its derivatives repeat to the bit on every device."""
     for dim in (-2, -1):
         length, wider = planes.shape[dim], extend(planes, dim, 1, 1)
         pair = [planes.lerp(wider.narrow(dim, start, length), 0.25) for start in (0, 2)]
-        planes = torch.stack(pair, dim).flatten(dim - 1, dim).narrow(dim, 0, like.shape[dim])
-    return planes
+        planes = torch.stack(pair, dim).flatten(dim - 1, dim)
+    return (planes,)
 
 
 def binomial(padded: Tensor) -> Tensor:
