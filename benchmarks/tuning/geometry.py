@@ -12,6 +12,7 @@ from .least_squares import Problem
 _RADII = 3, 5, 7, 11, 15, 19, 23, 31  # Their windows fill whole vectors.
 _GROUPS = 16, 20, 24, 28, 32, 40, 48, 56, 64  # Larger ones would leave the GPU's kernels.
 _FLATNESSES = 0.0, 0.02, 0.035, 0.06, 0.1, 0.14, 0.2, 0.3, 0.45, 0.7, 1.0
+_NARROW = 32  # A group's shorter side.
 _LEAST_GAIN = 0.001  # In dB. A smaller one is chance.
 
 
@@ -39,6 +40,12 @@ def _moves(row: Row, direction: int) -> Iterator[Row]:
             yield {patch: side, stride: min(max(row[stride] + direction, 2), side)}
 
 
+def _is_wide(row: Row) -> bool:
+    """Whether a GPU needs its larger kernel, which is several times as slow."""
+    side = max(row["patch"], row.get("last_patch", 0))
+    return bool(min(row["group"], row.get("joint", 1) * row.get("depth", 1) * side**2) > _NARROW)
+
+
 def search(rows: list[Row], problems: list[Problem], price: float) -> None:
     """Edit `rows` in place. `price` is the dB that a factor of e in time has to gain."""
 
@@ -51,7 +58,7 @@ def search(rows: list[Row], problems: list[Problem], price: float) -> None:
         settled = set[str]()
         for direction in -1, 1:
             for move in _moves(row, direction):
-                if next(iter(move)) in settled:
+                if next(iter(move)) in settled or _is_wide(row | move) > _is_wide(row):
                     continue
                 before = dict(row)
                 row.update(move)

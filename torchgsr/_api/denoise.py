@@ -9,6 +9,7 @@ from .._inpaint import inpainting
 from .._inputs.dtypes import rounding_warning
 from .._inputs.images import as_batch
 from .._measure.preparing import prepare
+from .._measure.unread import can_stay_unread, unread
 from .._recording.recorder import record_denoising
 from .._settings import Settings
 from .._tiles.arrays import needs_tiles, restore_array
@@ -77,7 +78,10 @@ def denoise_any(image: Any, content: str, sigma: Any, options: Options, axis: An
     if needs_tiles(image, out):
         return restore_array(Tiler(TILED_DENOISING, options, content, sigma), image, axis, out)
     batch = as_batch(image, content, axis).to(options.device)
-    signal = prepare(batch, sigma, options.hot_pixels)
+    if can_stay_unread(batch, sigma, options):
+        signal = unread(batch, sigma, options.kept_decisions)
+    else:
+        signal = prepare(batch, sigma, options.hot_pixels)
     if not len(batch.pixels):
         return batch.give_back(batch.pixels.clone())
     with options.context(batch) as context:

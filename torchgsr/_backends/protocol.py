@@ -49,7 +49,9 @@ def match(backend: Backend, guide: Tensor, search: Search) -> Tensor:
     def evaluate(_: object, guide: Tensor, references: Tensor, windows: Tensor) -> tuple[Tensor]:
         return (backend.match(guide, search._replace(references=references, windows=windows)),)
 
-    (corners,) = recomputed(evaluate, guide.detach().contiguous(), search.references, search.windows)
+    (corners,) = recomputed(
+        evaluate, guide.detach().contiguous(), search.references, search.windows
+    )
     if (followers := search.followers) is not None:
         last = corners[:, -followers.shape[1] :]
         last.copy_(followers.where(followers > 0, last))

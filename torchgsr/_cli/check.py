@@ -4,13 +4,14 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 
 import click
 import torch
 from torch import Tensor
 
-from .. import __version__, _backends, denoise, which_backend
+from .. import __version__, _backends, denoise, explain, which_backend
 from .._sample import PHOTOGRAPH
 from ..io import read_image
 from ..metrics import psnr
@@ -40,18 +41,35 @@ def _timed(noisy: Tensor, backend: str) -> tuple[Tensor, float]:
     return result, time.perf_counter() - start
 
 
+def _replayed(noisy: Tensor) -> tuple[Tensor, float]:
+    """The result of a call that was captured on another image, and the seconds of its replay."""
+    call = partial(
+        denoise, sigma=_SIGMA, preset=explain(denoise, noisy, _SIGMA, preset="fast").plan
+    )
+    frame, graph = noisy.flip(-1), torch.cuda.CUDAGraph()
+    with torch.cuda.device(noisy.device):
+        call(frame)  # This compiles the kernels and uploads their constants.
+        with torch.cuda.graph(graph, stream=torch.cuda.Stream()):
+            result = call(frame)
+        frame.copy_(noisy)
+        start = time.perf_counter()
+        graph.replay()
+        return result.cpu(), time.perf_counter() - start
+
+
 def _check_device(device: torch.device) -> Iterator[tuple[str, str, bool]]:
-    """For each back end a line, and whether all is well."""
+    """A line for each back end and for a CUDA graph, and whether all is well."""
     side = _CPU_SIDE if device.type == "cpu" else _GPU_SIDE
     clean = read_image(PHOTOGRAPH).float()[:, :side, -side:]
     noisy = clean + _SIGMA * torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
     exact, _ = _timed(noisy, "svd")
-    for backend in _backends.NAMES[1:]:
-        if _ONLY_ON.get(backend, device.type) != device.type:
-            continue
+    names = [name for name in _backends.NAMES[1:] if _ONLY_ON.get(name, device.type) == device.type]
+    runs = {name: partial(_timed, backend=name) for name in names}
+    # A capture that fails can leave the device unusable, so it comes last.
+    for backend, run in (runs | {"graph": _replayed} if device.type == "cuda" else runs).items():
         try:
-            _timed(noisy.to(device), backend)  # This one compiles.
-            result, seconds = _timed(noisy.to(device), backend)
+            run(noisy.to(device))  # This one compiles.
+            result, seconds = run(noisy.to(device))
         except Exception as error:
             yield backend, f"FAILS: {describe(error)}", False
             continue

@@ -101,6 +101,10 @@ class Options:
     def settings(self) -> Settings:
         return as_settings(self.preset)
 
+    @property
+    def kept_decisions(self) -> Mapping[str, Any]:
+        return self.preset.decisions if isinstance(self.preset, KeptPlan) else {}
+
     def warn_of_grain(self, function: str) -> None:
         """For the tasks that have no removed noise to give back."""
         if self.settings.grain:
@@ -111,7 +115,7 @@ class Options:
         """For work on this batch. The callback sees each estimate through `give_back`."""
         name = backend_for(self.backend, self.settings, batch.pixels, batch.work_dtype)
         backend, data_range = _backends.load(name), float(self.data_range or batch.data_range)
-        kept = self.preset.decisions if isinstance(self.preset, KeptPlan) else {}
+        kept = self.kept_decisions
         record_task(self.settings, batch.content, batch.pixels.device)
         with progress_bar(self.progress) as advance:
             observer = Observer(advance)

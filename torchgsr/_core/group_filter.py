@@ -155,13 +155,17 @@ class GroupFilter:
                 starts = offsets_on(part, part.shape, (1, 1, 1))[:, None, None]
                 stacks = part.flatten(0, 1)[None]
                 moved = groups.corners + starts
-                moved = moved.where(groups.corners >= 0, groups.corners) if groups.has_idle else moved
+                moved = (
+                    moved.where(groups.corners >= 0, groups.corners) if groups.has_idle else moved
+                )
                 own = groups._replace(corners=moved.flatten(0, 1))
             shrunk = protocol.shrink(self.backend, own, step.rule, stacks, sigma.flatten())
             parts.append(shrunk.view_as(part))
         return torch.cat(parts) if len(parts) > 1 else parts[0]
 
-    def _blocks(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Iterator[Matched]:
+    def _blocks(
+        self, images: Tensor, noise: NoiseLeft, step: Pass, number: int
+    ) -> Iterator[Matched]:
         """Match crop by crop, to bound memory. The groups are the whole image's, so no seams."""
         if step.keeps_groups and self.kept:
             yield from self.kept
@@ -178,7 +182,9 @@ class GroupFilter:
                     self.kept.append(block)
                 yield block
 
-    def match(self, guide: Tensor, noise: NoiseLeft, crop: Crop, search: Search, step: Pass) -> Groups:
+    def match(
+        self, guide: Tensor, noise: NoiseLeft, crop: Crop, search: Search, step: Pass
+    ) -> Groups:
         """A row for each reference of the search, idle or not."""
         if step.flatness:
             variance = planes_in(noise.variance.detach()[:, :_GUIDE_COMPONENTS], crop)
@@ -220,7 +226,10 @@ def _grid(images: Tensor, step: Pass, number: int, origin: tuple[int, ...]) -> G
     patch = min(step.depth, depth), rows, cols
     down, right = _SHIFTS[number % len(_SHIFTS)]
     # Whole strides leave the references where they are, but move their cells.
-    down, right = down + number * min(step.stride, rows), right + number // 2 * min(step.stride, cols)
+    down, right = (
+        down + number * min(step.stride, rows),
+        right + number // 2 * min(step.stride, cols),
+    )
     shift = (number, down, right) if step.moves_grid else (0, 0, 0)
     shift = shift[0] + origin[0], shift[1] + origin[1], shift[2] + origin[2]
     radius, stride = (step.reach, step.radius, step.radius), (step.leap, step.stride, step.stride)

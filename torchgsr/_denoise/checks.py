@@ -112,7 +112,7 @@ class NoPatternStays(Check[Change]):
 
 def check_result(given: Signal, result: Tensor, context: Context) -> Tensor:
     """A `sigma` is the user's word, and checking it would make a GPU wait once more."""
-    if given.sigma is not None or min(result.shape[-2:]) < _CELL:
+    if given.sigma is not None or given.is_unread or min(result.shape[-2:]) < _CELL:
         return result
     checks: list[Check[Change]] = [WithinLocalRange()]
     if min(result.shape[-2:]) >= 2 * SIDE:

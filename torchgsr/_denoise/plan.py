@@ -2,53 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
-
-import torch
-from torch import Tensor
 
 from .._core.checks import judge
 from .._core.context import Context
 from .._core.plan import Plan, Schedule, Stage
 from .._measure.analysis import Analysis
-from .._measure.cuts import find_segments
+from .._measure.cuts import find_segments, whole_segment
 from .._measure.decisions import TileDecisions
 from .._measure.layout import Layout, join_mosaic, merge_grey
-from .._measure.noise_ratio import evened, noise_over_contrast, sigma_of_255
+from .._measure.noise_ratio import evened
 from .._measure.signal import Piece, Signal
+from .._measure.unread import decisions_on
 from .._noise.blocks import SIDE
-from .._noise.whitening import peak_of
 from .._presets import paper
 from .._recording.recorder import record_decisions, timed
 from ..ops._colour import are_grey
-from ..ops._device import has_values, read
-from ..ops._subspace import MANY_BANDS
+from ..ops._device import has_values
 from . import scales, stages
 from .checks import IsNotDithered, NoiseIsKnown
 from .execute import PlannedPiece
 from .refining import Refined
 from .schedules import Published, Tuned
+from .traits import Traits, find_traits, has_many_bands, name_of_ratio
 
-_BLOTCHY, _NARROW = 1.65, 6  # A spectrum's peak over its mean.
 _HIGHEST_COARSE_RATIO = 0.7  # The longer tiers above it gain next to nothing at a coarse scale.
-_FEW_COUNTS = 0.06  # One count over the level: about 300 photons.
-
-
-class Traits(NamedTuple):
-    """What the plan needs to know of a piece's noise."""
-
-    noise_ratio: float
-    confidence: float = 1.0
-    is_grey: bool = False
-    is_white: bool = True
-    is_correlated: bool = False
-    is_banded: bool = False
-    is_clipped: bool = False
-    is_shaded: bool = False
-    is_dim: bool = False
-    is_blotchy: bool = False  # Strongly correlated, as a camera's is.
-    is_estimate: bool = False  # Whether its model was measured, and not stated exactly.
-    is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
 
 
 @timed("planning")
@@ -60,7 +37,7 @@ def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
         images = [number for number, own in enumerate(analysis.layouts) if own == layout]
         for pieces in _cut(signal, images, context):
             own = signal.take(pieces)
-            for number, traits in enumerate(_read_traits(own, _noise_ratio(own, context))):
+            for number, traits in enumerate(find_traits(own, layout, context)):
                 _check_measurement(analysis, traits, context)
                 place = signal.place.picked("image", [pieces[number].image])
                 plan = _plan(own, layout, traits, context.at(place))
@@ -72,7 +49,7 @@ def plan_denoising(analysis: Analysis, context: Context) -> list[PlannedPiece]:
 def decide_for_tiles(analysis: Analysis, context: Context) -> TileDecisions:
     """For a sample of one image or stack. A deep stack's sample is made of runs of three planes."""
     signal = analysis.laid_out(analysis.layouts[0])
-    (traits,) = _read_traits(signal, _noise_ratio(signal, context))
+    (traits,) = find_traits(signal, analysis.layouts[0], context)
     _check_measurement(analysis, traits, context)
     if signal.content != "volume" or signal.images.shape[2] < 3:
         return TileDecisions(traits.noise_ratio)
@@ -107,60 +84,11 @@ def _cut(signal: Signal, images: list[int], context: Context) -> Iterator[list[P
         # Averaging C channels divides the variance by C, unless they are identical.
         variance = variance.where(are_grey(y), variance / y.shape[1])
         luma, moves = y[0].mean(0), signal.content == "video"
-        segments = find_segments(luma, variance.expand(len(luma)), moves)
+        if signal.is_unread:
+            segments = [whole_segment(luma, moves)]
+        else:
+            segments = find_segments(luma, variance.expand(len(luma)), moves)
         yield from ([Piece(image, *segment)] for segment in segments)
-
-
-def _is_cube(signal: Signal, context: Context) -> bool:
-    images = signal.images
-    has_many_bands = images.shape[1] >= MANY_BANDS and has_values(images)
-    return has_many_bands and not paper.is_paper(context.settings)
-
-
-def _name_of_ratio(context: Context) -> str:
-    """In a kept plan. The paper's presets have a scale of their own."""
-    return "sigma_of_255" if paper.is_paper(context.settings) else "noise_ratio"
-
-
-def _noise_ratio(signal: Signal, context: Context) -> Tensor:
-    decisions, kept = signal.decisions, context.kept_decisions.get(_name_of_ratio(context))
-    if (known := kept if decisions is None else decisions.noise_ratio) is not None:
-        return signal.images.new_full((len(signal.images),), known)
-    if paper.is_paper(context.settings):
-        return sigma_of_255(signal, context.data_range)
-    return noise_over_contrast(signal, _is_cube(signal, context))
-
-
-def _read_traits(signal: Signal, noise_ratio: Tensor) -> list[Traits]:
-    """This waits for the device."""
-    if (noise := signal.noise) is not None:
-        sizes = peak_of(noise.spectrum), noise.banding, noise.spill, noise.count_size()
-        largest = [one.flatten(1).amax(1) for one in (*sizes, noise.shading, noise.leeway)]
-        rows = torch.stack([noise_ratio, *largest, noise.confidence.amin(1), noise.is_white()], 1)
-        return [_traits_of_noise(row) for row in read(rows, otherwise=0.5)]
-    if signal.sigma is not None and signal.images.shape[1] > 1 and has_values(noise_ratio):
-        is_grey = are_grey(signal.images) & are_grey(signal.sigma)
-        rows = read(torch.stack([noise_ratio, is_grey], 1))
-        return [Traits(own, is_grey=bool(grey)) for own, grey in rows]
-    return [Traits(own) for own in read(noise_ratio, otherwise=0.5)]
-
-
-def _traits_of_noise(readings: list[float]) -> Traits:
-    noise_ratio, peak, banding, spill, count_size, shading, leeway, confidence, is_white = readings
-    has_only_a_spectrum = not (leeway or banding or spill or count_size) and shading == 1
-    return Traits(
-        noise_ratio,
-        confidence,
-        is_white=bool(is_white),
-        is_correlated=peak > 1,
-        is_blotchy=peak > _BLOTCHY,
-        is_narrow=peak > _NARROW and has_only_a_spectrum,
-        is_estimate=leeway > 0,
-        is_banded=banding > 0,
-        is_clipped=spill > 0,
-        is_shaded=shading > 1,
-        is_dim=count_size > _FEW_COUNTS,
-    )
 
 
 def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> Plan:
@@ -178,7 +106,7 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
         chosen.append(stages.change_only_luma if luma else stages.change_only_chroma)
     chosen += [merge_grey] * traits.is_grey
     chosen += [stages.map_shading] * traits.is_shaded
-    is_cube = _is_cube(signal, context) and not traits.is_grey
+    is_cube = has_many_bands(signal, context) and not traits.is_grey
     # A cube's components each add up many bands, so their noise is nearly Gaussian as it is.
     is_white = traits.is_white or (is_cube and not (traits.is_correlated or traits.is_banded))
     if not is_white:
@@ -204,7 +132,8 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     count = min(context.kept_decisions.get("scales", count), scales.count_for(height, width))
     traits = traits._replace(is_blotchy=context.kept_decisions.get("is_blotchy", traits.is_blotchy))
     if traits.noise_ratio:
-        decided = {_name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
+        decided = {name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
+        decided |= decisions_on(layout, traits.is_grey)
         record_decisions(context.place, scales=count, **decided)
     schedule = scales.Multiscale(tuple(_schedule(n, traits, depth, context) for n in range(count)))
     is_tuned = luma and chroma and not paper.is_paper(context.settings)

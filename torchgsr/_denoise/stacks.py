@@ -20,6 +20,8 @@ def denoise_stack(given: Signal, context: Context, denoise: Denoise) -> Tensor:
 
     A repeated plane has the same noise as its original, so it counts once and changes alike.
     """
+    if given.is_unread:
+        return denoise(given, context)
     if not any(map(has_repeats, runs := find_runs(given))):
         return _denoise_distinct(given, context, denoise)
     results = []

@@ -99,11 +99,16 @@ def _of_surer_part(noise: Noise) -> Noise:
     return noise._replace(**{key: surer(getattr(noise, key)) for key in keys})
 
 
+def noise_under(model: NoiseModel, layout: Layout, like: Tensor) -> Noise:
+    """For images `like` those that the layout's stages make."""
+    noise, toe = model._for(like), layout.facts.toe
+    return compressed_noise(noise, toe) if toe else noise
+
+
 def _find_noise(given: Signal, layout: Layout) -> Noise:
     facts = layout.facts
     if given.model is not None:
-        noise = given.model._for(through(layout.stages, given)[0].images)
-        return compressed_noise(noise, facts.toe) if facts.toe else noise
+        return noise_under(given.model, layout, through(layout.stages, given)[0].images)
     if facts.has_palette:
         images = through(layout.stages, given)[0].images
         return Noise.white(images.new_zeros(images.shape[:2]))

@@ -41,6 +41,12 @@ def find_segments(planes: Tensor, variance: Tensor, moves: bool) -> list[Segment
     return [_segment(start, stop, motion) for start, stop in pairwise(bounds)]
 
 
+def whole_segment(planes: Tensor, moves: bool) -> Segment:
+    """With no look for cuts, and so no wait for the device."""
+    follows = moves and has_values(planes) and min(planes.shape[1:]) > _LAG
+    return _segment(0, len(planes), Motion.of(planes) if follows else None)
+
+
 def _segment(start: int, stop: int, motion: Motion | None) -> Segment:
     if motion is None or stop - start == 1:
         return Segment(slice(start, stop), None)

@@ -91,8 +91,11 @@ def companded(toe: float) -> Stage:
 def merge_grey(signal: Signal) -> Staged:
     """Equal channels share one noise, so they are filtered as one."""
     shape = signal.images.shape
-    signal = _rearranged(signal, as_grey(signal.images), lambda seen: seen.all(1, keepdim=True))
     sigma = None if signal.sigma is None else as_grey(signal.sigma)
+    if signal.is_unread:  # They are only assumed to be equal, so any colour has to survive.
+        images, grey = signal.images, signal.images.mean(1, keepdim=True)
+        return replace(signal, images=grey, sigma=sigma), lambda x: images + (x - grey)
+    signal = _rearranged(signal, as_grey(signal.images), lambda seen: seen.all(1, keepdim=True))
     return replace(signal, sigma=sigma), lambda x: x.expand(shape)
 
 

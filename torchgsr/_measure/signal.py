@@ -42,6 +42,7 @@ class Signal:
     decisions: TileDecisions | None = None
     is_complex: bool = False  # Whether the channels are real parts, and then imaginary ones.
     has_equal_noise: bool = False  # In both parts, once the phase has been taken out.
+    is_unread: bool = False  # Whether nothing may wait for its values, under a kept plan.
     place: Place = field(default_factory=Place)
     # The rest is filled in on the way, for the schedule.
     noise: Noise | None = None  # The model, or what was measured, for each image.

@@ -48,4 +48,6 @@ def _towards(step: Pass, other: Pass, share: float) -> Pass:
     if isinstance(rule, AdaptiveRule) and isinstance(its_rule, AdaptiveRule):
         rule = replace(rule, c=rule.c * (its_rule.c / rule.c) ** share)
     partners = zip(step.partners, other.partners, strict=True)
-    return replace(step, **constants, rule=rule, partners=tuple(_towards(*p, share) for p in partners))
+    return replace(
+        step, **constants, rule=rule, partners=tuple(_towards(*p, share) for p in partners)
+    )

@@ -26,7 +26,7 @@ REFUSAL = (
     "torchgsr cannot export this call: it takes tensors, numbers, noise models, presets without a "
     "custom rule and the operators of torchgsr.operators, and no callback"
 )
-_WAITS = (torch.Tag.cudagraph_unsafe,)  # A call waits for the device, which a CUDA graph cannot.
+_WAITS = (torch.Tag.cudagraph_unsafe,)  # A call may wait for the device, which a CUDA graph cannot.
 # Exported graphs hold these names. Each is decoded as the first of its classes.
 _OPERATORS: dict[str, tuple[type[Operator], ...]] = {
     "blur": (Blur, Downsample),

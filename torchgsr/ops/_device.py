@@ -13,6 +13,9 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 _MOST_CONSTANTS = 256  # Of one kind. Sizes come and go in a long-lived process.
 _copies: Any = WeakIdKeyDictionary()
+_captured: dict[
+    int, Tensor
+] = {}  # A CUDA graph holds only their addresses, so they are never freed.
 
 
 def has_values(tensor: Tensor) -> bool:
@@ -64,6 +67,8 @@ def remembered(kept: dict[Any, Tensor], key: Hashable, like: Tensor, build: Any)
     key = key, like.device, like.dtype
     found = kept.get(key) if type(like).__name__ != "FakeTensor" else None
     if found is not None:
+        if found.is_cuda and _is_capturing():
+            _captured[id(found)] = found
         return found
     with torch.inference_mode(False):  # Otherwise a later call could not save it for a gradient.
         found = torch.as_tensor(build(), device="cpu")
@@ -73,6 +78,10 @@ def remembered(kept: dict[Any, Tensor], key: Hashable, like: Tensor, build: Any)
             kept.clear()
         kept[key] = found
     return found
+
+
+def _is_capturing() -> bool:
+    return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
 
 
 def constant(build: Callable[..., Any]) -> Callable[..., Tensor]:

@@ -62,7 +62,9 @@ class Axis:
         """Where each search window starts. At a border it slides inwards and keeps its size."""
         return (self.references() - self.window // 2).clip(0, self.last_window)
 
-    def split(self, most: int, slack: int = 0, whole_cells: bool = True) -> Iterator[tuple[slice, Axis]]:
+    def split(
+        self, most: int, slack: int = 0, whole_cells: bool = True
+    ) -> Iterator[tuple[slice, Axis]]:
         """Even runs of about `most` references, each with the pixels that it can reach.
 
         `slack` is how far a window may be moved from its place. With `whole_cells` none is cut.
@@ -75,7 +77,10 @@ class Axis:
             stop = min(int(windows[end - 1]) + slack + self.window + self.patch - 1, self.length)
             first = self.first + self.stride * begin - start
             axis = replace(self, length=stop - start, first=first, count=end - begin)
-            yield slice(start, stop), replace(axis, place_in_cell=(self.place_in_cell + begin) % CELL)
+            yield (
+                slice(start, stop),
+                replace(axis, place_in_cell=(self.place_in_cell + begin) % CELL),
+            )
 
 
 @dataclass(frozen=True)
