@@ -137,6 +137,7 @@ def _trips(launch: Launch) -> dict[str, float]:
     panels = triton.cdiv(short, 16)
     return {
         "mean_patch": tiles,
+        "gram_of": tiles,
         "shrink_groups": tiles,
         "invert": panels,
         "eliminate": short / panels - 1,

@@ -8,13 +8,22 @@ of the matrix gets them all in another.
 import triton
 import triton.language as tl
 
-_PANEL: tl.constexpr = tl.constexpr(16)
+PANEL: tl.constexpr = tl.constexpr(16)
+
+
+@triton.jit
+def panel_of(matrix: tl.tensor, first: tl.tensor) -> tl.tensor:
+    """The `PANEL` rows from `first` on. Triton cannot slice."""
+    side: tl.constexpr = matrix.shape[0]
+    stacked = tl.reshape(matrix, (side // PANEL, PANEL, side))
+    starts = tl.arange(0, side // PANEL) * PANEL
+    return tl.sum(tl.where(starts[:, None, None] == first, stacked, 0.0), 0).to(matrix.dtype)
 
 
 @triton.jit
 def eliminate(block: tl.tensor, count: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
     """`L⁻¹` and `D`, where the first `count` rows and columns of `block` are `L·D·Lᵀ`."""
-    index = tl.arange(0, _PANEL)
+    index = tl.arange(0, PANEL)
     rows, cols = index[:, None], index[None, :]
     for step in range(count - 1):
         line = tl.sum(tl.where(rows == step, block, 0.0), 0)
@@ -33,14 +42,13 @@ def invert(
 ) -> tl.tensor:
     """No entry may be over 1, and those past `size` must be 0. `pivots_out` may be `None`."""
     side: tl.constexpr = matrix.shape[0]
-    index, panels = tl.arange(0, side), tl.arange(0, side // _PANEL) * _PANEL
-    for first in range(0, size, _PANEL):
-        stacked = tl.reshape(matrix, (side // _PANEL, _PANEL, side))
-        panel = tl.sum(tl.where(panels[:, None, None] == first, stacked, 0.0), 0)
-        blocks = tl.reshape(panel, (_PANEL, side // _PANEL, _PANEL))
+    index, panels = tl.arange(0, side), tl.arange(0, side // PANEL) * PANEL
+    for first in range(0, size, PANEL):
+        panel = panel_of(matrix, first)
+        blocks = tl.reshape(panel, (PANEL, side // PANEL, PANEL))
         block = tl.sum(tl.where(panels[None, :, None] == first, blocks, 0.0), 1)
-        lower, pivots = eliminate(block, tl.minimum(size - first, _PANEL))
-        rows = first + tl.arange(0, _PANEL)
+        lower, pivots = eliminate(block, tl.minimum(size - first, PANEL))
+        rows = first + tl.arange(0, PANEL)
         is_own = (rows[:, None] == index[None, :]) & (rows < size)[:, None]
         lines = tl.dot(lower, panel - is_own.to(tl.float32), input_precision=PRECISION)
         matrix = tl.dot(

@@ -81,6 +81,27 @@ def centre(
 
 
 @triton.jit
+def gram_of(
+    pixels: tl.tensor,
+    long: tl.tensor,
+    length: tl.tensor,
+    across: tl.tensor,
+    in_use: tl.tensor,
+    mean: tl.tensor,
+    size: tl.tensor,
+    TILE: tl.constexpr,
+    FEW_PATCHES: tl.constexpr,
+    PRECISION: tl.constexpr,
+) -> tl.tensor:
+    gram = tl.zeros((across.shape[0], across.shape[0]), tl.float32)
+    for first in range(0, length, TILE):
+        indices, exists = locate_tile(long, length, first, across, in_use, TILE)
+        x = centre(tl.load(pixels + indices, exists, other=0.0), exists, mean, size, FEW_PATCHES)
+        gram = tl.dot(tl.trans(x), x, gram, input_precision=PRECISION)
+    return gram
+
+
+@triton.jit
 def tapered(
     tile: tl.tensor,
     weights: tl.tensor,
@@ -179,12 +200,7 @@ def shrink_groups(
     if not FEW_PATCHES:
         mean = mean_patch(pixels, long, length, across, in_use, TILE)
 
-    gram = tl.zeros((SHORT, SHORT), tl.float32)
-    for first in range(0, length, TILE):
-        indices, exists = locate_tile(long, length, first, across, in_use, TILE)
-        x = centre(tl.load(pixels + indices, exists, other=0.0), exists, mean, size, FEW_PATCHES)
-        gram = tl.dot(tl.trans(x), x, gram, input_precision=PRECISION)
-
+    gram = gram_of(pixels, long, length, across, in_use, mean, size, TILE, FEW_PATCHES, PRECISION)
     w, _ = resolvent(gram, tau_over_variance * sigma * sigma, size, PRECISION)
     removal = product(w, chebyshev_series(w, terms, degree, PRECISION), tl.zeros_like(w), PRECISION)
 
