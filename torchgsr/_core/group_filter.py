@@ -18,7 +18,7 @@ from .._presets.passes import Pass
 from .._recording.record import ScheduleRecord
 from .._recording.recorder import active_record, timed
 from ..ops._colour import per_component
-from ..ops._device import constant
+from ..ops._device import constant, is_tracked
 from ..ops._grid import Crop, Grid, Search
 from ..ops._groups import Groups, offsets_on, patch_means
 from ..ops._patches import box_sum
@@ -143,7 +143,7 @@ class GroupFilter:
         if self.steer is not None:  # Pixels that no group covers stay as they are.
             uncovered = weights == 0
             sums, weights = sums + uncovered * images.transpose(0, 1), weights + uncovered
-        return (sums / weights).transpose(0, 1)
+        return (sums / weights if is_tracked(sums) else sums.div_(weights)).transpose(0, 1)
 
     def _shrink(self, groups: Groups, planes: Tensor, levels: Tensor, step: Pass) -> Tensor:
         """`levels` has a row for each set of components that is shrunk jointly."""

@@ -7,7 +7,7 @@ which maps an estimate of the new state's images to an estimate of the old one's
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from torch import Tensor
 
@@ -49,26 +49,32 @@ class Plan:
             context = context.at(getattr(state, "place", context.place))  # A signal knows its own.
             with timed("between the passes"):
                 estimate = self.schedule.run(state, context.part(1, undo))
+            del state
             with timed("stages"):
-                return undo(estimate)
+                while undo.inverses:  # Each holds copies of the image, which are freed with it.
+                    estimate = undo.inverses.pop()(estimate)
+                return estimate
 
     def __str__(self) -> str:
         return " → ".join([*(stage.__name__ for stage in self.stages), str(self.schedule)])
 
 
-def through(stages: Iterable[Stage], state: State) -> tuple[State, Inverse]:
+class Undo(NamedTuple):
+    inverses: list[Inverse]  # Of some stages, in the order that those ran.
+
+    def __call__(self, x: Tensor) -> Tensor:
+        for inverse in reversed(self.inverses):
+            x = inverse(x)
+        return x
+
+
+def through(stages: Iterable[Stage], state: State) -> tuple[State, Undo]:
     """Several stages as one."""
     inverses = []
     for stage in stages:
         state, inverse = stage(state)
         inverses.append(inverse)
-
-    def undo(x: Tensor) -> Tensor:
-        for inverse in reversed(inverses):
-            x = inverse(x)
-        return x
-
-    return state, undo
+    return state, Undo(inverses)
 
 
 def unchanged(x: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from .._backends.parts import in_parts
 from .._core.context import Context
 from .._core.plan import Schedule
 from .._measure.signal import Signal
@@ -17,6 +18,7 @@ from . import detail
 
 _MOST = 3
 _LEAST_SIDE = 24
+_REACH = 12  # In pixels, of merging two scales.
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,14 @@ def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: T
     variance, is_guided = _halved_map(signal.variance), count < coarse.shape[1]
     left = signal.chroma_noise if is_guided else detail.RESIDUE
     chroma_noise = variance[:, -(coarse.shape[1] - 1) :] * (left * chroma**2)
-    fine = merge(estimate, coarse[:, :count], signal.coarse_share)
-    fine = torch.cat([fine, signal.images[:, count:]], 1) if is_guided else fine
-    return detail.with_detail(coarse, fine, variance[:, :1] * luma**2, chroma_noise)
+
+    def of_part(fine: Tensor, images: Tensor, coarse: Tensor, *variances: Tensor) -> Tensor:
+        fine = merge(fine, coarse[:, :count], signal.coarse_share)
+        fine = torch.cat([fine, images[:, count:]], 1) if is_guided else fine
+        return detail.with_detail(coarse, fine, *variances)
+
+    tensors = estimate, signal.images, coarse, variance[:, :1] * luma**2, chroma_noise
+    return in_parts(of_part, *tensors, halo=_REACH)
 
 
 def _halved_map(values: Tensor) -> Tensor:
@@ -94,4 +101,8 @@ def merge(fine: Tensor, coarse: Tensor | None, share: Tensor | float) -> Tensor:
     if coarse is None:
         return fine
     share = share if isinstance(share, Tensor) else scalar(fine, share)
-    return fine.addcmul(double(blur(coarse - halve(fine)), fine), share)
+
+    def of_part(fine: Tensor, coarse: Tensor, share: Tensor) -> Tensor:
+        return fine.addcmul(double(blur(coarse - halve(fine)), fine), share)
+
+    return in_parts(of_part, fine, coarse, share, halo=_REACH)

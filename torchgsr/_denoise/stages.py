@@ -6,15 +6,15 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
-from .._backends.chunks import pixel_by_pixel
+from .._backends.parts import in_parts
 from .._core.plan import Stage, unchanged
 from .._measure.signal import Signal, Staged
+from .._noise import tone
 from .._noise.banding import remove_banding
 from .._noise.clipping import unclip
 from .._noise.levels import Scaled, shading_over, white_level
 from .._noise.mosaic import join_sites, split_sites
 from .._noise.stabiliser import Stabiliser
-from .._noise.tone import lift
 from .._noise.whitening import Whitening, assumed_amplitude, correlation_of, leeway_for
 from ..ops._colour import Components, channel_levels
 from ..ops._device import scalar
@@ -65,12 +65,16 @@ def scale_by_noise(signal: Signal) -> Staged:
     y, scaled, unit = Scaled.of(images, noise, signal.dtype)
     shading = None if signal.sigma is None else signal.sigma.to(y.dtype)
     signal = replace(signal, images=y, noise=scaled, sigma=shading)
-    return signal, lambda x: images.addcmul((x - y).to(unit.dtype), unit * is_noisy)
+
+    def inverse(x: Tensor, y: Tensor, images: Tensor, unit: Tensor) -> Tensor:
+        return images.addcmul((x - y).to(unit.dtype), unit)
+
+    return signal, lambda x: in_parts(inverse, x, y, images, unit * is_noisy)
 
 
 def undo_darkening(signal: Signal) -> Staged:
     """The filter finds the mean of a camera's noisy pixels, which is under the true brightness."""
-    return signal, lambda x: x + lift(signal.images - x)
+    return signal, lambda x: in_parts(tone.lifted, x, signal.images, halo=tone.REACH)
 
 
 def undo_clipping(signal: Signal) -> Staged:
@@ -78,7 +82,7 @@ def undo_clipping(signal: Signal) -> Staged:
     noise = signal.noise
     assert noise is not None
     inverse = partial(unclip, limits=noise.limits, spill=noise.spill)
-    return signal, lambda x: pixel_by_pixel(inverse, x, *noise)
+    return signal, lambda x: in_parts(inverse, x, uses=noise)
 
 
 def subtract_banding(signal: Signal) -> Staged:
@@ -102,7 +106,7 @@ def mosaic_banding(period: int) -> Stage:
 def stabilise(signal: Signal) -> Staged:
     """Give the noise a level of 1 at every brightness."""
     stabiliser, stable = _stabilised(signal)
-    return stable, lambda x: pixel_by_pixel(stabiliser.undo, x, *stabiliser)
+    return stable, lambda x: in_parts(stabiliser.undo, x, uses=stabiliser)
 
 
 def stabilise_counts(signal: Signal) -> Staged:
@@ -117,7 +121,7 @@ def _stabilised(signal: Signal) -> tuple[Stabiliser, Signal]:
     stabiliser = Stabiliser.of(noise.brightness, noise.levels)
     one = scalar(images, 1).expand(len(images), 1, 1, 1, 1)
     sigma = one if signal.sigma is None else signal.sigma
-    images = pixel_by_pixel(stabiliser.apply, images, *stabiliser)
+    images = in_parts(stabiliser.apply, images, uses=stabiliser)
     return stabiliser, replace(signal, images=images, sigma=sigma)
 
 
@@ -144,13 +148,15 @@ def balance_chroma(signal: Signal) -> Staged:
 
 
 def _filtered(signal: Signal, whitening: Whitening) -> Staged:
-    images, white = signal.images, whitening.apply(signal.images)
+    images, is_noise = signal.images, signal.observed is None
+    by_parts = partial(in_parts, halo=whitening.reach, uses=[whitening.amplitude])
+    white = by_parts(whitening.apply, images)
 
-    def inverse(x: Tensor) -> Tensor:
+    def inverse(x: Tensor, white: Tensor, images: Tensor) -> Tensor:
         # Only what was removed goes back through the filter, so its borders cost the image nothing.
-        return images - whitening.undo(white - x, is_noise=signal.observed is None)
+        return images - whitening.undo(white - x, is_noise)
 
-    return replace(signal, images=white, noise=None), inverse
+    return replace(signal, images=white, noise=None), lambda x: by_parts(inverse, x, white, images)
 
 
 def normalise(signal: Signal) -> Staged:
@@ -158,10 +164,14 @@ def normalise(signal: Signal) -> Staged:
     images, sigma = signal.images, signal.sigma
     assert sigma is not None
     units = Units.of(images, signal.dtype)
-    y, variance = units.apply(images), units.variance(sigma)
+    y, variance = in_parts(units.apply, images), units.variance(sigma)
     variance = variance if signal.observed is None else variance * signal.observed
     signal = replace(signal, images=y, sigma=None, variance=variance, units=units)
-    return signal, lambda x: images + within_noise((x - y) * units.scale, sigma)
+
+    def inverse(x: Tensor, y: Tensor, images: Tensor, sigma: Tensor) -> Tensor:
+        return images + within_noise((x - y) * units.scale, sigma)
+
+    return signal, lambda x: in_parts(inverse, x, y, images, sigma)
 
 
 def to_components(signal: Signal) -> Staged:
@@ -189,4 +199,8 @@ def _in_basis(signal: Signal, components: Components) -> Staged:
     codes = components.of(y)
     units = replace(units, offset=components.of(units.offset.to(y.dtype)))
     signal = replace(signal, images=codes, variance=components.variance(variance), units=units)
-    return signal, lambda x: y + components.undo(x - codes)
+
+    def inverse(x: Tensor, codes: Tensor, y: Tensor) -> Tensor:
+        return y + components.undo(x - codes)
+
+    return signal, lambda x: in_parts(inverse, x, codes, y)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._backends.parts import in_parts
 from .._noise.impulses import impulse_share, scattered_extremes
 from .._noise.jpeg_tables import blockiness, is_coarsely_coded
 from ..ops._pyramid import fill_holes
@@ -24,7 +25,7 @@ class OutlierCheck:
 
     def measure(self, pixels: Tensor) -> Tensor:
         """`(3, B)`: each image's blockiness, its number of zeros, and its nearest other value."""
-        sizes = pixels.abs().amax(1).flatten(1)
+        sizes = in_parts(lambda part: part.abs().amax(1, keepdim=True), pixels).flatten(1)
         is_zero = sizes == 0
         nearest = sizes.masked_fill_(is_zero, torch.inf).amin(1)
         return torch.stack([blockiness(pixels), is_zero.sum(1), nearest])

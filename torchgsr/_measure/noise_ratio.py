@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .._backends.parts import in_parts
 from .._noise.levels import white_level
 from ..ops import _statistics as statistics
 from ..ops._colour import channel_levels, evening_variances
@@ -18,7 +19,8 @@ def _in_peaks(signal: Signal) -> tuple[Tensor, Tensor, Tensor]:
     assert sigma is not None
     peak = image_peaks(images).clamp(min=torch.finfo(images.dtype).tiny)
     variance = (sigma / peak).clamp(max=statistics.LARGEST_SIGMA).square()
-    return images / peak, variance if signal.observed is None else variance * signal.observed, peak
+    y = in_parts(torch.div, images, peak)
+    return y, variance if signal.observed is None else variance * signal.observed, peak
 
 
 def evened(signal: Signal) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..ops._device import constant, exact_matmul, scalar
+from ..ops._device import constant, exact_matmul, is_plain_array, scalar
 
 SIDE = 8
 RADII = np.hypot(*np.indices((SIDE, SIDE))).ravel()  # Of each frequency. 8 is half a cycle a pixel.
@@ -51,7 +51,11 @@ _shares = constant(lambda *shares: np.array(shares))
 
 def quantiles(values: Tensor, weights: Tensor, *shares: float) -> Tensor:
     """Weighted, along the last axis, which they replace."""
-    ordered, order = values.sort()
+    if is_plain_array(values):  # NumPy sorts several times as fast.
+        order = torch.from_numpy(values.detach().numpy().argsort())
+        ordered = values.gather(-1, order)
+    else:
+        ordered, order = values.sort()
     # Deterministic CUDA has `cumsum` only for integers. Weights are about 1 at most.
     below = (weights.detach().gather(-1, order) * 2.0**40).cumsum(-1, dtype=torch.int64)
     wanted = below[..., -1:] * _shares(values, *shares)

@@ -16,6 +16,8 @@ from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
 # Of the part that is looked at: for the tables, for the decoder, and for a quick yes or no.
 _MOST_SIDE, _DECODER_SIDE, _QUICK_SIDE = 640, 320, 192
 _COARSE = 0.7  # Times the standard steps, which is quality 65.
+_LOWEST = [1, 2, 8, 9, 16]  # Frequencies.
+_BETWEEN_STEPS = 0.12  # A share of their coefficients that clipping cannot explain.
 COARSER = 1.5  # The least ratio of an earlier coding's steps to the last one's.
 _SOFTNESSES = 0.0, 0.055, 0.125  # `Plane.softness`, of repeated, cubic and libjpeg's upsampling.
 _CLEARLY_LESS = 0.8  # Another softness must cut the error to this share, to be chosen.
@@ -110,8 +112,22 @@ def _with_decoder(plane: Plane, chromas: Sequence[Tensor], steps: Tensor) -> Pla
 
 def is_coarsely_coded(image: Tensor) -> bool:
     """From a small crop: whether it was a JPEG of lower quality than cameras and editors write."""
-    found = _luma_guess(middle(image, _QUICK_SIDE)[:, :1])
+    luma = middle(image, _QUICK_SIDE)[:, :1]
+    # The blocks' edges give the grid at once. The logarithm keeps a scene's own from counting.
+    edges = _by_place(_differences(luma).log1p())[0].argmax(1)
+    row, col = (SIDE - 1 - edges).tolist()
+    if _has_fine_steps(coefficients(luma, Plane((), overhang=(row, col)), 128)):
+        return False
+    found = _luma_guess(luma)
     return found is not None and found.scale > _COARSE
+
+
+def _has_fine_steps(values: Tensor) -> bool:
+    """A quick no: in blocks with little else, low frequencies lie between 0 and a coarse step."""
+    sizes, steps = values[:, _LOWEST].abs(), _COARSE * _standard_tables()[0, _LOWEST]
+    is_between = (sizes > steps / 4) & (sizes < steps * 3 / 4)
+    is_quiet = values[:, SIDE**2 // 2 :].abs().mean(1, keepdim=True) < _CLEAR * _ROUNDING
+    return bool((is_between & is_quiet).float().mean() > _BETWEEN_STEPS)
 
 
 def shows_quantisation(image: Tensor) -> bool:
@@ -202,10 +218,20 @@ def _standard_tables() -> Tensor:
 
 def blockiness(images: Tensor) -> Tensor:
     """`(B,)`: the pixel differences on the 8×8 grid over their mean, in the weaker direction."""
+    if min(images.shape[-2:]) <= 4 * SIDE:
+        return images.new_zeros(len(images))
+    means = _by_place(_differences(images))
+    return (means.amax(2) / means.mean(2)).amin(1)
+
+
+def _differences(images: Tensor) -> Tensor:
+    """`(B, 2, n + 1, n)`: in a corner, the size of each difference down, and of each across."""
     corner = images[:, 0, images.shape[2] // 2, :_MOST_SIDE, :_MOST_SIDE]
     side = (min(corner.shape[1:]) - 1) // SIDE * SIDE
-    if side < 4 * SIDE:
-        return images.new_zeros(len(images))
     square = corner[:, : side + 1, : side + 1]
-    steps = torch.stack([square, square.mT], 1).diff().abs().unflatten(3, (-1, SIDE)).mean((2, 3))
-    return (steps.amax(2) / steps.mean(2)).amin(1)
+    return torch.stack([square.mT, square], 1).diff().abs()
+
+
+def _by_place(differences: Tensor) -> Tensor:
+    """`(B, 2, 8)`: their mean after each row of a block, and after each column."""
+    return differences.mean(2).unflatten(2, (-1, SIDE)).mean(2)

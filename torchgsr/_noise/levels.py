@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._backends.parts import in_parts
 from ..ops._device import constant
 from ..ops._statistics import per_image, root, sample
 from .noise import Noise
@@ -34,7 +35,10 @@ class Scaled(NamedTuple):
         origin = noise.brightness[..., :1]
         moved = noise.in_units(unit.reciprocal(), -origin).map(lambda one: one.to(dtype))
         unit = per_image(unit)
-        return cls((images / unit - per_image(origin) / unit).to(dtype), moved, unit)
+        offset = per_image(origin) / unit
+        return cls(
+            in_parts(lambda x: (x / unit - offset).to(dtype), images, uses=[offset]), moved, unit
+        )
 
 
 def variance_at(brightness: Tensor, noise: Noise) -> Tensor:

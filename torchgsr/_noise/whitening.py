@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._backends.chunks import channel_by_channel
+from .._backends.parts import channel_by_channel
 from ..ops._colour import Components
 from ..ops._convolution import Convolution, fast_length
 from ..ops._device import constant
-from ..ops._statistics import per_image
 from .noise import Noise
 
 _BORDER = 16
@@ -54,27 +53,41 @@ def luma_and_chromas(images: Tensor) -> Components:
 
 class Whitening(NamedTuple):
     components: Components
-    amplitude: Tensor  # (B, C, 1, h, w), at a padded FFT's frequencies; or one per component.
+    amplitude: Tensor  # (B, C, h, w), at an FFT's frequencies.
+    gains: dict[tuple[int, ...], Tensor]  # That amplitude for each size of image that it has met.
 
     @classmethod
     def flat(cls, noise: Noise, images: Tensor) -> "Whitening":
         """For noise that is white already, but may differ between luma and chromas."""
-        return cls(luma_and_chromas(images), per_image(noise.spectrum[..., 0, 0].sqrt()))
+        return cls.of(noise.spectrum[..., :1, :1].sqrt(), images)
 
     @classmethod
     def of(cls, amplitude: Tensor, images: Tensor) -> "Whitening":
-        return cls(luma_and_chromas(images), on_padded_grid(amplitude, images))
+        return cls(luma_and_chromas(images), amplitude, {})
+
+    @property
+    def reach(self) -> int:
+        """In pixels. Next to nothing of the filter lies farther out than its spectrum is long."""
+        side = max(self.amplitude.shape[-2:])
+        return 0 if side == 1 else -(-side // _BORDER) * _BORDER
 
     def apply(self, images: Tensor) -> Tensor:
-        return self._filter(images, 1 / self.amplitude)
+        return self._filter(images, 1 / self._gain(images))
 
     def undo(self, images: Tensor, is_noise: bool = False) -> Tensor:
         """If `images` should be pure noise, drop the peaks in their spectrum: they are texture."""
-        return self._filter(images, self.amplitude, is_noise)
+        return self._filter(images, self._gain(images), is_noise)
+
+    def _gain(self, images: Tensor) -> Tensor:
+        if not self.reach:
+            return self.amplitude[:, :, None]
+        if (size := tuple(padded_size(images))) not in self.gains:
+            self.gains[size] = on_padded_grid(self.amplitude, images)
+        return self.gains[size]
 
     def _filter(self, images: Tensor, gain: Tensor, without_peaks: bool = False) -> Tensor:
         images = self.components.of(images)
-        if gain.shape[-2:] == (1, 1):
+        if not self.reach:
             return self.components.undo(images * gain)
         convolve = partial(_convolve, without_peaks=without_peaks)
         gain = gain.expand(-1, images.shape[1], -1, -1, -1)

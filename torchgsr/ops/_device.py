@@ -34,6 +34,21 @@ def is_tracked(tensor: Tensor) -> bool:
     return is_recorded or is_transformed(tensor) or has_tangent(tensor)
 
 
+def is_plain_array(tensor: Tensor) -> bool:
+    """Whether NumPy may stand in for torch."""
+    is_ordinary = type(tensor) is Tensor and tensor.dtype in (torch.float32, torch.float64)
+    return (
+        not torch.compiler.is_compiling()
+        and is_ordinary
+        and tensor.is_cpu
+        and not _is_watched(tensor)
+    )
+
+
+def _is_watched(tensor: Tensor) -> bool:
+    return is_tracked(tensor) or torch._C._are_functorch_transforms_active()
+
+
 def has_tangent(tensor: Tensor) -> bool:
     return forward_ad.unpack_dual(tensor).tangent is not None
 

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ._device import is_tracked
+from ._device import is_plain_array, is_tracked
 
 MEDIAN_SQUARE = 0.455  # Of a standard normal number.
 POOL = 4  # The side of the squares that are averaged before contrast is measured.
@@ -29,7 +30,10 @@ def image_means(values: Tensor) -> Tensor:
 
 def image_peaks(images: Tensor) -> Tensor:
     """The largest size of a value in each image, as a unit through which no gradient flows."""
-    return per_image(images.detach().abs().flatten(1).amax(1))
+    flat = images.detach().flatten(1)
+    if flat.is_cpu and not flat.is_complex():  # Two looks are quicker there than one copy.
+        return per_image(torch.maximum(flat.amax(1), -flat.amin(1)))
+    return per_image(flat.abs().amax(1))
 
 
 def sample(images: Tensor) -> Tensor:
@@ -41,9 +45,16 @@ def sample(images: Tensor) -> Tensor:
     return flat[..., ::step]
 
 
+def in_order(values: Tensor) -> Tensor:
+    """Sorted along the last axis. NumPy does that ten times as fast as torch's CPU kernel."""
+    if not is_plain_array(values):
+        return values.sort().values
+    return torch.from_numpy(np.sort(values.detach().numpy()))
+
+
 def median(values: Tensor) -> Tensor:
     """Along the last axis. Deterministic CUDA refuses torch's own."""
-    return values.sort().values[..., values.shape[-1] // 2]
+    return in_order(values)[..., values.shape[-1] // 2]
 
 
 def saturated(values: Tensor) -> Tensor:
@@ -62,7 +73,7 @@ def root(value: Tensor, may_be_negative: bool = True) -> Tensor:
 
 def pooled(images: Tensor) -> Tensor:
     """`(B, C, n)`: means of small squares, without outliers and with little of the noise."""
-    ordered = sample(images).sort().values
+    ordered = in_order(sample(images))
     tail = int(_TAIL * ordered.shape[2])
     trimmed = images.clamp(per_image(ordered[..., tail]), per_image(ordered[..., -1 - tail]))
     return F.avg_pool2d(trimmed.flatten(1, 2), _pool(images)).reshape(*images.shape[:2], -1)

@@ -26,7 +26,7 @@ from .shrinkage import (
 def by_panels(
     left: tl.tensor, right: tl.tensor, total: tl.tensor, size: tl.tensor, PRECISION: tl.constexpr
 ) -> tl.tensor:
-    """`total + left·right` for a symmetric `left`. A large one goes by panels, or it would spill."""
+    """`total + left·right` for a symmetric `left`. A large one goes by panels, or would spill."""
     if left.shape[0] > 32:
         for first in range(0, size, PANEL):
             columns, rows = tl.trans(panel_of(left, first)), panel_of(right, first)
