@@ -1,6 +1,7 @@
 """Tune the constants of one schedule on the `tune-*` images, and rewrite its table.
 
     python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey tier=1
+    python -m benchmarks.tuning.schedules --data DATA denoising preset=blotchy image=grey --price .3
     python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video tier=0
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30
@@ -27,7 +28,7 @@ from torchgsr.ops._statistics import contrast
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
-from . import geometry, measurements
+from . import blotchy, geometry, measurements
 from .least_squares import Direction, Problem, improve
 from .tables import write_table
 
@@ -77,6 +78,8 @@ def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -
     task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
     if task in measurements.PROBLEMS:
         return measurements.PROBLEMS[task](clean, preset, place, seed)
+    if preset == "blotchy":
+        return blotchy.problem(clean)
     if table == "stacks":
         low, high = STACK_RATIOS[row["tier"]]
         sigma = low * (high / low) ** place * float(contrast(clean[None, None]))
@@ -114,6 +117,8 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
     """Images `(C, H, W)`, or short stacks `(D, H, W)`."""
     if wanted.get("task") in measurements.PROBLEMS:
         return measurements.load_scenes(data, wanted)
+    if wanted.get("preset") == "blotchy":
+        return blotchy.load_scenes(data)
     if wanted.get("content") == "volume":
         brain = torch.from_numpy(np.load(data / "stacks" / "tune-mni152.npz")["data"]).float()
         middle = brain[44:140, 68:164, 36:132]

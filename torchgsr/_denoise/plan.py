@@ -153,6 +153,8 @@ def _schedule(scale: int, traits: Traits, depth: int, context: Context) -> Sched
         return Published(paper.denoising_row(noise_ratio))
     if scale and traits.is_blotchy and depth == 1:
         noise_ratio = min(noise_ratio, _HIGHEST_COARSE_RATIO)
-    # Under blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
-    schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0)
+    if traits.is_blotchy:
+        schedule = Tuned.for_blotches(noise_ratio, depth, context.settings.preset)
+    else:  # At coarser scales, more work gains a tenth of a dB at most.
+        schedule = Tuned.at(noise_ratio, depth, is_short=scale > 0)
     return schedule.unblended() if scale else schedule

@@ -18,7 +18,6 @@ CYCLE = 4  # Passes that include each kind: matched or kept, and joint or not.
 _ACROSS_FRAMES = 0.3
 _CLIP_DEPTHS = 1, 4, 8  # In turn. Shallow patches serve fast motion, and deep ones still texture.
 _KEYS = "first", "last", "floor", "trust", "memory", "leak", "growth", "tolerance", "last_trust"
-_SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
 
 
 def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
@@ -27,10 +26,9 @@ def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     return Pass(*geometry, rule, **fields)
 
 
-def denoising(settings: Settings, tier: int, colour: bool, is_short: bool = False) -> list[Pass]:
-    preset = _SHORTER[settings.preset] if is_short else settings.preset
-    image = "colour" if colour else "grey"
-    rows = read_table("denoising", preset=preset, image=image, tier=tier)
+def denoising(settings: Settings, tier: int, colour: bool, rows_of: str) -> list[Pass]:
+    """`rows_of` is a preset in the table, which need not be that of the settings."""
+    rows = read_table("denoising", preset=rows_of, image="colour" if colour else "grey", tier=tier)
     return _schedule(rows, settings, "joint")
 
 
