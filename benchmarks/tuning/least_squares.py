@@ -18,7 +18,7 @@ from torchgsr import _backends
 from torchgsr._backends import protocol
 from torchgsr._backends.numba import backend as simd
 from torchgsr._presets.tables import Row
-from torchgsr.ops._grid import Search
+from torchgsr.ops._grid import Grid, Search
 from torchgsr.ops._groups import Groups
 from torchgsr.ops._rules import Rule
 
@@ -60,16 +60,16 @@ class Replay:
     """A back end that repeats its first run's groups, and its results until the input differs."""
 
     BLOCK = simd.BLOCK
-    matches: list[Tensor] = field(default_factory=list)
+    matches: dict[tuple[int, Grid], Tensor] = field(default_factory=dict)
     shrinks: list[tuple[Any, ...]] = field(default_factory=list)
     matched: int = 0
     shrunk: int = 0
 
     def matched_before(self, _: Any, guide: Tensor, search: Search) -> Tensor:
-        if self.matched == len(self.matches):
-            self.matches.append(_match(simd, guide, search))
         self.matched += 1
-        return self.matches[self.matched - 1]
+        if (key := (self.matched, search.grid)) not in self.matches:  # A run can take other passes.
+            self.matches[key] = _match(simd, guide, search)
+        return self.matches[key]
 
     def coverage(self, *arguments: Any) -> Tensor:
         return simd.coverage(*arguments)
