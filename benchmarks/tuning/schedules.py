@@ -28,7 +28,7 @@ from torchgsr.ops._statistics import contrast
 
 from ..harness.degradations import tuning_problem
 from ..harness.protocol import add_noise, centre_crop, load_folder, load_pairs, luma, random_mask
-from . import blotchy, geometry, measurements
+from . import geometry, measurements, real_noise
 from .least_squares import Direction, Problem, improve
 from .tables import write_table
 
@@ -78,8 +78,8 @@ def make_problem(table: str, row: Row, clean: Tensor, place: float, seed: int) -
     task, preset = row.get("task", "denoise"), row.get("preset", "paper-nnm")
     if task in measurements.PROBLEMS:
         return measurements.PROBLEMS[task](clean, preset, place, seed)
-    if preset == "blotchy":
-        return blotchy.problem(clean)
+    if preset in real_noise.KINDS:
+        return real_noise.problem(clean)
     if table == "stacks":
         low, high = STACK_RATIOS[row["tier"]]
         sigma = low * (high / low) ** place * float(contrast(clean[None, None]))
@@ -117,17 +117,19 @@ def load_scenes(data: Path, wanted: Row) -> list[Tensor]:
     """Images `(C, H, W)`, or short stacks `(D, H, W)`."""
     if wanted.get("task") in measurements.PROBLEMS:
         return measurements.load_scenes(data, wanted)
-    if wanted.get("preset") == "blotchy":
-        return blotchy.load_scenes(data)
+    if wanted.get("preset") in real_noise.KINDS:
+        return real_noise.load_scenes(data, wanted["preset"])
     if wanted.get("content") == "volume":
         brain = torch.from_numpy(np.load(data / "stacks" / "tune-mni152.npz")["data"]).float()
         middle = brain[44:140, 68:164, 36:132]
         return [part for axis in range(3) for part in middle.movedim(axis, 0).split(24)]
     images = load_folder(data / "tune-colour")
     if "image" in wanted:  # Saturated, textured and plain scenes.
-        images = 2 * images + load_folder(data / "tune-clean")[::3]
-        images += [halve(truth) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]
-        return images if wanted["image"] == "colour" else list(map(luma, images))
+        plain = [halve(truth) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]
+        images = 3 * images + load_folder(data / "tune-clean")[::6] + 2 * plain
+        if wanted["image"] == "colour":
+            return images
+        return [*map(luma, images), *load_folder(data / "tune-grey")]
     images = [luma(image) for image in images] * 2 + load_folder(data / "tune-grey")
     if wanted.get("task") == "restore":  # Plain scenes are where too little smoothing shows.
         images += [halve(luma(truth)) for truth, _ in load_pairs(data / "tune-camera", "[!s]*")]

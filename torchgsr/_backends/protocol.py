@@ -54,7 +54,7 @@ def match(backend: Backend, guide: Tensor, search: Search) -> Tensor:
     )
     if (followers := search.followers) is not None:
         last = corners[:, -followers.shape[1] :]
-        last.copy_(followers.where(followers > 0, last))
+        torch.where(followers > 0, followers, last, out=last)
     return corners
 
 

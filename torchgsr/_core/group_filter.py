@@ -248,7 +248,11 @@ def guide_in(images: Tensor, crop: Crop, smoothing: float) -> Tensor:
         margins += [int(part.start == 0), int(part.stop == length)]
     padded = F.pad(wider.flatten(0, 2), margins, mode="replicate").unflatten(0, wider.shape[:3])
     own = padded[..., 1:-1, 1:-1]
-    return box_sum(padded, 3, 3).add_(own, alpha=_gain(smoothing) - 9).contiguous()
+    if padded.is_cpu:
+        sums = box_sum(padded, 3, 3)
+    else:  # One launch, but slow on the CPU.
+        sums = F.avg_pool2d(padded.flatten(0, 2), 3, 1, divisor_override=1).view(own.shape)
+    return sums.add_(own, alpha=_gain(smoothing) - 9).contiguous()
 
 
 def _gain(smoothing: float) -> float:

@@ -11,7 +11,7 @@ from ..ops._device import scalar
 from ..ops._local import blur
 from ..ops._pyramid import double, halve
 
-# These are in units of the noise's variance. `benchmarks/tuning/blotchy.py` compares them.
+# These are in units of the noise's variance. `benchmarks/tuning/real_noise.py` compares them.
 RESIDUE = 0.003  # What the passes leave in a flat area.
 REGULARISATION = 0.1  # Of the guided filter.
 MARGIN = 1.1  # Over the noise in unfiltered chroma, whose local power varies by chance.

@@ -22,7 +22,7 @@ from . import scales, stages
 from .checks import IsNotDithered, NoiseIsKnown
 from .execute import PlannedPiece
 from .refining import Refined
-from .schedules import Published, Tuned
+from .schedules import FEW_PLANES, Published, Tuned
 from .traits import Traits, find_traits, has_many_bands, name_of_ratio
 
 _HIGHEST_COARSE_RATIO = 0.7  # The longer tiers above it gain next to nothing at a coarse scale.
@@ -129,13 +129,16 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
         chosen.append(stages.to_components)
 
     count = 1 if is_white else scales.count_for(height, width)
+    count = min(count, 2) if traits.is_detector and not traits.is_correlated else count
     count = min(context.kept_decisions.get("scales", count), scales.count_for(height, width))
     traits = traits._replace(is_blotchy=context.kept_decisions.get("is_blotchy", traits.is_blotchy))
     if traits.noise_ratio:
         decided = {name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
         decided |= decisions_on(layout, traits.is_grey)
         record_decisions(context.place, scales=count, **decided)
-    schedule = scales.Multiscale(tuple(_schedule(n, traits, depth, context) for n in range(count)))
+    schedule = scales.Multiscale(
+        tuple(_schedule(n, traits, depth, has_chroma, context) for n in range(count))
+    )
     is_tuned = luma and chroma and not paper.is_paper(context.settings)
     if count > 1 and is_tuned and traits.is_blotchy and traits.is_estimate and not is_cube:
         is_rgb = has_chroma and channels == 3 and traits.is_correlated
@@ -147,14 +150,20 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     return Plan((*layout.stages, *chosen), schedule)
 
 
-def _schedule(scale: int, traits: Traits, depth: int, context: Context) -> Schedule:
+def _schedule(
+    scale: int, traits: Traits, depth: int, has_chroma: bool, context: Context
+) -> Schedule:
     noise_ratio = traits.noise_ratio / 2**scale
     if paper.is_paper(context.settings):
         return Published(paper.denoising_row(noise_ratio))
     if scale and traits.is_blotchy and depth == 1:
         noise_ratio = min(noise_ratio, _HIGHEST_COARSE_RATIO)
-    if traits.is_blotchy:
-        schedule = Tuned.for_blotches(noise_ratio, depth, context.settings.preset)
-    else:  # At coarser scales, more work gains a tenth of a dB at most.
-        schedule = Tuned.at(noise_ratio, depth, is_short=scale > 0)
+    preset = context.settings.preset
+    if depth <= FEW_PLANES and preset != "best":
+        if traits.is_blotchy:
+            return Tuned(0, is_short=True, noise="blotchy")
+        if traits.is_detector and preset == "balanced" and not (scale or has_chroma):
+            return Tuned(0, noise="photon")
+    # Under blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
+    schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0)
     return schedule.unblended() if scale else schedule

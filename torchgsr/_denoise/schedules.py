@@ -21,7 +21,7 @@ from ..ops._device import scalar
 from ..ops._statistics import image_means, per_image, root
 
 _SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
-_FEW_PLANES = 3  # Up to this depth, use 2-D patches: 3-D ones would find too few matches.
+FEW_PLANES = 3  # Up to this depth, use 2-D patches: 3-D ones would find too few matches.
 _FADE = 0.08  # The relative width of the zone where two tiers are blended.
 _STEPS = 16  # In that zone. With few, a batch has few plans, and a GPU few constants to upload.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
@@ -62,7 +62,7 @@ class Tuned:
 
     tier: float  # Its fraction is the next tier's share.
     is_short: bool = False  # Whether 2-D patches get the passes of the next faster preset.
-    is_for_blotches: bool = False  # Whether they get those for blotchy noise, which have one tier.
+    noise: str = ""  # Or a kind of real noise, whose own passes they get. Those have one tier.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
@@ -71,13 +71,6 @@ class Tuned:
             if noise_ratio > limit / 2:
                 tier += min(max(math.log(noise_ratio / limit, 1 + _FADE) + 0.5, 0), 1)
         return cls(round(tier * _STEPS) / _STEPS, is_short)
-
-    @classmethod
-    def for_blotches(cls, noise_ratio: float, depth: int, preset: str) -> "Tuned":
-        """More work than these passes gains a tenth or two of a dB, and only `best` does it."""
-        if depth > _FEW_PLANES or preset == "best":
-            return cls.at(noise_ratio, depth, is_short=True)
-        return cls(0, is_short=True, is_for_blotches=True)
 
     def unblended(self) -> "Tuned":
         return replace(self, tier=round(self.tier))
@@ -90,19 +83,18 @@ class Tuned:
         return _run(passes, signal, context, self.is_short)
 
     def __str__(self) -> str:
-        if self.is_for_blotches:
-            return "Algorithm 1 (for blotchy noise)"
+        if self.noise:
+            return f"Algorithm 1 (for {self.noise} noise)"
         return f"Algorithm 1 (tier {self.tier:.3g}{', short' * self.is_short})"
 
     def _passes(self, tier: int, signal: Signal, context: Context) -> list[Pass]:
         _, channels, depth, _, _ = signal.images.shape
-        if depth > _FEW_PLANES:
+        if depth > FEW_PLANES:
             return tuned.stack_denoising(context.settings, tier, signal.content, depth)
         preset = _SHORTER[context.settings.preset] if self.is_short else context.settings.preset
-        rows_of = "blotchy" if self.is_for_blotches else preset
-        flat = tuned.denoising(context.settings, tier, channels > 1, rows_of)
-        if self.is_short:  # Its level has a margin, against which all would look flat.
-            flat = flat if self.is_for_blotches else [replace(p, flatness=0.0) for p in flat]
+        flat = tuned.denoising(context.settings, tier, channels > 1, self.noise or preset)
+        if self.is_short and not self.noise:  # Against a level with a margin, all would look flat.
+            flat = [replace(step, flatness=0.0) for step in flat]
         return [step.reaching(depth - 1) for step in flat]
 
 
@@ -112,7 +104,7 @@ def _removed(z: Tensor, y: Tensor, context: Context) -> Tensor:
 
 
 def _limits(depth: int) -> Sequence[float]:
-    return tuned.STACK_LIMITS if depth > _FEW_PLANES else tuned.TIER_LIMITS
+    return tuned.STACK_LIMITS if depth > FEW_PLANES else tuned.TIER_LIMITS
 
 
 def _run(passes: list[Pass], signal: Signal, context: Context, is_short: bool) -> Tensor:

@@ -18,6 +18,7 @@ from ..ops._device import has_values, read
 from ..ops._subspace import MANY_BANDS
 
 _BLOTCHY, _NARROW = 1.65, 6  # A spectrum's peak over its mean.
+_HEAVY = 1.5  # A noise ratio, from which on larger patches are needed.
 _FEW_COUNTS = 0.06  # One count over the level: about 300 photons.
 
 
@@ -34,6 +35,11 @@ class Traits(NamedTuple):
     is_blotchy: bool = False  # Strongly correlated, as a camera's is.
     is_estimate: bool = False  # Whether its model was measured, and not stated exactly.
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
+
+    @property
+    def is_detector(self) -> bool:
+        """Photon noise that was measured. It is seldom quite white, which small patches mind."""
+        return self.is_dim and self.is_estimate and self.noise_ratio < _HEAVY
 
 
 def find_traits(signal: Signal, layout: Layout, context: Context) -> list[Traits]:

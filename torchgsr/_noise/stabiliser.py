@@ -10,11 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..ops._device import constant
+from .._backends.parts import in_parts
+from ..ops._device import constant, is_plain_array
 from ..ops._statistics import image_means, per_image
 
 _SHIFT = 3 / 8  # Anscombe's, in counts.
 _FAINTEST_COUNT = 0.04  # In levels. Under this size, counts are not what makes the noise.
+_FEW_KNOTS = 32
 _LEAST_VARIANCE = 1e-6  # Where the typical level is 1.
 
 
@@ -43,8 +45,7 @@ class Stabiliser(NamedTuple):
 
     def _intervals(self, values: Tensor, starts: Tensor) -> "Stabiliser":
         """The interval that each pixel lies in. Under the first knot the level is constant."""
-        flat = values.detach().flatten(2).contiguous()
-        index = torch.searchsorted(starts.detach()[..., 1:].contiguous(), flat)
+        index = _count_below(starts.detach()[..., 1:], values.detach().flatten(2))
         fields = torch.stack(self).gather(3, index.expand(len(self), -1, -1, -1))
         found = Stabiliser(*fields.view(len(self), *values.shape))
         return found._replace(slopes=found.slopes * (values >= per_image(starts[..., 0])))
@@ -70,19 +71,23 @@ class Stabiliser(NamedTuple):
         Where the level falls with brightness, a tone curve came after the noise. There the plain
         inverse is the true brightness, and the noisy image's mean is not.
         """
+        unbiased, counts, weights = in_parts(self._unbiased, estimate, uses=self).chunk(3, 1)
+        # That is only as accurate as the curve, so any flux that is still missing is spread over
+        # the pixels that hold photons, up to a quarter of a count each.
+        weights = weights if observed is None else weights * observed
+        missing, offered = (image_means(weights * one) for one in (images - unbiased, counts))
+        return unbiased.addcmul(counts, (missing / (offered + 1e-4)).clamp(-0.25, 0.25))
+
+    def _unbiased(self, estimate: Tensor) -> Tensor:
+        """As channels: the exact unbiased inverse, a count's size, and whether counts matter."""
         knots, levels, slopes, heights = self._intervals(estimate, self.heights)
         rise = estimate - heights
         plain = knots + rise * (levels + slopes * rise / 4)
-        # The exact unbiased inverse in closed form (Mäkitalo and Foi, 2011), less `plain`.
+        # In closed form (Mäkitalo and Foi, 2011), less `plain`.
         counts = self._smooth_slopes(estimate).relu()
         inverse = (counts / (2 * levels + slopes * rise).clamp(min=1e-3)).clamp(max=1.5**-0.5)
         bias = counts * (0.25 + inverse * (0.306 + inverse * (0.765 * inverse - 1.375)))
-        # That is only as accurate as the curve, so any flux that is still missing is spread over
-        # the pixels that hold photons, up to a quarter of a count each.
-        weights = counts / (counts + _FAINTEST_COUNT * levels)
-        weights = weights if observed is None else weights * observed
-        missing, offered = (image_means(weights * one) for one in (images - plain - bias, counts))
-        return plain + bias + counts * (missing / (offered + 1e-4)).clamp(-0.25, 0.25)
+        return torch.cat([plain + bias, counts, counts / (counts + _FAINTEST_COUNT * levels)], 1)
 
     def _smooth_slopes(self, estimate: Tensor) -> Tensor:
         """Without steps at the knots, which would draw contours."""
@@ -91,6 +96,14 @@ class Stabiliser(NamedTuple):
         rates = torch.nn.functional.pad(at_knots.diff() / self.heights.diff(), (0, 1))
         found = self._replace(knots=at_knots, slopes=rates)._intervals(estimate, self.heights)
         return found.knots + found.slopes * (estimate - found.heights)
+
+
+def _count_below(knots: Tensor, values: Tensor) -> Tensor:
+    """`searchsorted`. On the CPU its branches cost more than comparing with every one of a few."""
+    if not (is_plain_array(knots) and is_plain_array(values) and knots.shape[2] <= _FEW_KNOTS):
+        return torch.searchsorted(knots.contiguous(), values.contiguous())
+    is_below = knots.numpy()[..., None] < values.numpy()[:, :, None]
+    return torch.from_numpy(is_below.view(np.uint8).sum(2, np.uint8)).long()
 
 
 def _running_sum(values: Tensor) -> Tensor:

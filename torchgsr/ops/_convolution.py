@@ -71,8 +71,12 @@ class Convolution(NamedTuple):
 
     def pad(self, x: Tensor) -> Tensor:
         for dim in range(-self.dims, 0):
-            # Copying the middle is far faster than looking it up.
             sources, (before, after) = self._sources(dim, x.shape[dim], x), self.margins()[dim]
+            if (
+                not x.is_cpu
+            ):  # One launch. The CPU copies the middle far faster than it looks it up.
+                x = x.index_select(dim, sources)
+                continue
             ends = sources[:before], sources[len(sources) - after :]
             x = torch.cat([x.index_select(dim, ends[0]), x, x.index_select(dim, ends[1])], dim)
         return x

@@ -77,7 +77,9 @@ def patch_means(planes: Tensor, corners: Tensor, patch: Size) -> Tensor:
 def count_corners(groups: Groups, like: Tensor) -> Tensor:
     """How many patches start at each pixel of the flattened `(S, D, H, W)`."""
     flat = groups.corners.flatten()
-    flat, ones = (flat.abs(), (flat >= 0).to(like.dtype)) if groups.has_idle else (flat, _one(like))
+    ones = _one(like)
+    if groups.has_idle:
+        flat, ones = flat.abs(), torch.ge(flat, 0, out=like.new_empty(flat.shape))
     return like.new_zeros(like[0].numel()).scatter_add_(0, flat, ones.expand_as(flat))
 
 

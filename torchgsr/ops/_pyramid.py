@@ -30,18 +30,20 @@ def double(planes: Tensor, like: Tensor) -> Tensor:
     height, width = like.shape[-2:]
 
     def evaluate(steps: Sequence[Step], planes: Tensor, *others: Tensor) -> tuple[Tensor, ...]:
-        if steps or planes.is_complex() or not planes.numel():
+        if steps:
             return differentiated(_double_by_slices, steps)(planes, *others)
         flat = planes.reshape(1, -1, *planes.shape[-2:])
         doubled = F.interpolate(flat, scale_factor=2, mode="bilinear")
         return (doubled.view(*planes.shape[:-2], *doubled.shape[-2:]),)
 
-    return recomputed(evaluate, planes)[0][..., :height, :width]
+    is_one_launch = not (planes.is_cpu or planes.is_complex()) and planes.numel()
+    (doubled,) = recomputed(evaluate, planes) if is_one_launch else _double_by_slices(planes)
+    return doubled[..., :height, :width]
 
 
 def _double_by_slices(planes: Tensor) -> tuple[Tensor]:
-    """Slower than torch's own, but its derivatives repeat to the bit on every device."""
-    for dim in (-2, -1):
+    """Unlike torch's own, it rounds alike in any batch, and its derivatives repeat on a GPU."""
+    for dim in (-1, -2):  # Columns are slow to interleave, so they go while the rows are few.
         length, wider = planes.shape[dim], extend(planes, dim, 1, 1)
         pair = [planes.lerp(wider.narrow(dim, start, length), 0.25) for start in (0, 2)]
         planes = torch.stack(pair, dim).flatten(dim - 1, dim)
