@@ -52,8 +52,10 @@ def test_what_the_second_release_saved_still_works():
     saved = torch.load(Path(__file__).with_name("saved-1136093.pt"), weights_only=False)
     image, model = saved["image"], saved["model"]
     assert saved["settings"] == torchgsr.Settings("fast", strength=1.1)
-    assert db(saved["denoiser"](image, 0.1), saved["denoised"]) > 60
-    assert db(saved["transform"](image), saved["denoised"]) > 60
+    # `fast` has been retuned since. They do what their settings do today, and do it as well.
+    today = torchgsr.denoise(image, 0.1, preset=saved["settings"])
+    assert saved["denoiser"](image, 0.1).equal(today) and saved["transform"](image).equal(today)
+    assert db(today, saved["clean"]) > db(saved["denoised"], saved["clean"]) - 0.1
     torch.testing.assert_close(torch.tensor(model.level(0.5)), saved["level"])
     torch.testing.assert_close(torch.tensor(model.spectrum), saved["spectrum"])
     assert db(torchgsr.denoise(image, model), saved["clean"]) > db(image, saved["clean"]) + 3

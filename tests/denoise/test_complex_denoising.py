@@ -89,7 +89,7 @@ def test_tiles_score_as_the_whole_does():
     clean = photo(96)[0] * torch.exp(1j * torch.linspace(-3, 3, 96) ** 2)
     y = noisy(clean).numpy()
     tiled, whole = (torch.tensor(fast(y, out=out)) for out in (np.empty_like(y), None))
-    assert not tiled.equal(whole) and abs(score(tiled, clean) - score(whole, clean)) < 0.15
+    assert not tiled.equal(whole) and -0.05 < score(tiled, clean) - score(whole, clean) < 0.3
 
 
 def test_inpainting_gains_and_keeps_what_was_observed():

@@ -8,7 +8,7 @@ from helpers import BACKENDS, blobs, counts, db, noisy, photo, randn, scattered,
 import torchgsr
 from benchmarks.harness.degradations import bayer_mask
 from torchgsr import Settings, _backends, denoise, denoise_video, denoise_volume, inpaint
-from torchgsr._denoise import plan
+from torchgsr._denoise import traits
 from torchgsr._measure.motion import Motion
 from torchgsr._tiles import windows
 
@@ -112,7 +112,7 @@ def test_a_cube_is_filtered_in_its_subspace_with_a_level_for_each_band(monkeypat
     clean, sigma = cube(), torch.linspace(0.03, 0.2, 40)[:, None, None]
     y = clean + sigma * randn(*clean.shape)
     known, blind = (db(denoise(y, s, preset="fast"), clean) for s in (sigma[None], None))
-    monkeypatch.setattr(plan, "MANY_BANDS", 99)
+    monkeypatch.setattr(traits, "MANY_BANDS", 99)
     assert known > db(denoise(y, sigma[None], preset="fast"), clean)
     assert blind > known - 0.3
 

@@ -11,7 +11,7 @@ from helpers import correlated, counts, noisy, photo, run_python, scene
 
 import torchgsr
 from torchgsr import NoiseModel, Settings, denoise, explain
-from torchgsr._denoise import plan as planner
+from torchgsr._denoise import traits
 from torchgsr._inverse.convergence import Drift
 from torchgsr._measure import analysis
 from torchgsr.operators import Blur, Blur3d, Downsample, Mask, RandomProjection
@@ -24,7 +24,7 @@ SHOTS = {"white": noisy(X), "camera": X + correlated(X.shape, 0.05, 1.0), "photo
 def test_the_noise_and_the_plan_repeat_a_call_with_no_measuring(name, monkeypatch):
     report = explain(denoise, SHOTS[name], preset="fast")
     monkeypatch.delattr(analysis, "measure_noise")
-    monkeypatch.delattr(planner, "noise_over_contrast")
+    monkeypatch.delattr(traits, "noise_over_contrast")
     assert denoise(SHOTS[name], report.noise, preset=report.plan).equal(report.result)
 
 

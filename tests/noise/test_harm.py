@@ -188,9 +188,9 @@ def test_luma_and_chroma_have_strengths_of_their_own():
     assert changes(1, 0) == (pytest.approx(luma, rel=0.3), pytest.approx(0, abs=1e-6))
     assert changes(0, 1) == (pytest.approx(0, abs=1e-6), pytest.approx(chroma, rel=0.15))
     assert changes(0, 0) == (0, 0)
-    luma, chroma = changes(1, 1, 0.04)
-    assert changes(1, 3, 0.04)[1] > 1.15 * chroma
-    assert changes(1, 3, 0.04)[0] == pytest.approx(luma, rel=0.15)
+    luma, chroma = changes(1, 1, 0.035)
+    assert changes(1, 3, 0.035)[1] > 1.15 * chroma
+    assert changes(1, 3, 0.035)[0] == pytest.approx(luma, rel=0.15)
 
 
 def test_a_model_without_the_newer_fields_is_even_and_sure():

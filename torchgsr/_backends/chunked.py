@@ -30,10 +30,7 @@ class Chunked:
     def match(self, guide: Tensor, search: Search) -> Tensor:
         tiles = Tiles.of(search)
         count, size = len(tiles.references), tiles.bytes_each(guide)
-        corners = tiles.join(list(map_chunks(partial(tiles.match, guide), count, size, guide)))
-        if search.followers is None:
-            return corners
-        return corners.where(search.references[:, None] >= 0, search.references[:, None])
+        return tiles.join(list(map_chunks(partial(tiles.match, guide), count, size, guide)))
 
     def coverage(self, groups: Groups, like: Tensor) -> Tensor:
         return coverage(groups, like)

@@ -6,14 +6,23 @@ waits for the device, and autograd has every derivative.
 """
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
+from ..ops._decompositions import rounds_by_place
 from ..ops._device import constant, exact_matmul
 from ..ops._polynomial import LEAST_TAU, removal_series, tau_over_variance
 from ..ops._rules import AdaptiveRule, Rule
 from .chunked import Chunked
 
 _identity = constant(lambda size: torch.eye(size, device="cpu"))
+
+
+def _inverse_of_identity_plus(matrices: Tensor) -> Tensor:
+    size = matrices.shape[1]
+    padded = F.pad(matrices, (0, 1, 0, 1)) if rounds_by_place(matrices) else matrices
+    inverse: Tensor = torch.linalg.inv_ex(_identity(padded, padded.shape[1]) + padded).inverse
+    return inverse[:, :size, :size]
 
 
 def _shrink_groups(groups: Tensor, sigma: Tensor, rule: Rule, _: int) -> Tensor:
@@ -26,7 +35,7 @@ def _shrink_groups(groups: Tensor, sigma: Tensor, rule: Rule, _: int) -> Tensor:
     energy = gram.diagonal(dim1=1, dim2=2).sum(1)
     tau = torch.maximum(tau_over_variance(rule, size) * sigma.square(), LEAST_TAU * energy)
     tau = tau[:, None, None] + torch.finfo(tau.dtype).tiny ** 0.5
-    inverse = torch.linalg.inv_ex(identity + gram / tau).inverse
+    inverse = _inverse_of_identity_plus(gram / tau)
 
     # Clenshaw's recurrence for the Chebyshev series in T = I - 2W.
     twice_t, start = 2 * identity - 4 * inverse, exact_matmul(inverse, x)

@@ -23,7 +23,7 @@ def _decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def shrink(groups: Groups, rule: Rule, planes: Tensor, sigma: Tensor) -> Tensor:
     indices = groups.indices(planes)
     shrunk = shrink_groups(gather(planes, indices), sigma, rule, _decompose)
-    shrunk = shrunk * groups.weights(planes)
+    shrunk = groups.unless_idle(shrunk) * groups.weights(planes)
     sums = torch.zeros_like(planes).flatten()
     return sums.scatter_add_(0, indices.flatten(), shrunk.flatten()).view_as(planes)
 

@@ -28,8 +28,9 @@ def with_detail(coarse: Tensor, fine: Tensor, variance: Tensor, chroma_noise: Te
     smooth = double(coarse, fine)
     detail = fine - smooth
     luma, chroma = detail[:, :1], detail[:, 1:]
-    moments = blur(halve(torch.cat([detail.square(), luma * chroma], 1)), 2) + _TINY
+    moments = blur(halve(torch.cat([detail.square(), luma * chroma], 1)), 2)
     luma_power, chroma_power, shared = moments.tensor_split([1, fine.shape[1]], 1)
+    luma_power = luma_power + _TINY
     luma_gain = luma_power / luma_power.add(variance, alpha=RESIDUE)
     if not chroma.shape[1]:
         return smooth.addcmul(double(luma_gain, fine), luma)

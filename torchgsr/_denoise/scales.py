@@ -56,16 +56,26 @@ def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: T
     assert signal.variance is not None
     count, (luma, chroma) = estimate.shape[1], settings._strengths
     variance, is_guided = _halved_map(signal.variance), count < coarse.shape[1]
-    left = signal.chroma_noise if is_guided else detail.RESIDUE
-    chroma_noise = variance[:, -(coarse.shape[1] - 1) :] * (left * chroma**2)
+    chroma_noise = variance if variance.shape[1] == 1 else variance[:, 1:]
+    chroma_noise = chroma_noise * (signal.chroma_noise if is_guided else detail.RESIDUE)
 
     def of_part(fine: Tensor, images: Tensor, coarse: Tensor, *variances: Tensor) -> Tensor:
         fine = merge(fine, coarse[:, :count], signal.coarse_share)
         fine = torch.cat([fine, images[:, count:]], 1) if is_guided else fine
         return detail.with_detail(coarse, fine, *variances)
 
-    tensors = estimate, signal.images, coarse, variance[:, :1] * luma**2, chroma_noise
+    tensors = (
+        estimate,
+        signal.images,
+        coarse,
+        _times(variance[:, :1], luma**2),
+        _times(chroma_noise, chroma**2),
+    )
     return in_parts(of_part, *tensors, halo=_REACH)
+
+
+def _times(values: Tensor, factor: float) -> Tensor:
+    return values if factor == 1 else values * factor
 
 
 def _halved_map(values: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from ..ops._subspace import MANY_BANDS
 
 _BLOTCHY, _NARROW = 1.65, 6  # A spectrum's peak over its mean.
 _HEAVY = 1.5  # A noise ratio, from which on larger patches are needed.
-_FEW_COUNTS = 0.06  # One count over the level: about 300 photons.
+_FEW_COUNTS, _VERY_FEW_COUNTS = 0.06, 0.125  # One count over the level: about 300 and 60 photons.
 
 
 class Traits(NamedTuple):
@@ -35,11 +35,7 @@ class Traits(NamedTuple):
     is_blotchy: bool = False  # Strongly correlated, as a camera's is.
     is_estimate: bool = False  # Whether its model was measured, and not stated exactly.
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
-
-    @property
-    def is_detector(self) -> bool:
-        """Photon noise that was measured. It is seldom quite white, which small patches mind."""
-        return self.is_dim and self.is_estimate and self.noise_ratio < _HEAVY
+    is_detector: bool = False  # Few photons, as measured. Such noise is seldom quite white.
 
 
 def find_traits(signal: Signal, layout: Layout, context: Context) -> list[Traits]:
@@ -103,6 +99,7 @@ def _traits_of_noise(readings: list[float]) -> Traits:
         is_blotchy=peak > _BLOTCHY,
         is_narrow=peak > _NARROW and has_only_a_spectrum,
         is_estimate=leeway > 0,
+        is_detector=count_size > _VERY_FEW_COUNTS and leeway > 0 and noise_ratio < _HEAVY,
         is_banded=banding > 0,
         is_clipped=spill > 0,
         is_shaded=shading > 1,

@@ -2,14 +2,22 @@
 
 from dataclasses import replace
 from itertools import zip_longest
+from typing import Any
 
 from ..ops._rules import AdaptiveRule
 from .passes import Pass
 
 _CONSTANTS = (
-    *("level", "feedback", "momentum", "overshoot", "discount", "smoothing", "taper", "flatness"),
-    *("group", "radius", "reach"),
+    "level",
+    "feedback",
+    "momentum",
+    "overshoot",
+    "discount",
+    "smoothing",
+    "taper",
+    "flatness",
 )
+_COUNTS = {"radius": 1, "reach": 1, "group": 8}  # And their steps, as the tables have them.
 
 
 def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
@@ -39,11 +47,14 @@ def _geometry(step: Pass) -> list[tuple[int, ...]]:
 
 def _towards(step: Pass, other: Pass, share: float) -> Pass:
     """With the geometry of `step`, and constants this `share` of the way to those of `other`."""
-    constants = {}
-    for name in _CONSTANTS:
-        start, end = getattr(step, name), getattr(other, name)
-        value = start + share * (end - start)
-        constants[name] = round(value) if isinstance(start, int) else value
+
+    def between(name: str) -> Any:
+        return getattr(step, name) + share * (getattr(other, name) - getattr(step, name))
+
+    constants = {name: between(name) for name in _CONSTANTS}
+    for name, unit in _COUNTS.items():
+        start = getattr(step, name)
+        constants[name] = start + unit * round((between(name) - start) / unit)
     rule, its_rule = step.rule, other.rule
     if isinstance(rule, AdaptiveRule) and isinstance(its_rule, AdaptiveRule):
         rule = replace(rule, c=rule.c * (its_rule.c / rule.c) ** share)

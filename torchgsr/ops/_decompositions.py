@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ._device import exact_matmul, has_values
@@ -43,7 +44,18 @@ def _in_float64(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return values.to(dtype).to(device), vectors.to(dtype).to(device)
 
 
+def rounds_by_place(matrices: Tensor) -> bool:
+    """LAPACK rounds by alignment in memory, which in a batch of an odd size goes by the place."""
+    return matrices.is_cpu and matrices.shape[-1] % 2 == 1
+
+
 def _try_eigh(gram: Tensor) -> tuple[Tensor, Tensor] | None:
+    if rounds_by_place(gram):  # Add a negative eigenvalue, which comes last, and drop it.
+        padded = F.pad(gram, (0, 1, 0, 1))
+        trace = gram.diagonal(dim1=-2, dim2=-1).sum(-1).real
+        padded[..., -1, -1] = -trace.where(trace > 0, 1) / gram.shape[-1]
+        found = _try_eigh(padded)
+        return found and (found[0][..., :-1], found[1][..., :-1, :-1])
     try:
         values, vectors = torch.linalg.eigh(gram)
     except (torch.linalg.LinAlgError, NotImplementedError):  # Apple's GPUs may lack it.

@@ -112,7 +112,10 @@ class Tiles(NamedTuple):
     def join(self, parts: list[Tensor]) -> Tensor:
         """Put the results of `match` into the search's order, and drop the repeats."""
         corners = torch.cat(parts).flatten(0, 1)
-        return corners[_places(corners, self.search.grid)] if self.search.is_regular else corners
+        grid, references, _, is_regular, followers = self.search
+        corners = corners[_places(corners, grid)] if is_regular else corners
+        own = references[:, None]
+        return corners if followers is None else corners.where(own >= 0, own)
 
     def match(self, guide: Tensor, part: range) -> Tensor:
         """The `(tiles, R, k)` corners for some of the tiles."""
