@@ -39,12 +39,14 @@ from .suites import (
     reports,
     restoration,
     samplers,
+    speed,
     stacks,
     tiled_deblurring,
     tomography,
 )
 
 SUITES = {
+    "speed": ("Speed", speed.run),
     "real": ("Real noise", noise.real),
     "harm": ("Clean pictures, text and stars", harm.run),
     "checks": ("Unfamiliar pictures and warnings", checks.run),

@@ -32,6 +32,19 @@ def load_pairs(folder: Path, names: str = "*") -> list[tuple[Tensor, Tensor]]:
     ]
 
 
+def were_tuned_on(data: Path, folder: str) -> list[bool]:
+    """For each pair: whether it, or another crop of its photograph, is in the tuning data."""
+    names = [path.name.rsplit("_", 1)[0] for path in sorted((data / folder).glob("*_real.*"))]
+    tuning = {path.name.rsplit("_", 1)[0] for path in (data / "tune-camera").glob("*_real.*")}
+    photographs = {name.rsplit("_", 1)[0] for name in tuning}
+    return {
+        "sidd": [f"sidd{name}" in tuning for name in names],
+        "polyu": [name.rsplit("_", 1)[0] in photographs for name in names],
+        "fmd": [name.endswith("_1") for name in names],
+        "oct": [number < 2 for number in range(len(names))],
+    }.get(folder, [True] * len(names))
+
+
 def centre_crop(image: Tensor, side: int) -> Tensor:
     top, left = (max(length - side, 0) // 2 for length in image.shape[-2:])
     return image[..., top : top + side, left : left + side].contiguous()

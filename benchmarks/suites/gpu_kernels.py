@@ -5,7 +5,7 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import product
 
-from torchgsr import denoise
+from torchgsr import denoise, explain
 from torchgsr.plot import sample_image
 
 from ..harness.every_call import call_everything
@@ -40,7 +40,7 @@ def _builds(preset: str, is_quick: bool) -> Iterator[list[object]]:
         ]
 
 
-def _one_call(preset: str, sigma: float | None) -> list[object]:
+def _one_call(preset: str, sigma: float | None, is_kept: bool = False) -> list[object]:
     from ..harness.gpu_code import GPUS, build, count_call, warp_instructions
 
     photograph = 255 * sample_image().repeat(1, 2, 2)[:, :512, :512]
@@ -48,13 +48,22 @@ def _one_call(preset: str, sigma: float | None) -> list[object]:
         image = developed(photograph, 60, 0)
     else:
         image = add_noise(photograph.mean(0, keepdim=True), sigma, 0)
-    record, launches, waits = count_call(
-        partial(denoise, image, sigma, preset=preset, backend="triton")
-    )
+    call = partial(denoise, image, sigma, preset=preset, backend="triton")
+    if is_kept:
+        report = explain(denoise, image, sigma, preset=preset)
+        call = partial(denoise, image, report.noise, preset=report.plan, backend="triton")
+    record, launches, waits = count_call(call)
     instructions = sum(
         warp_instructions(launch, build(launch, GPUS["sm_80"])) for launch in record.launches
     )
-    return [preset, sigma or "blind", len(record.launches), launches, waits, instructions / 1e9]
+    return [
+        preset,
+        sigma or "blind" + ", kept" * is_kept,
+        len(record.launches),
+        launches,
+        waits,
+        instructions / 1e9,
+    ]
 
 
 def run(setting: Setting) -> Iterator[str]:
@@ -73,8 +82,9 @@ def run(setting: Setting) -> Iterator[str]:
     yield (
         "Then one 512×512 call: grey with σ given, or blind on a colour camera's noise. Launches "
         "are kernels and tensor operations together. Warp instructions are an upper bound for our "
-        "kernels on sm_80."
+        "kernels on sm_80, with no group idle. The last row has that call's noise and plan."
     )
     header = ["Preset", "σ", "Kernels", "Launches", "Waits", "Warp instructions, billions"]
     levels = [*setting.levels(15, 25, 50), None]
-    yield table(header, [_one_call(*one) for one in product(presets, levels)])
+    kept = _one_call(presets[-1], None, is_kept=True)
+    yield table(header, [*(_one_call(*one) for one in product(presets, levels)), kept])

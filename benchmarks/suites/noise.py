@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from statistics import mean, median
 
 import torch
@@ -16,12 +15,12 @@ from ..harness import peers
 from ..harness.contest import Method, contest
 from ..harness.degradations import gaussian_kernel
 from ..harness.noises import NARROW_KERNELS, as_bytes, filtered_noise, photon_counts, through_jpeg
-from ..harness.protocol import add_noise, centre_crop, load_pairs
+from ..harness.protocol import add_noise, centre_crop, load_pairs, were_tuned_on
 from ..harness.report import table
 from ..harness.setting import Setting
 from .denoising import noisy_cases
 
-_WITH_PEER = "sidd", "camera-noise"  # bm3d takes up to half a minute a pair.
+_WITH_PEER = "sidd"
 _SETS = {
     "SIDD, phones": "sidd",
     "FMD, microscopes": "fmd",
@@ -35,38 +34,23 @@ def _clipped(method: Method) -> Method:
     return lambda shot: method(shot).clamp(0, 255)
 
 
-def _were_tuned_on(data: Path, folder: str) -> list[bool]:
-    """For each pair: whether it, or another crop of its photograph, is in the tuning data."""
-    names = [path.name.rsplit("_", 1)[0] for path in sorted((data / folder).glob("*_real.*"))]
-    tuning = {path.name.rsplit("_", 1)[0] for path in (data / "tune-camera").glob("*_real.*")}
-    photographs = {name.rsplit("_", 1)[0] for name in tuning}
-    return {
-        "sidd": [f"sidd{name}" in tuning for name in names],
-        "polyu": [name.rsplit("_", 1)[0] in photographs for name in names],
-        "fmd": [name.endswith("_1") for name in names],
-        "oct": [number < 2 for number in range(len(names))],
-    }.get(folder, [True] * len(names))
-
-
 def real(setting: Setting) -> Iterator[str]:
     if not (setting.data and setting.is_standard):
         yield "This needs the standard sets."
         return
-    rows, peer_rows = [], []
+    rows = []
     for title, folder in _SETS.items():
         pairs = [(x, (y.to(setting.device),)) for x, y in load_pairs(setting.data / folder)]
         methods = {name: _clipped(partial(denoise, preset=name)) for name in ("balanced", "best")}
         shot, ours, best = contest({"shot": lambda y: y, **methods}, pairs).values()
         gains = [after - before for after, before in zip(ours.psnrs, shot.psnrs, strict=True)]
-        tuned = _were_tuned_on(setting.data, folder)
+        tuned = were_tuned_on(setting.data, folder)
         rest = [score for score, is_tuned in zip(ours.psnrs, tuned, strict=True) if not is_tuned]
         row = [title, len(pairs), shot.psnr, ours.psnr, best.psnr, f"{min(gains):+.2f}"]
         rows.append([*row, f"{mean(rest):.2f} on {len(rest)}" if rest else "all tuned on"])
-        if folder in _WITH_PEER:
+        if folder == _WITH_PEER:
             both = {"ours": _clipped(denoise), "bm3d": _clipped(peers.blind_bm3d)}
             own, peer = contest(both, pairs[:3]).values()
-            size = "×".join(map(str, pairs[0][0].shape[1:]))
-            peer_rows.append([title, size, own.psnr, peer.psnr, own.speed_over(peer, 0)])
     yield (
         "`denoise(image)` with no σ, and results clipped to 0 to 255. The tuning data has some of "
         "these pairs, and other crops of some of SIDD's and PolyU's photographs. The last column "
@@ -74,8 +58,10 @@ def real(setting: Setting) -> Iterator[str]:
     )
     header = ["Set", "Pairs", "Input", "Default", "`best`", "The default's worst gain"]
     yield table([*header, "Not tuned on"], rows)
-    yield "The first three pairs of two sets, beside bm3d with scikit-image's estimate of σ."
-    yield table(["Three of", "Size", "Default", "bm3d", "Speed over bm3d"], peer_rows)
+    yield (
+        f"On SIDD's first three pairs, of 256×256, the default scores {own.psnr:.2f}, and bm3d with "
+        f"scikit-image's estimate of σ {peer.psnr:.2f}. It is {own.speed_over(peer, 0)} as fast."
+    )
 
 
 def _white(setting: Setting) -> Iterator[str]:

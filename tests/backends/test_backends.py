@@ -102,11 +102,11 @@ def test_eigh_skips_flat_groups_without_changing_results_or_gradients(scale, mon
 def test_whole_runs_agree(preset, sigma):
     clean = photo(112 if preset == "fast" else 48)
     backends = [name for name in BACKENDS if (name, preset) != ("matmul", "paper-nnm")]
-    scores = [
-        db(torchgsr.denoise(noisy(clean, sigma), sigma, preset=preset, backend=b), clean)
-        for b in backends
-    ]
-    assert max(scores) - min(scores) < 0.02
+    y = noisy(clean, sigma)
+    scores = {b: db(torchgsr.denoise(y, sigma, preset=preset, backend=b), clean) for b in backends}
+    # matmul's polynomial changes a few later matches, and each counts for much in a small crop.
+    assert abs(scores.pop("matmul", scores["svd"]) - scores["svd"]) < 0.05
+    assert max(scores.values()) - min(scores.values()) < 0.01
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

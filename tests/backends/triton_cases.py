@@ -113,6 +113,23 @@ def test_awkward_images(image, sigma):
     assert db(found, twin) > 50
 
 
+def test_idle_references_get_no_work_and_no_weight():
+    planes, rule = noisy(photo(16))[None, None], AdaptiveRule(1.0)
+    search = some_of(planes, (1, 4, 4), 16, (0, 4, 4), 8)
+    search = search._replace(references=search.references * torch.tensor([1, -1, 1, -1]))
+    corners = TRITON.match(planes, search)
+    assert corners.equal(NUMBA.match(planes, search)) and (corners[1::2] < 0).all()
+    given, busy = Groups(corners, (1, 4, 4), has_idle=True), Groups(corners[::2], (1, 4, 4))
+    sigma, steps = torch.full((4,), 0.1), [Step(True, (True, False))]
+    torch.testing.assert_close(TRITON.coverage(given, planes), SVD.coverage(busy, planes))
+    assert (
+        db(TRITON.shrink(given, rule, planes, sigma), MATMUL.shrink(busy, rule, planes, sigma[:2]))
+        > 60
+    )
+    (found,) = TRITON.differentiate(given, rule, steps, planes, sigma, planes)
+    assert db(found, MATMUL.differentiate(busy, rule, steps, planes, sigma[:2], planes)[0]) > 50
+
+
 def test_batches_inpainting_restoration_and_gradients():
     x = torch.stack([noisy(photo(8)[:, :7], seed=seed) for seed in range(2)]).requires_grad_()
     blur = torchgsr.operators.Blur(torch.ones(2, 2) / 4, "circular")

@@ -1,6 +1,5 @@
 """What the planner needs to know of each piece's noise, as plain numbers."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -11,6 +10,7 @@ from .._measure.analysis import noise_under
 from .._measure.layout import Layout
 from .._measure.noise_ratio import noise_over_contrast, sigma_of_255
 from .._measure.signal import Signal
+from .._noise.noise import Noise
 from .._noise.whitening import peak_of
 from .._presets import paper
 from ..ops._colour import are_grey
@@ -41,14 +41,14 @@ class Traits(NamedTuple):
 def find_traits(signal: Signal, layout: Layout, context: Context) -> list[Traits]:
     """For each image of a signal that has been through the layout's stages."""
     kept = context.kept_decisions.get(name_of_ratio(context))
-    if not signal.is_unread or kept is None:
+    if not (signal.is_unread and has_values(signal.images)) or kept is None:
         return _read_traits(signal, _noise_ratio(signal, context))
     if signal.model is None:
         return [Traits(kept, is_grey=facts.is_grey) for facts in signal.facts]
     # A model's numbers are on the CPU too, where reading them is no wait.
     like = torch.empty(*signal.images.shape[:2], 1, 1, 1, dtype=signal.images.dtype, device="cpu")
-    on_cpu = replace(signal, noise=noise_under(signal.model, layout, like))
-    return _read_traits(on_cpu, like.new_full((len(like),), kept))
+    rows = _readings(noise_under(signal.model, layout, like), like.new_full((len(like),), kept))
+    return [_traits_of_noise(row) for row in rows.numpy().tolist()]
 
 
 def has_many_bands(signal: Signal, context: Context) -> bool:
@@ -77,15 +77,18 @@ def _noise_ratio(signal: Signal, context: Context) -> Tensor:
 def _read_traits(signal: Signal, noise_ratio: Tensor) -> list[Traits]:
     """This waits for the device."""
     if (noise := signal.noise) is not None:
-        sizes = peak_of(noise.spectrum), noise.banding, noise.spill, noise.count_size()
-        largest = [one.flatten(1).amax(1) for one in (*sizes, noise.shading, noise.leeway)]
-        rows = torch.stack([noise_ratio, *largest, noise.confidence.amin(1), noise.is_white()], 1)
-        return [_traits_of_noise(row) for row in read(rows, otherwise=0.5)]
+        return [_traits_of_noise(row) for row in read(_readings(noise, noise_ratio), otherwise=0.5)]
     if signal.sigma is not None and signal.images.shape[1] > 1 and has_values(noise_ratio):
         is_grey = are_grey(signal.images) & are_grey(signal.sigma)
         rows = read(torch.stack([noise_ratio, is_grey], 1))
         return [Traits(own, is_grey=bool(grey)) for own, grey in rows]
     return [Traits(own) for own in read(noise_ratio, otherwise=0.5)]
+
+
+def _readings(noise: Noise, noise_ratio: Tensor) -> Tensor:
+    sizes = peak_of(noise.spectrum), noise.banding, noise.spill, noise.count_size()
+    largest = [one.flatten(1).amax(1) for one in (*sizes, noise.shading, noise.leeway)]
+    return torch.stack([noise_ratio, *largest, noise.confidence.amin(1), noise.is_white()], 1)
 
 
 def _traits_of_noise(readings: list[float]) -> Traits:

@@ -114,8 +114,11 @@ class Tiles(NamedTuple):
         corners = torch.cat(parts).flatten(0, 1)
         grid, references, _, is_regular, followers = self.search
         corners = corners[_places(corners, grid)] if is_regular else corners
+        if followers is None:
+            return corners
+        # Followers replace the last matches, so those must be the kernels' last: in raster order.
         own = references[:, None]
-        return corners if followers is None else corners.where(own >= 0, own)
+        return torch.cat([own, corners[:, 1:].sort().values.where(own >= 0, own)], 1)
 
     def match(self, guide: Tensor, part: range) -> Tensor:
         """The `(tiles, R, k)` corners for some of the tiles."""
