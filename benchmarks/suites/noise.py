@@ -59,8 +59,9 @@ def real(setting: Setting) -> Iterator[str]:
     header = ["Set", "Pairs", "Input", "Default", "`best`", "The default's worst gain"]
     yield table([*header, "Not tuned on"], rows)
     yield (
-        f"On SIDD's first three pairs, of 256×256, the default scores {own.psnr:.2f}, and bm3d with "
-        f"scikit-image's estimate of σ {peer.psnr:.2f}. It is {own.speed_over(peer, 0)} as fast."
+        f"On SIDD's first three pairs, of 256×256, the default scores {own.psnr:.2f}, and bm3d "
+        f"with scikit-image's estimate of σ {peer.psnr:.2f}. The default's speed over bm3d is "
+        f"{own.speed_over(peer, 0)}."
     )
 
 

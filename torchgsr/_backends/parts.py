@@ -46,7 +46,7 @@ def in_parts(
             if not whole:
                 whole.append(found.new_empty(*found.shape[:3], height, width))
         top, left = (own.start - outer.start for own, outer in zip(part, wider, strict=True))
-        target = whole[0][..., *part]
+        target = whole[0][:, :, :, *part]
         target.copy_(found[..., top : top + target.shape[3], left : left + target.shape[4]])
 
     run_tasks(run, parts)
@@ -64,7 +64,7 @@ def _crop(values: Tensor, part: list[slice], images: Tensor) -> Tensor:
         return values
     if values.shape[-2:] != images.shape[-2:]:
         part = [slice(own.start // 2, -(-own.stop // 2)) for own in part]
-    return values[..., *part]
+    return values[:, :, :, *part]
 
 
 def channel_by_channel(

@@ -7,7 +7,7 @@ which maps an estimate of the new state's images to an estimate of the old one's
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from torch import Tensor
 
@@ -59,7 +59,8 @@ class Plan:
         return " → ".join([*(stage.__name__ for stage in self.stages), str(self.schedule)])
 
 
-class Undo(NamedTuple):
+@dataclass(frozen=True)
+class Undo:
     inverses: list[Inverse]  # Of some stages, in the order that those ran.
 
     def __call__(self, x: Tensor) -> Tensor:
