@@ -13,6 +13,8 @@ from torchgsr.ops._convolution import gaussian_profile
 
 from .protocol import add_noise
 
+BLUR_NOISE = 2.55
+
 
 def uniform_kernel(side: int = 9) -> Tensor:
     return torch.full((side, side), 1 / side**2)

@@ -20,7 +20,6 @@ from ..harness.report import table
 from ..harness.setting import Setting
 from .denoising import noisy_cases
 
-_WITH_PEER = "sidd"
 _SETS = {
     "SIDD, phones": "sidd",
     "FMD, microscopes": "fmd",
@@ -48,9 +47,6 @@ def real(setting: Setting) -> Iterator[str]:
         rest = [score for score, is_tuned in zip(ours.psnrs, tuned, strict=True) if not is_tuned]
         row = [title, len(pairs), shot.psnr, ours.psnr, best.psnr, f"{min(gains):+.2f}"]
         rows.append([*row, f"{mean(rest):.2f} on {len(rest)}" if rest else "all tuned on"])
-        if folder == _WITH_PEER:
-            both = {"ours": _clipped(denoise), "bm3d": _clipped(peers.blind_bm3d)}
-            own, peer = contest(both, pairs[:3]).values()
     yield (
         "`denoise(image)` with no σ, and results clipped to 0 to 255. The tuning data has some of "
         "these pairs, and other crops of some of SIDD's and PolyU's photographs. The last column "
@@ -58,6 +54,9 @@ def real(setting: Setting) -> Iterator[str]:
     )
     header = ["Set", "Pairs", "Input", "Default", "`best`", "The default's worst gain"]
     yield table([*header, "Not tuned on"], rows)
+    phones = [(x, (y.to(setting.device),)) for x, y in load_pairs(setting.data / "sidd")[:3]]
+    both = {"ours": _clipped(denoise), "bm3d": _clipped(peers.blind_bm3d)}
+    own, peer = contest(both, phones).values()
     yield (
         f"On SIDD's first three pairs, of 256×256, the default scores {own.psnr:.2f}, and bm3d "
         f"with scikit-image's estimate of σ {peer.psnr:.2f}. The default's speed over bm3d is "

@@ -19,12 +19,10 @@ from torchgsr.operators import Downsample, RandomProjection
 
 from ..harness import peers
 from ..harness.contest import Method, contest
-from ..harness.degradations import gaussian_kernel, motion_kernel, uniform_kernel
+from ..harness.degradations import BLUR_NOISE, gaussian_kernel, motion_kernel, uniform_kernel
 from ..harness.protocol import add_noise, centre_crop
 from ..harness.report import psnr_table
 from ..harness.setting import Setting
-
-_BLUR_NOISE = 2.55
 
 
 def _crops(setting: Setting) -> list[Tensor]:
@@ -34,13 +32,13 @@ def _crops(setting: Setting) -> list[Tensor]:
 
 
 def _dpir(denoiser: torch.nn.Module, y: Tensor, physics: Any) -> Tensor:
-    solver = deepinv.optim.DPIR(_BLUR_NOISE / 255, denoiser=denoiser, device=y.device)
+    solver = deepinv.optim.DPIR(BLUR_NOISE / 255, denoiser=denoiser, device=y.device)
     return 255 * solver(y / 255, physics)[0]
 
 
 def deblurring(setting: Setting) -> Iterator[str]:
     methods: dict[str, Method] = {
-        "restore": lambda y, physics: torchgsr.restore(y, physics, _BLUR_NOISE)[0],
+        "restore": lambda y, physics: torchgsr.restore(y, physics, BLUR_NOISE)[0],
         "DPIR with balanced": partial(_dpir, torchgsr.Denoiser("balanced")),
     }
     kernels = (
@@ -54,7 +52,7 @@ def deblurring(setting: Setting) -> Iterator[str]:
         for seed, image in enumerate(setting.images("set12")):
             physics = deepinv.physics.BlurFFT(image.shape, kernel[None, None], device=image.device)
             cases.append(
-                (image, (add_noise(physics.A(image[None])[0], _BLUR_NOISE, seed)[None], physics))
+                (image, (add_noise(physics.A(image[None])[0], BLUR_NOISE, seed)[None], physics))
             )
         columns[name] = contest(methods, cases)
     gaps = [
@@ -63,7 +61,7 @@ def deblurring(setting: Setting) -> Iterator[str]:
         for ours, theirs in zip(*(s.psnrs for s in scores.values()), strict=True)
     ]
     yield (
-        f"The whole images of {setting.label('Set12')}, with noise of σ {_BLUR_NOISE}. "
+        f"The whole images of {setting.label('Set12')}, with noise of σ {BLUR_NOISE}. "
         "DPIR is deepinv's."
     )
     yield psnr_table(columns, "DPIR with balanced", "Gaussian 1.6")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
+from operator import not_
 from statistics import mean, median
 
 from torch import Tensor
@@ -12,12 +14,12 @@ from torchgsr.operators import Blur
 
 from ..harness import peers
 from ..harness.contest import Method, timed
-from ..harness.degradations import gaussian_kernel
+from ..harness.degradations import BLUR_NOISE, gaussian_kernel
 from ..harness.protocol import add_noise, load_pairs, were_tuned_on
 from ..harness.report import table
 from ..harness.setting import Setting
 
-_SIDE, _SIGMA, _BLUR_NOISE = 512, 25, 2.55
+_SIDE, _SIGMA = 512, 25
 _REPEATS = 5  # Of our call, some before the peer's and some after.
 
 Pair = tuple[Tensor, Tensor]  # The truth, and what a method gets.
@@ -45,17 +47,12 @@ def _real(setting: Setting) -> Iterator[list[object]]:
         ("Default, Nam et al.'s cameras (tuned on)", "camera-noise", 2),
         ("Default, FMD's microscopes", "fmd", 3),
     ):
-        both = zip(
-            load_pairs(setting.data / folder), were_tuned_on(setting.data, folder), strict=True
-        )
+        pairs = load_pairs(setting.data / folder)
+        unseen = list(compress(pairs, map(not_, were_tuned_on(setting.data, folder))))
         pairs = [
-            (x, y.to(setting.device))
-            for (x, y), is_tuned in both
-            if not is_tuned or "tuned" in title
+            (x.to(setting.device), y.to(setting.device)) for x, y in (unseen or pairs)[::every]
         ]
-        yield from _rows(
-            pairs[::every], peers.blind_bm3d, {title: lambda y: denoise(y).clamp(0, 255).cpu()}
-        )
+        yield from _rows(pairs, peers.blind_bm3d, {title: lambda y: denoise(y).clamp(0, 255)})
 
 
 def run(setting: Setting) -> Iterator[str]:
@@ -69,13 +66,13 @@ def run(setting: Setting) -> Iterator[str]:
     }
     rows += _rows(noisy, lambda y: peers.bm3d(y, _SIGMA), methods)
     blur = Blur(gaussian_kernel(), "circular")
-    blurred = [(x, add_noise(blur.A(x), _BLUR_NOISE, seed)) for seed, x in enumerate(images)]
-    deblur = partial(restore, operator=blur, sigma=_BLUR_NOISE)
+    blurred = [(x, add_noise(blur.A(x), BLUR_NOISE, seed)) for seed, x in enumerate(images)]
+    deblur = partial(restore, operator=blur, sigma=BLUR_NOISE)
     rows += _rows(blurred, lambda y: peers.bm3d(y, _SIGMA), {"`restore`, a Gaussian blur": deblur})
     yield (
-        "Pictures of 512×512, unless they stand in for a set. The real ones are every second or "
-        f"third of those that were not tuned on, and the others are from {setting.label('Set12')}. "
-        "Each speed is that of one call of bm3d on the same picture, over the median of five of "
-        "ours. For `restore`, bm3d only denoises."
+        "Pictures of 512×512: every third of PolyU's and FMD's that were not tuned on, every "
+        f"second of Nam et al.'s, and for the rest those of {setting.label('Set12')}. A speed is "
+        "the time of one call of bm3d on the same picture, over the median of five of ours. For "
+        "`restore`, bm3d only denoises."
     )
     yield table(["Work", "Pictures", "PSNR", "Speed over bm3d, median", "Slowest"], rows)

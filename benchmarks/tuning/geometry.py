@@ -10,7 +10,7 @@ from .cost import metered
 from .least_squares import Problem
 
 _RADII = 3, 5, 7, 11, 15, 19, 23, 31  # Their windows fill whole vectors.
-_GROUPS = 16, 24, 32, 40, 48, 56, 64  # Larger ones would leave the GPU's kernels.
+_GROUPS = 16, 24, 32, 40, 48, 56, 64  # Larger ones are too large for the GPU's kernels.
 _FLATNESSES = 0.0, 0.02, 0.035, 0.06, 0.1, 0.14, 0.2, 0.3, 0.45, 0.7, 1.0
 _NARROW = 32  # A group's shorter side.
 _LEAST_GAIN = 0.001  # In dB. A smaller one is chance.
@@ -47,7 +47,7 @@ def _is_wide(row: Row) -> bool:
 
 
 def search(rows: list[Row], problems: list[Problem], price: float) -> None:
-    """Edit `rows` in place. `price` is the dB that a factor of e in time has to gain."""
+    """Edit `rows` in place. `price` is the gain in dB that is worth 2.7 times the time."""
 
     def value() -> float:
         psnr, time = score(problems)

@@ -186,8 +186,10 @@ def main() -> None:
     parser.add_argument("--images", type=int, default=8, help="fresh crops in each step")
     parser.add_argument("--crop", type=int, default=256)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--price", type=float, help="the dB that e times the time has to gain")
+    parser.add_argument("--price", type=float, help="the gain in dB that is worth 2.7× the time")
     options = parser.parse_args()
+    if options.price is not None and options.table == "nnm":
+        parser.error("the nnm table has no geometry to search; leave out --price")
     warnings.simplefilter("ignore")
 
     pairs = (item.split("=") for item in options.rows)

@@ -105,3 +105,11 @@ def test_the_user_may_register_a_class_too():
     torch.save([Settings("fast")] * 2, file := io.BytesIO())
     with torch.serialization.safe_globals([Settings]):
         assert torch.load(io.BytesIO(file.getvalue()))[1] == Settings("fast")
+
+
+def test_a_plan_fixes_the_passes_whatever_the_kind_of_noise():
+    photons = counts(8 * scene("camera", 128, 1))
+    own, white = explain(denoise, photons).plan, explain(denoise, noisy(photo(128)), 0.1).plan
+    assert "photon" in own.steps
+    assert explain(denoise, photons, preset=white).plan.schedule == white.schedule
+    assert explain(denoise, noisy(photo(128)), 0.1, preset=own).plan.schedule == own.schedule

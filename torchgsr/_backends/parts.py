@@ -14,7 +14,7 @@ from ..ops._device import has_values, is_tracked
 from .threads import run_tasks
 
 _STRIP = 2**17  # Values.
-_SIDE = 32  # Of a part with a halo, over that halo.
+_SIDE = 32  # A part's side, in halos.
 _ALIGNMENT = 8  # So that a part has whole pixels at a quarter of the size.
 
 
@@ -25,7 +25,7 @@ def in_parts(
     halo: int = 0,
     uses: Iterable[Tensor] = (),
 ) -> Tensor:
-    """`function(images, *others)`, if no pixel of that depends on any more than `halo` away.
+    """`function(images, *others)`, if each pixel of that depends only on those within `halo`.
 
     All are `(B, C, D, H, W)`. `others` may be of half the size, or have one value for all pixels.
     `uses` are any further tensors that the function reads.

@@ -26,7 +26,11 @@ class Backend(Protocol):
         """Groups that it takes in one call. This bounds its memory on large images."""
 
     def match(self, guide: Tensor, search: Search) -> Tensor:
-        """The `(N, k)` corners of the groups, each reference first. An idle one fills its row."""
+        """The `(N, k)` corners of the groups, each reference first.
+
+        A negative reference is idle, and fills its row. Off the CPU such rows reach the functions
+        below, which must add nothing for them.
+        """
 
     def coverage(self, groups: Groups, like: Tensor) -> Tensor:
         """The total weight that the patches put on each pixel, `(S, D, H, W)`."""

@@ -3,7 +3,8 @@
 The references are taken in cells of 2×2. In a flat cell only the first, its leader, gets a group.
 The other three are idle, and their patches follow the leader into that group. So every pixel is
 still filtered, and by the same rule: nothing changes at the edge of a flat area but the number of
-estimates that are averaged.
+estimates that are averaged. Followers replace the last matches in raster order, and may repeat
+one: in a flat area any patch is as good as another.
 """
 
 import numpy as np

@@ -20,10 +20,10 @@ _TINY = 1e-18
 
 
 def with_detail(coarse: Tensor, fine: Tensor, variance: Tensor, chroma_noise: Tensor) -> Tensor:
-    """`coarse` at the size of `fine`, plus the detail of that which is not noise.
+    """`coarse` enlarged, plus whatever detail in `fine` is stronger than noise.
 
     The first component is luma, and has been filtered. `variance` is that of the noise before, and
-    `chroma_noise` the variance that is left in the others. Both are maps of `coarse`, or numbers.
+    `chroma_noise` the variance that is left in the others. Maps have the size of `coarse`.
     """
     smooth = double(coarse, fine)
     detail = fine - smooth

@@ -25,6 +25,7 @@ from .refining import Refined
 from .schedules import FEW_PLANES, Published, Tuned
 from .traits import Traits, find_traits, has_many_bands, name_of_ratio
 
+_KEPT_TRAITS = "is_blotchy", "is_estimate", "has_few_photons"  # Those that choose the passes.
 _HIGHEST_COARSE_RATIO = 0.7  # The longer tiers above it gain next to nothing at a coarse scale.
 
 
@@ -128,24 +129,27 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     elif has_chroma:
         chosen.append(stages.to_components)
 
+    kept = context.kept_decisions
+    if "scales" in kept:
+        traits = traits._replace(**{name: kept.get(name, False) for name in _KEPT_TRAITS})
     count = 1 if is_white else scales.count_for(height, width)
-    count = min(count, 2) if traits.is_detector and not traits.is_correlated else count
-    count = min(context.kept_decisions.get("scales", count), scales.count_for(height, width))
-    traits = traits._replace(is_blotchy=context.kept_decisions.get("is_blotchy", traits.is_blotchy))
+    count = min(count, 2) if traits.has_few_photons and not traits.is_correlated else count
+    count = min(kept.get("scales", count), scales.count_for(height, width))
     if traits.noise_ratio:
-        decided = {name_of_ratio(context): traits.noise_ratio, "is_blotchy": traits.is_blotchy}
+        decided = {name: getattr(traits, name) for name in _KEPT_TRAITS}
+        decided[name_of_ratio(context)] = traits.noise_ratio
         decided |= decisions_on(layout, traits.is_grey)
         record_decisions(context.place, scales=count, **decided)
     schedule = scales.Multiscale(
         tuple(_schedule(n, traits, depth, has_chroma, context) for n in range(count))
     )
-    is_tuned = luma and chroma and not paper.is_paper(context.settings)
-    if count > 1 and is_tuned and traits.is_blotchy and traits.is_estimate and not is_cube:
+    may_add_steps = luma and chroma and not paper.is_paper(context.settings)
+    if count > 1 and may_add_steps and traits.is_blotchy and traits.is_estimate and not is_cube:
         is_rgb = has_chroma and channels == 3 and traits.is_correlated
         guides_chroma = is_rgb and context.settings.preset != "best"
         schedule = replace(schedule, weighs_detail=True, guides_chroma=guides_chroma)
     is_plain = not (is_cube or depth > 1 or layout.has_holes or layout.view == "mosaic")
-    if traits.is_narrow and is_plain and is_tuned:
+    if traits.is_narrow and is_plain and may_add_steps:
         return Plan(layout.stages, Refined(Plan(tuple(chosen), schedule)))
     return Plan((*layout.stages, *chosen), schedule)
 
@@ -161,9 +165,9 @@ def _schedule(
     preset = context.settings.preset
     if depth <= FEW_PLANES and preset != "best":
         if traits.is_blotchy:
-            return Tuned(0, is_short=True, noise="blotchy")
-        if traits.is_detector and preset == "balanced" and not (scale or has_chroma):
-            return Tuned(0, noise="photon")
+            return Tuned(0, is_short=True, real_noise="blotchy")
+        if traits.has_few_photons and preset == "balanced" and not (scale or has_chroma):
+            return Tuned(0, real_noise="photon")
     # Under blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
     schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0)
     return schedule.unblended() if scale else schedule

@@ -18,7 +18,7 @@ from . import detail
 
 _MOST = 3
 _LEAST_SIDE = 24
-_REACH = 12  # In pixels, of merging two scales.
+_HALO = 12  # In pixels, of merging two scales.
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: T
     count, (luma, chroma) = estimate.shape[1], settings._strengths
     variance, is_guided = _halved_map(signal.variance), count < coarse.shape[1]
     chroma_noise = variance if variance.shape[1] == 1 else variance[:, 1:]
-    chroma_noise = chroma_noise * (signal.chroma_noise if is_guided else detail.RESIDUE)
+    chroma_noise = chroma_noise * (signal.chroma_share if is_guided else detail.RESIDUE)
 
     def of_part(fine: Tensor, images: Tensor, coarse: Tensor, *variances: Tensor) -> Tensor:
         fine = merge(fine, coarse[:, :count], signal.coarse_share)
@@ -71,7 +71,7 @@ def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: T
         _times(variance[:, :1], luma**2),
         _times(chroma_noise, chroma**2),
     )
-    return in_parts(of_part, *tensors, halo=_REACH)
+    return in_parts(of_part, *tensors, halo=_HALO)
 
 
 def _times(values: Tensor, factor: float) -> Tensor:
@@ -115,4 +115,4 @@ def merge(fine: Tensor, coarse: Tensor | None, share: Tensor | float) -> Tensor:
     def of_part(fine: Tensor, coarse: Tensor, share: Tensor) -> Tensor:
         return fine.addcmul(double(blur(coarse - halve(fine)), fine), share)
 
-    return in_parts(of_part, fine, coarse, share, halo=_REACH)
+    return in_parts(of_part, fine, coarse, share, halo=_HALO)

@@ -22,7 +22,7 @@ from ..ops._statistics import image_means, per_image, root
 
 _SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
 FEW_PLANES = 3  # Up to this depth, use 2-D patches: 3-D ones would find too few matches.
-_FADE = 0.08  # The relative width of the zone where two tiers are blended.
+_BLEND = 0.08  # The relative width of the zone where two tiers are blended.
 _STEPS = 16  # In that zone. With few, a batch has few plans, and a GPU few constants to upload.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
 _CELL = 16
@@ -58,18 +58,19 @@ class Published:
 
 @dataclass(frozen=True)
 class Tuned:
-    """A tier of `fast`, `balanced` or `best`. Near a limit two are blended, so nothing jumps."""
+    """A tier of `fast`, `balanced` or `best`. Near a limit it moves to the next in small steps."""
 
     tier: float  # Its fraction is the next tier's share.
-    is_short: bool = False  # Whether 2-D patches get the passes of the next faster preset.
-    noise: str = ""  # Or a kind of real noise, whose own passes they get. Those have one tier.
+    # For blotchy noise and coarse scales. 2-D patches then get the next faster preset's passes.
+    is_short: bool = False
+    real_noise: str = ""  # "blotchy" or "photon": they get that kind's passes, which have one tier.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
         tier = 0.0
         for limit in _limits(depth):
             if noise_ratio > limit / 2:
-                tier += min(max(math.log(noise_ratio / limit, 1 + _FADE) + 0.5, 0), 1)
+                tier += min(max(math.log(noise_ratio / limit, 1 + _BLEND) + 0.5, 0), 1)
         return cls(round(tier * _STEPS) / _STEPS, is_short)
 
     def unblended(self) -> "Tuned":
@@ -83,8 +84,8 @@ class Tuned:
         return _run(passes, signal, context, self.is_short)
 
     def __str__(self) -> str:
-        if self.noise:
-            return f"Algorithm 1 (for {self.noise} noise)"
+        if self.real_noise:
+            return f"Algorithm 1 (for {self.real_noise} noise)"
         return f"Algorithm 1 (tier {self.tier:.3g}{', short' * self.is_short})"
 
     def _passes(self, tier: int, signal: Signal, context: Context) -> list[Pass]:
@@ -92,8 +93,10 @@ class Tuned:
         if depth > FEW_PLANES:
             return tuned.stack_denoising(context.settings, tier, signal.content, depth)
         preset = _SHORTER[context.settings.preset] if self.is_short else context.settings.preset
-        flat = tuned.denoising(context.settings, tier, channels > 1, self.noise or preset)
-        if self.is_short and not self.noise:  # Against a level with a margin, all would look flat.
+        flat = tuned.denoising(context.settings, tier, channels > 1, self.real_noise or preset)
+        if (
+            self.is_short and not self.real_noise
+        ):  # Whitening overstates the noise: all would be flat.
             flat = [replace(step, flatness=0.0) for step in flat]
         return [step.reaching(depth - 1) for step in flat]
 

@@ -74,7 +74,7 @@ def scale_by_noise(signal: Signal) -> Staged:
 
 def undo_darkening(signal: Signal) -> Staged:
     """The filter finds the mean of a camera's noisy pixels, which is under the true brightness."""
-    return signal, lambda x: in_parts(tone.lifted, x, signal.images, halo=tone.REACH)
+    return signal, lambda x: in_parts(tone.lifted, x, signal.images, halo=tone.HALO)
 
 
 def undo_clipping(signal: Signal) -> Staged:
@@ -133,7 +133,7 @@ def whiten(signal: Signal) -> Staged:
     amplitude = assumed_amplitude(noise.spectrum, leeway_for(noise, correlation))
     if amplitude.shape[1] == 3:
         left = (noise.spectrum[:, 1:] / amplitude[:, 1:].square()).mean((2, 3))
-        signal = replace(signal, chroma_noise=per_image(left))
+        signal = replace(signal, chroma_share=per_image(left))
     whitening = Whitening.of(amplitude, signal.images)
     # The more the noise is correlated, the more of it lies in blotches.
     return _filtered(replace(signal, coarse_share=(1 + image_means(correlation)) / 2), whitening)
@@ -149,7 +149,7 @@ def balance_chroma(signal: Signal) -> Staged:
 
 def _filtered(signal: Signal, whitening: Whitening) -> Staged:
     images, is_noise = signal.images, signal.observed is None
-    by_parts = partial(in_parts, halo=whitening.reach, uses=[whitening.amplitude])
+    by_parts = partial(in_parts, halo=whitening.halo, uses=[whitening.amplitude])
     white = by_parts(whitening.apply, images)
 
     def inverse(x: Tensor, white: Tensor, images: Tensor) -> Tensor:

@@ -35,7 +35,7 @@ class Traits(NamedTuple):
     is_blotchy: bool = False  # Strongly correlated, as a camera's is.
     is_estimate: bool = False  # Whether its model was measured, and not stated exactly.
     is_narrow: bool = False  # Whether an exact, narrow spectrum describes it fully.
-    is_detector: bool = False  # Few photons, as measured. Such noise is seldom quite white.
+    has_few_photons: bool = False  # As measured. A real detector's noise is seldom quite white.
 
 
 def find_traits(signal: Signal, layout: Layout, context: Context) -> list[Traits]:
@@ -102,7 +102,7 @@ def _traits_of_noise(readings: list[float]) -> Traits:
         is_blotchy=peak > _BLOTCHY,
         is_narrow=peak > _NARROW and has_only_a_spectrum,
         is_estimate=leeway > 0,
-        is_detector=count_size > _VERY_FEW_COUNTS and leeway > 0 and noise_ratio < _HEAVY,
+        has_few_photons=count_size > _VERY_FEW_COUNTS and leeway > 0 and noise_ratio < _HEAVY,
         is_banded=banding > 0,
         is_clipped=spill > 0,
         is_shaded=shading > 1,

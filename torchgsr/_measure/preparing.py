@@ -1,5 +1,6 @@
 """From a user's batch and `sigma` to a `Signal`, with every check and warning on the way."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +30,9 @@ def prepare(
     `inspect` also looks for the facts, borders and outliers that would mislead the noise estimator.
     """
     signal, pixels = as_signal(batch, sigma), batch.pixels
-    has_alpha = _checked_alpha(batch, signal, may_have_alpha)
+    has_alpha = checked_alpha(
+        batch, signal, find_alpha if may_have_alpha else lambda _: [False] * len(pixels)
+    )
     if any(has_alpha):  # Alpha has a scale of its own, so the first channel stands in for it.
         last = [image[0 if alpha else -1] for image, alpha in zip(pixels, has_alpha, strict=True)]
         pixels = torch.cat([pixels[:, :-1], torch.stack(last)[:, None]], 1)
@@ -51,12 +54,17 @@ def as_signal(batch: Batch, sigma: Any) -> Signal:
     return replace(signal, is_complex=batch.is_complex)
 
 
-def _checked_alpha(batch: Batch, signal: Signal, may_have_alpha: bool) -> list[bool]:
+def checked_alpha(batch: Batch, signal: Signal, find: Callable[[Batch], list[bool]]) -> list[bool]:
     """For each image, whether it has alpha. A channel whose noise the user gave is never alpha."""
-    (count, channels), model, levels = batch.pixels.shape[:2], signal.model, signal.sigma
-    described = len(model.levels) if model else 1 if levels is None else levels.shape[1]
-    has_alpha = find_alpha(batch) if may_have_alpha and described != channels else [False] * count
-    if model:
+    count, channels = batch.pixels.shape[:2]
+    has_alpha = find(batch) if described_channels(signal) != channels else [False] * count
+    if signal.model:
         for alpha in set(has_alpha):
-            check_channels(model, channels - alpha)
+            check_channels(signal.model, channels - alpha)
     return has_alpha
+
+
+def described_channels(signal: Signal) -> int:
+    """How many channels the user gave the noise of."""
+    model, levels = signal.model, signal.sigma
+    return len(model.levels) if model else 1 if levels is None else levels.shape[1]

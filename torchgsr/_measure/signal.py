@@ -49,7 +49,7 @@ class Signal:
     variance: Tensor | None = None  # Of white noise. It replaces `sigma` after normalisation.
     units: Units | None = None
     coarse_share: Tensor | float = 0.4  # Of the low frequencies, to take from a coarser scale.
-    chroma_noise: Tensor | float = 1.0  # The share of `variance` that whitened chromas have.
+    chroma_share: Tensor | float = 1.0  # The share of `variance` that whitened chromas have.
     motion: Motion | None = None
 
     def with_images(self, images: Tensor) -> "Signal":

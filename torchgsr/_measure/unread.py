@@ -6,12 +6,11 @@ from typing import Any
 
 from .._core.context import Options
 from .._inputs.images import Batch
-from .._inputs.sigma import check_channels
 from .._recording.recorder import active_record
 from ..ops._subspace import MANY_BANDS
 from .facts import Facts
 from .layout import Layout
-from .preparing import as_signal
+from .preparing import as_signal, checked_alpha, described_channels
 from .signal import Signal
 
 
@@ -34,11 +33,9 @@ def can_stay_unread(batch: Batch, sigma: Any, options: Options) -> bool:
 def unread(batch: Batch, sigma: Any, kept: Mapping[str, Any]) -> Signal:
     """Laid out as the plan's own image was, as far as its channels allow."""
     signal, (count, channels) = as_signal(batch, sigma), batch.pixels.shape[:2]
-    model, levels = signal.model, signal.sigma
-    described = len(model.levels) if model else 1 if levels is None else levels.shape[1]
-    has_alpha = bool(kept.get("has_alpha")) and channels in (2, 4) and described != channels
-    if model:
-        check_channels(model, channels - has_alpha)
-    is_grey = bool(kept.get("is_grey")) and channels - has_alpha > 1 and described == 1
+    had_alpha = bool(kept.get("has_alpha")) and channels in (2, 4)
+    has_alpha = checked_alpha(batch, signal, lambda _: [had_alpha] * count)
+    has_colours = channels - any(has_alpha) > 1
+    is_grey = bool(kept.get("is_grey")) and has_colours and described_channels(signal) == 1
     facts = Facts(is_grey, kept.get("mosaic_period", 1) if channels == 1 else 1)
-    return replace(signal, has_alpha=(has_alpha,) * count, facts=(facts,) * count, is_unread=True)
+    return replace(signal, has_alpha=tuple(has_alpha), facts=(facts,) * count, is_unread=True)

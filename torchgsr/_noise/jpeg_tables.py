@@ -16,7 +16,7 @@ from ..ops._jpeg import SIDE, Coding, Plane, Table, to_ycbcr
 # Of the part that is looked at: for the tables, for the decoder, and for a quick yes or no.
 _MOST_SIDE, _DECODER_SIDE, _QUICK_SIDE = 640, 320, 192
 _COARSE = 0.7  # Times the standard steps, which is quality 65.
-_LOWEST = [1, 2, 8, 9, 16]  # Frequencies.
+_LOWEST = [1, 2, 8, 9, 16]  # The five lowest frequencies after the mean, as flat indices.
 _BETWEEN_STEPS = 0.12  # A share of their coefficients that clipping cannot explain.
 COARSER = 1.5  # The least ratio of an earlier coding's steps to the last one's.
 _SOFTNESSES = 0.0, 0.055, 0.125  # `Plane.softness`, of repeated, cubic and libjpeg's upsampling.
@@ -113,7 +113,7 @@ def _with_decoder(plane: Plane, chromas: Sequence[Tensor], steps: Tensor) -> Pla
 def is_coarsely_coded(image: Tensor) -> bool:
     """From a small crop: whether it was a JPEG of lower quality than cameras and editors write."""
     luma = middle(image, _QUICK_SIDE)[:, :1]
-    # The blocks' edges give the grid at once. The logarithm keeps a scene's own from counting.
+    # The blocks' edges give the grid at once. The logarithm stops strong edges from dominating.
     edges = _by_place(_differences(luma).log1p())[0].argmax(1)
     row, col = (SIDE - 1 - edges).tolist()
     if _has_fine_steps(coefficients(luma, Plane((), overhang=(row, col)), 128)):

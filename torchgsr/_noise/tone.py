@@ -12,7 +12,7 @@ from ..ops._device import scalar
 from .levels import shading_in
 
 _CELL, _CELLS = 8, 9  # Pixels in a cell's side, and cells in the side that is averaged, twice.
-REACH = _CELL * _CELLS
+HALO = _CELL * _CELLS
 # The correction is _LIFT·mean(sign)·mean(|noise|). π/2 would give a Gaussian's median.
 _LIFT = 2.0
 _FAINT = 0.01  # In levels. A smaller change counts less: on a clipped pixel it is only rounding.

@@ -66,7 +66,7 @@ class Whitening(NamedTuple):
         return cls(luma_and_chromas(images), amplitude, {})
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         """In pixels. Next to nothing of the filter lies farther out than its spectrum is long."""
         side = max(self.amplitude.shape[-2:])
         return 0 if side == 1 else -(-side // _BORDER) * _BORDER
@@ -79,7 +79,7 @@ class Whitening(NamedTuple):
         return self._filter(images, self._gain(images), is_noise)
 
     def _gain(self, images: Tensor) -> Tensor:
-        if not self.reach:
+        if not self.halo:
             return self.amplitude[:, :, None]
         if (size := tuple(padded_size(images))) not in self.gains:
             self.gains[size] = on_padded_grid(self.amplitude, images)
@@ -87,7 +87,7 @@ class Whitening(NamedTuple):
 
     def _filter(self, images: Tensor, gain: Tensor, without_peaks: bool = False) -> Tensor:
         images = self.components.of(images)
-        if not self.reach:
+        if not self.halo:
             return self.components.undo(images * gain)
         convolve = partial(_convolve, without_peaks=without_peaks)
         gain = gain.expand(-1, images.shape[1], -1, -1, -1)

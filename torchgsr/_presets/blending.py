@@ -1,4 +1,4 @@
-"""The passes between two tiers, so that nothing jumps as the noise rises."""
+"""The passes between two tiers, so that the result changes gradually as the noise rises."""
 
 from dataclasses import replace
 from itertools import zip_longest
@@ -24,7 +24,7 @@ def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
     """`lower` at a `share` of 0, and `upper` at 1. Constants move linearly in between.
 
     A patch's size and its grid cannot, so a pass in which they differ is cross-faded. Such passes
-    take turns, and only one of them runs twice.
+    switch one after another as `share` rises, so at most one runs in both geometries.
     """
     pairs = [(a or _undone(b), b or _undone(a)) for a, b in zip_longest(lower, upper)]
     changing = [number for number, (a, b) in enumerate(pairs) if _geometry(a) != _geometry(b)]
@@ -37,7 +37,7 @@ def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
 
 
 def _undone(step: Pass) -> Pass:
-    """Stands in for a pass that only the other tier has."""
+    """Stands in for a pass that only the other tier has. An overshoot of -1 cancels it."""
     return replace(step, overshoot=-1.0)
 
 

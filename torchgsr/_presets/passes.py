@@ -21,7 +21,8 @@ class Pass:
     overshoot: float = 0.0  # The share of its own change that is repeated last.
     discount: float = 0.0  # How far the noise already removed from a patch lowers its level.
     smoothing: float = 0.0  # Patches are matched on the image with this share of a 3×3 blur.
-    flatness: float = 0.0  # Where roughness is under this share of the noise's, fewer groups do.
+    # A cell gets one group if its mean squared gradient is under this share of the noise's.
+    flatness: float = 0.0
     joint: int = 1  # Colour components in one group.
     taper: float = 0.0  # How much less a patch's rim counts than its middle.
     moves_grid: bool = False  # Whether the references lie elsewhere in each pass.

@@ -157,7 +157,8 @@ class Search(NamedTuple):
     references: Tensor  # (N,) corners. An idle one, which needs no group, is negated.
     windows: Tensor  # (N, T): the first corner of the window in each plane that is searched.
     is_regular: bool = False  # Whether these are all of the grid's, each in its own place.
-    # (N, 3): corners that end each group in place of matches, or zeros. With none, none is idle.
+    # (N, 3): for a flat cell's leader, the other three corners, which replace its last matches.
+    # Other rows are zeros. It is `None` if no cell was tested, and then no reference is idle.
     followers: Tensor | None = None
 
     @classmethod
