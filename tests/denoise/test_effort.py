@@ -13,6 +13,7 @@ from torchgsr._backends import parts
 from torchgsr._core import group_filter
 from torchgsr._core.effort import thinned
 from torchgsr._core.group_filter import GroupFilter, NoiseLeft
+from torchgsr._denoise.checks import ChromaIsSmooth
 from torchgsr._presets import tuned
 from torchgsr._presets.blending import blended
 from torchgsr._presets.passes import Pass
@@ -118,7 +119,8 @@ def test_between_two_tiers_at_most_one_pass_runs_twice(preset):
             assert passes[0].level == pytest.approx(level)
 
 
-def test_chroma_from_half_size_keeps_a_sharp_coloured_edge():
+def test_chroma_from_half_size_keeps_a_sharp_coloured_edge(monkeypatch):
+    monkeypatch.setattr(ChromaIsSmooth, "limit", 1.0)
     clean = scene("coffee", 96) / 2 + 0.2
     clean[0, :, 49:] += 0.2  # Luma does not show it.
     clean[2, :, 49:] -= 0.2
@@ -128,6 +130,19 @@ def test_chroma_from_half_size_keeps_a_sharp_coloured_edge():
     edge = (..., slice(46, 52))
     assert db(report.result[edge], clean[edge]) > db(noise[edge], 0)
     assert db(report.result, clean) > db(noise, 0) + 3
+
+
+def test_chroma_gets_its_own_passes_if_the_model_understates_its_noise():
+    clean, noise = scene("coffee", 64), correlated((3, 64, 64), 0.05, 0.6)
+    model = estimate_noise(0.5 + clean / 20 + correlated(clean.shape, 0.03, 0.8, seed=1))
+    batch = torch.stack([clean + noise, clean / 20 + correlated(clean.shape, 0.01, 0.8)])
+    report = explain(denoise, batch, model)
+    verdicts = [one for one in report.checks if "chroma" in one.check]
+    assert [one.passed_at_once for one in verdicts] == [False, True] and not report.warnings
+    assert report.result[1].equal(denoise(batch[1], model))
+    assert report.plan.decisions["filters_chroma"]
+    again = explain(denoise, batch[0], model, preset=report.plan)
+    assert again.result.equal(report.result[0]) and "on luma" not in again.plan.steps
 
 
 @pytest.mark.parametrize("size", [(150, 131), (97, 200)])

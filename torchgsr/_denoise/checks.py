@@ -1,6 +1,6 @@
 """The checks on a noise model that was measured, and on the result of filtering with a model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -16,10 +16,15 @@ from .._measure.facts import MOST_CHANNELS, Facts
 from .._measure.pattern_peaks import height_of_pattern
 from .._measure.signal import Signal
 from .._noise.model import UNSURE
+from ..ops._colour import dct_matrix
 from ..ops._crops import SIDE, cells_of, spread_crops
 from ..ops._device import read_together
 
 _CELL = 16
+_BANDS = (
+    (-2, (SIDE - 3, SIDE)),
+    (-1, (SIDE, SIDE - 3)),
+)  # An axis, and a crop's differences along it.
 # By a colour mosaic's period: the frequency up to which a peak is not the mosaic's own. A halftone
 # screen can pass for X-Trans, but is coarser.
 _UNDER_MOSAIC = {1: 1.0, 6: 0.26}
@@ -66,6 +71,43 @@ class Change:
         return [one / 4 for one in read_together(*both)]
 
 
+@dataclass
+class ChromaIsSmooth(Check[Change]):
+    """The share of chroma's finest detail that was kept unfiltered, as luma does not explain it.
+
+    With much of it, the scene has sharp colour, or its chroma is noisier than the model says.
+    """
+
+    name, limit = "chroma needs no passes at full size", 0.06
+    is_guided: list[bool]  # For each image, whether its chroma came from half size.
+    with_full_chroma: Callable[[Context], Tensor]
+
+    def measure(self, evidence: Change) -> Sequence[float]:
+        images = zip(self.is_guided, *evidence.crops, strict=True)
+        return [_kept_chroma(before, after) if own else 0.0 for own, before, after in images]
+
+    def safer(self, evidence: Change, context: Context) -> Iterator[Tensor]:
+        self.is_guided = [False] * len(self.is_guided)
+        yield self.with_full_chroma(context)
+
+    def doubt(self, verdict: Verdict) -> None:
+        return None
+
+
+def _kept_chroma(before: np.ndarray, after: np.ndarray) -> float:
+    """From one image's crops. Third differences show next to nothing that came from half size."""
+    both = np.stack([before[:3], after[:3]]).astype(float)
+    both = np.tensordot(dct_matrix(3), both / (np.abs(both).max() or 1), (1, 1))
+    removed = np.mean((both[1:, 0] - both[1:, 1]) ** 2)
+    finest = [cells_of(np.diff(both, 3, axis).reshape(6, -1, *shape), 8) for axis, shape in _BANDS]
+    (_, luma), *chromas = np.concatenate(finest, 1).reshape(3, 2, -1, 64)
+    slopes = (chromas * luma).sum(3, keepdims=True) / ((luma**2).sum(1, keepdims=True) + 1e-30)
+    given, left = (chromas - slopes * luma).swapaxes(0, 1)
+    # A JPEG has no such detail at all, so it counts only beside the noise that was removed.
+    kept = (given * left).mean((0, 2)) / ((given**2).mean((0, 2)) + 2 * removed + 1e-30)
+    return float(kept.clip(0, 1).mean())
+
+
 class WithinLocalRange(Check[Change]):
     """The share of cells that changed by more than their whole range, which no noise explains."""
 
@@ -110,11 +152,11 @@ class NoPatternStays(Check[Change]):
         )
 
 
-def check_result(given: Signal, result: Tensor, context: Context) -> Tensor:
+def check_result(given: Signal, result: Tensor, chroma: ChromaIsSmooth, context: Context) -> Tensor:
     """A `sigma` is the user's word, and checking it would make a GPU wait once more."""
     if given.sigma is not None or given.is_unread or min(result.shape[-2:]) < _CELL:
         return result
-    checks: list[Check[Change]] = [WithinLocalRange()]
+    checks: list[Check[Change]] = [*[chroma] * any(chroma.is_guided), WithinLocalRange()]
     if min(result.shape[-2:]) >= 2 * SIDE:
         checks.append(NoPatternStays(given.facts))
     return checked(result, lambda x: Change(given.images, x), checks, context)

@@ -16,10 +16,10 @@ from .._measure.phase import without_phase
 from .._measure.signal import Piece, Signal
 from .._tiles.windows import cross_faded, windows
 from ..ops._statistics import saturated
-from .checks import check_result
-from .execute import execute
+from .checks import ChromaIsSmooth, check_result
+from .execute import PlannedPiece, execute
 from .grain import with_grain
-from .plan import plan_denoising
+from .plan import guides_chroma, plan_denoising
 from .stacks import Denoise, denoise_stack
 
 # Fills a signal's holes and removes its noise. Inpainting builds on denoising, so it is passed in.
@@ -40,7 +40,7 @@ def _without_grain(given: Signal, context: Context, inpaint: Inpaint) -> Tensor:
     def at_own_size(signal: Signal, context: Context) -> Tensor:
         if signal.hot_pixels:
             return inpaint(mark_impulses(signal), context)
-        return check_result(signal, denoise_analysed(Analysis.of(signal), context), context)
+        return _checked(Analysis.of(signal), context)
 
     def denoise_planes(signal: Signal, context: Context) -> Tensor:
         return _without_enlargement(signal.with_facts(), context, at_own_size)
@@ -68,16 +68,38 @@ def _without_enlargement(given: Signal, context: Context, at_own_size: Denoise) 
     return context.observer.show(torch.cat(results))
 
 
+def _checked(analysis: Analysis, context: Context) -> Tensor:
+    def with_full_chroma(retry: Context) -> Tensor:
+        decisions = {**context.kept_decisions, "filters_chroma": True}
+        return denoise_analysed(analysis, replace(retry, kept_decisions=decisions))
+
+    result, planned = _planned_and_executed(analysis, context)
+    guided = {one.piece.image for one in planned if guides_chroma(one.plan)}
+    chroma = ChromaIsSmooth([image in guided for image in range(len(result))], with_full_chroma)
+    return check_result(analysis.given, result, chroma, context)
+
+
 def denoise_analysed(analysis: Analysis, context: Context) -> Tensor:
+    return _planned_and_executed(analysis, context)[0]
+
+
+def _planned_and_executed(
+    analysis: Analysis, context: Context
+) -> tuple[Tensor, list[PlannedPiece]]:
     """A long stack is planned and executed a window of planes at a time."""
-    images = analysis.given.images
+    images, planned = analysis.given.images, list[PlannedPiece]()
+
+    def run(own: Analysis, share: Context) -> Tensor:
+        planned.extend(plans := plan_denoising(own, context))
+        return execute(plans, own, share)
+
     parts = windows(images.shape[2], images[0, :, 0].numel())
     if len(parts) == 1 or analysis.given.decisions is not None:  # A tile is small enough already.
-        return execute(plan_denoising(analysis, context), analysis, context)
+        return run(analysis, context), planned
 
     def restore(planes: slice) -> Tensor:
         pieces = [Piece(image, planes) for image in range(len(images))]
         window = replace(analysis, given=analysis.given.take(pieces))
-        return execute(plan_denoising(window, context), window, context.part(1 / len(parts)))
+        return run(window, context.part(1 / len(parts)))
 
-    return context.observer.show(torch.cat(list(cross_faded(parts, restore)), 2))
+    return context.observer.show(torch.cat(list(cross_faded(parts, restore)), 2)), planned

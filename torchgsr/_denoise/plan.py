@@ -59,6 +59,10 @@ def decide_for_tiles(analysis: Analysis, context: Context) -> TileDecisions:
     return TileDecisions(traits.noise_ratio, sum(inside_runs) <= len(inside_runs) / 2)
 
 
+def guides_chroma(plan: Plan) -> bool:
+    return isinstance(plan.schedule, scales.Multiscale) and plan.schedule.guides_chroma
+
+
 def _check_measurement(analysis: Analysis, traits: Traits, context: Context) -> None:
     given = analysis.given
     if not (analysis.is_measured and has_values(given.images)):
@@ -138,6 +142,7 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     if traits.noise_ratio:
         decided = {name: getattr(traits, name) for name in _KEPT_TRAITS}
         decided[name_of_ratio(context)] = traits.noise_ratio
+        decided |= {"filters_chroma": True} if kept.get("filters_chroma") else {}
         decided |= decisions_on(layout, traits.is_grey)
         record_decisions(context.place, scales=count, **decided)
     schedule = scales.Multiscale(
@@ -146,8 +151,8 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     may_add_steps = luma and chroma and not paper.is_paper(context.settings)
     if count > 1 and may_add_steps and traits.is_blotchy and traits.is_estimate and not is_cube:
         is_rgb = has_chroma and channels == 3 and traits.is_correlated
-        guides_chroma = is_rgb and context.settings.preset != "best"
-        schedule = replace(schedule, weighs_detail=True, guides_chroma=guides_chroma)
+        is_full = kept.get("filters_chroma") or context.settings.preset == "best"
+        schedule = replace(schedule, weighs_detail=True, guides_chroma=is_rgb and not is_full)
     is_plain = not (is_cube or depth > 1 or layout.has_holes or layout.view == "mosaic")
     if traits.is_narrow and is_plain and may_add_steps:
         return Plan(layout.stages, Refined(Plan(tuple(chosen), schedule)))
