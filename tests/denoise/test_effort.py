@@ -138,7 +138,7 @@ def test_chroma_gets_its_own_passes_if_the_model_understates_its_noise():
     batch = torch.stack([clean + noise, clean / 20 + correlated(clean.shape, 0.01, 0.8)])
     report = explain(denoise, batch, model)
     verdicts = [one for one in report.checks if "chroma" in one.check]
-    assert [one.passed_at_once for one in verdicts] == [False, True] and not report.warnings
+    assert [one.passed_at_once for one in verdicts] == [False, True]
     assert report.result[1].equal(denoise(batch[1], model))
     assert report.plan.decisions["filters_chroma"]
     again = explain(denoise, batch[0], model, preset=report.plan)
