@@ -1,7 +1,7 @@
 """Tune the constants of one schedule on the `tune-*` images, and rewrite its table.
 
     python -m benchmarks.tuning.schedules --data DATA denoising preset=fast image=grey tier=1
-    python -m benchmarks.tuning.schedules --data DATA denoising preset=blotchy image=grey --price .3
+    python -m benchmarks.tuning.schedules --data DATA denoising preset=blotchy image=luma --price .3
     python -m benchmarks.tuning.schedules --data DATA stacks preset=fast content=video tier=0
     python -m benchmarks.tuning.schedules --data DATA annealing task=inpaint preset=best
     python -m benchmarks.tuning.schedules --data DATA nnm task=denoise limit=30

@@ -109,8 +109,8 @@ def test_a_pixel_in_a_flat_area_lies_in_its_group():
 
 @pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
 def test_between_two_tiers_at_most_one_pass_runs_twice(preset):
-    for colour in False, True:
-        tiers = [tuned.denoising(Settings(preset), tier, colour, preset) for tier in range(4)]
+    for image in "grey", "colour":
+        tiers = [tuned.denoising(Settings(preset), tier, image, preset) for tier in range(4)]
         for (lower, upper), share in product(pairwise(tiers), (0.1, 0.5, 0.7)):
             passes = blended(lower, upper, share)
             assert len(passes) == max(len(lower), len(upper))

@@ -26,6 +26,7 @@ from .schedules import FEW_PLANES, Published, Tuned
 from .traits import Traits, find_traits, has_many_bands, name_of_ratio
 
 _KEPT_TRAITS = "is_blotchy", "is_estimate", "has_few_photons"  # Those that choose the passes.
+_FAINT = 0.02  # A noise ratio, as measured in a picture that is all but clean.
 _HIGHEST_COARSE_RATIO = 0.7  # The longer tiers above it gain next to nothing at a coarse scale.
 
 
@@ -152,7 +153,11 @@ def _plan(signal: Signal, layout: Layout, traits: Traits, context: Context) -> P
     if count > 1 and may_add_steps and traits.is_blotchy and traits.is_estimate and not is_cube:
         is_rgb = has_chroma and channels == 3 and traits.is_correlated
         is_full = kept.get("filters_chroma") or context.settings.preset == "best"
-        schedule = replace(schedule, weighs_detail=True, guides_chroma=is_rgb and not is_full)
+        finest, *others = schedule.schedules
+        is_guided = is_rgb and not is_full
+        if is_guided and isinstance(finest, Tuned) and finest.real_noise:
+            finest = replace(finest, is_for_luma=True)
+        schedule = scales.Multiscale((finest, *others), weighs_detail=True, guides_chroma=is_guided)
     is_plain = not (is_cube or depth > 1 or layout.has_holes or layout.view == "mosaic")
     if traits.is_narrow and is_plain and may_add_steps:
         return Plan(layout.stages, Refined(Plan(tuple(chosen), schedule)))
@@ -173,6 +178,7 @@ def _schedule(
             return Tuned(0, is_short=True, real_noise="blotchy")
         if traits.has_few_photons and preset == "balanced" and not (scale or has_chroma):
             return Tuned(0, real_noise="photon")
-    # Under blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
-    schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0)
+    is_faint = traits.is_estimate and noise_ratio < _FAINT and preset != "best"
+    # Under faint or blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
+    schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0 or is_faint)
     return schedule.unblended() if scale else schedule

@@ -61,9 +61,10 @@ class Tuned:
     """A tier of `fast`, `balanced` or `best`. Near a limit it moves to the next in small steps."""
 
     tier: float  # Its fraction is the next tier's share.
-    # For blotchy noise and coarse scales. 2-D patches then get the next faster preset's passes.
+    # For faint or blotchy noise, and coarse scales. 2-D patches then get the next faster preset's passes.
     is_short: bool = False
     real_noise: str = ""  # "blotchy" or "photon": they get that kind's passes, which have one tier.
+    is_for_luma: bool = False  # Of a colour image. Blotchy noise has passes of their own for that.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
@@ -93,7 +94,8 @@ class Tuned:
         if depth > FEW_PLANES:
             return tuned.stack_denoising(context.settings, tier, signal.content, depth)
         preset = _SHORTER[context.settings.preset] if self.is_short else context.settings.preset
-        flat = tuned.denoising(context.settings, tier, channels > 1, self.real_noise or preset)
+        image = "luma" if self.is_for_luma else "colour" if channels > 1 else "grey"
+        flat = tuned.denoising(context.settings, tier, image, self.real_noise or preset)
         if (
             self.is_short and not self.real_noise
         ):  # Whitening overstates the noise: all would be flat.

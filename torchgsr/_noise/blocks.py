@@ -14,6 +14,8 @@ RADII = np.hypot(*np.indices((SIDE, SIDE))).ravel()  # Of each frequency. 8 is h
 EPSILON = 1e-14  # For logarithms and divisions of power, in an image from -1 to 1.
 
 _BLOCKS = 4000  # More would not make the estimate more precise than the image allows.
+# A large image's blocks do not overlap, so fewer say as much.
+_LARGE, _SEPARATE_BLOCKS = 2**18, 2700
 _WINDOW = 32  # The side in which a block looks for observed pixels.
 _GATHERED_WEIGHT = 0.05  # Of a block gathered from among holes, which has lost its spectrum.
 
@@ -73,7 +75,8 @@ class Blocks(NamedTuple):
     def of(cls, images: Tensor, detail: Tensor, observed: Tensor | None = None) -> "Blocks":
         """Spread over `(B, C, D, H, W)`. The stride is odd, so they do not line up with JPEG's."""
         depth, height, width = images.shape[2:]
-        stride = max(int((depth * height * width / _BLOCKS) ** 0.5) + 1, 2) | 1
+        count = _SEPARATE_BLOCKS if height * width >= _LARGE else _BLOCKS
+        stride = max(int((depth * height * width / count) ** 0.5) + 1, 2) | 1
         grid = depth, (height - SIDE) // stride + 1, (width - SIDE) // stride + 1
 
         def cut(planes: Tensor) -> tuple[Tensor, Tensor]:

@@ -26,9 +26,9 @@ def _pass(row: Row, patch: int, rule: Rule, **fields: Any) -> Pass:
     return Pass(*geometry, rule, **fields)
 
 
-def denoising(settings: Settings, tier: int, colour: bool, rows_of: str) -> list[Pass]:
+def denoising(settings: Settings, tier: int, image: str, rows_of: str) -> list[Pass]:
     """`rows_of` is a preset in the table, which need not be that of the settings."""
-    rows = read_table("denoising", preset=rows_of, image="colour" if colour else "grey", tier=tier)
+    rows = read_table("denoising", preset=rows_of, image=image, tier=tier)
     return _schedule(rows, settings, "joint")
 
 
