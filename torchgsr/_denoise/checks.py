@@ -100,12 +100,14 @@ def _kept_chroma(before: np.ndarray, after: np.ndarray) -> float:
     both = np.tensordot(dct_matrix(3), both / (np.abs(both).max() or 1), (1, 1))
     removed = np.mean((both[1:, 0] - both[1:, 1]) ** 2)
     finest = [cells_of(np.diff(both, 3, axis).reshape(6, -1, *shape), 8) for axis, shape in _BANDS]
-    (_, luma), *chromas = np.concatenate(finest, 1).reshape(3, 2, -1, 64)
+    (given_luma, luma), *chromas = np.concatenate(finest, 1).reshape(3, 2, -1, 64)
     slopes = (chromas * luma).sum(3, keepdims=True) / ((luma**2).sum(1, keepdims=True) + 1e-30)
     given, left = (chromas - slopes * luma).swapaxes(0, 1)
     # A JPEG has no such detail at all, so it counts only beside the noise that was removed.
     kept = (given * left).mean((0, 2)) / ((given**2).mean((0, 2)) + 2 * removed + 1e-30)
-    return float(kept.clip(0, 1).mean())
+    # Where the passes took nothing off luma, they would take nothing off chroma either.
+    luma_kept = (given_luma * luma).mean(1) / ((given_luma**2).mean(1) + 1e-30)
+    return float((kept.clip(0, 1) * (1 - luma_kept.clip(0, 1))).mean())
 
 
 class WithinLocalRange(Check[Change]):

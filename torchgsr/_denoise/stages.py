@@ -168,10 +168,11 @@ def normalise(signal: Signal) -> Staged:
     variance = variance if signal.observed is None else variance * signal.observed
     signal = replace(signal, images=y, sigma=None, variance=variance, units=units)
 
-    def inverse(x: Tensor, y: Tensor, images: Tensor, sigma: Tensor) -> Tensor:
-        return images + within_noise((x - y) * units.scale, sigma)
+    def inverse(x: Tensor, images: Tensor, sigma: Tensor) -> Tensor:
+        # `y` is made again, so that it need not stay in memory.
+        return images + within_noise((x - units.apply(images)) * units.scale, sigma)
 
-    return signal, lambda x: in_parts(inverse, x, y, images, sigma)
+    return signal, lambda x: in_parts(inverse, x, images, sigma)
 
 
 def to_components(signal: Signal) -> Staged:
@@ -179,7 +180,8 @@ def to_components(signal: Signal) -> Staged:
     y, variance = signal.images, signal.variance
     assert variance is not None
     if variance.shape[1] == 1:
-        return _in_basis(signal, Components.plain(y))
+        plain = Components.plain(y)  # It is orthonormal, so the way back needs no copy of `y`.
+        return _in_basis(signal, plain)[0], plain.undo
     return _in_basis(signal, Components.whitening(channel_levels(y, variance)))
 
 
