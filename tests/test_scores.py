@@ -30,7 +30,7 @@ def photons(model):
 # The truth, the call and its PSNR.
 CALLS = {
     "fast": (GREY, lambda x: denoise(noisy(x), 0.1, preset="fast"), 30.02),
-    "balanced": (GREY, lambda x: denoise(noisy(x), 0.1), 30.30),
+    "balanced": (GREY, lambda x: denoise(noisy(x), 0.1), 30.28),
     "best": (SMALL, lambda x: denoise(noisy(x), 0.1, preset="best"), 31.55),
     "paper": (SMALL, lambda x: denoise(noisy(x), 0.1, preset="paper"), 30.88),
     "paper-nnm": (SMALL, lambda x: denoise(noisy(x), 0.1, preset="paper-nnm"), 30.31),
@@ -38,9 +38,9 @@ CALLS = {
     "colour, fast": (CUP, lambda x: denoise(noisy(x, 0.05), 0.05, preset="fast"), 37.62),
     "colour, best": (CUP, lambda x: denoise(noisy(x, 0.05), 0.05, preset="best"), 38.20),
     "white noise, measured": (COLOUR, lambda x: denoise(noisy(x, 0.05)), 37.01),
-    "correlated noise": (COLOUR, lambda x: denoise(x + correlated(x.shape, 0.04, 0.8)), 35.02),
-    "noise through JPEG": (COLOUR, lambda x: denoise(as_jpeg(noisy(x, 0.05), 80)), 33.65),
-    "clipped noise": (GREY, lambda x: denoise(noisy(x, 0.12).clamp(0, 1)), 29.39),
+    "correlated noise": (COLOUR, lambda x: denoise(x + correlated(x.shape, 0.04, 0.8)), 34.97),
+    "noise through JPEG": (COLOUR, lambda x: denoise(as_jpeg(noisy(x, 0.05), 80)), 33.62),
+    "clipped noise": (GREY, lambda x: denoise(noisy(x, 0.12).clamp(0, 1)), 29.36),
     "banding": (GREY, lambda x: denoise(noisy(x, 0.02) + 0.03 * randn(128, 1, seed=5)), 36.73),
     "photons, measured": (GREY, lambda _: photons(None), 26.80),
     "photons, known": (GREY, lambda _: photons(NoiseModel.poisson_gaussian(1)), 26.95),

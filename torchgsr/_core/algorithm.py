@@ -28,7 +28,9 @@ def algorithm_1(
         if z is not y:
             z = z.lerp(y, step.feedback if observed is None else step.feedback * observed)
         # Group, decompose, weight (Eq. 41), threshold (Eq. 40) and aggregate.
-        previous, x = x, filter_groups(z, step, number)
+        previous = x  # First, which frees the one before.
+        x = filter_groups(z, step, number)
+        del z
         x = x.lerp(previous, -step.overshoot) if step.overshoot else x
         yield x
 

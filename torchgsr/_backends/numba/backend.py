@@ -21,7 +21,7 @@ from .matching import ROWS, match_groups
 from .order import MOST_GROUPS
 from .shrinkage import shrink_groups
 
-BLOCK = 144**2
+BLOCK = 176**2  # So that 512×512 is one block, at a stride of 3.
 
 
 def _task_size(groups: int) -> int:
