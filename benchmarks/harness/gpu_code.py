@@ -61,6 +61,8 @@ def recording() -> Iterator[Record]:
             launch.arguments[4].numpy()[:] = launch.arguments[2].numpy()[:, None]
         elif "RUN" in launch.constants:
             launch.arguments[3].numpy()[:] = 1
+        elif launch.kernel.__name__ == "shrink_groups":  # Checks would retry an empty result.
+            launch.arguments[6].numpy()[:] = launch.arguments[0].numpy()
 
     class WatchedMatmul:
         def __getattr__(self, job: str) -> Any:

@@ -100,7 +100,7 @@ def test_eigh_skips_flat_groups_without_changing_results_or_gradients(scale, mon
     [("fast", 0.005), ("fast", 0.1), ("balanced", 0.35), ("paper", 0.1), ("paper-nnm", 0.1)],
 )
 def test_whole_runs_agree(preset, sigma):
-    clean = photo(112 if preset == "fast" else 48)
+    clean = photo({"fast": 112, "balanced": 80}.get(preset, 48))
     backends = [name for name in BACKENDS if (name, preset) != ("matmul", "paper-nnm")]
     y = noisy(clean, sigma)
     scores = {b: db(torchgsr.denoise(y, sigma, preset=preset, backend=b), clean) for b in backends}

@@ -133,7 +133,7 @@ def test_chroma_from_half_size_keeps_a_sharp_coloured_edge(monkeypatch):
 
 
 def test_chroma_gets_its_own_passes_if_the_model_understates_its_noise():
-    clean, noise = scene("coffee", 64), correlated((3, 64, 64), 0.05, 0.6)
+    clean, noise = scene("coffee", 64), correlated((3, 64, 64), 0.04, 0.6)
     model = estimate_noise(0.5 + clean / 20 + correlated(clean.shape, 0.03, 0.8, seed=1))
     batch = torch.stack([clean + noise, clean / 20 + correlated(clean.shape, 0.01, 0.8)])
     report = explain(denoise, batch, model)

@@ -105,9 +105,9 @@ def _kept_chroma(before: np.ndarray, after: np.ndarray) -> float:
     given, left = (chromas - slopes * luma).swapaxes(0, 1)
     # A JPEG has no such detail at all, so it counts only beside the noise that was removed.
     kept = (given * left).mean((0, 2)) / ((given**2).mean((0, 2)) + 2 * removed + 1e-30)
-    # Where the passes took nothing off luma, they would take nothing off chroma either.
+    # Where the passes took next to nothing off luma, they would not change chroma either.
     luma_kept = (given_luma * luma).mean(1) / ((given_luma**2).mean(1) + 1e-30)
-    return float((kept.clip(0, 1) * (1 - luma_kept.clip(0, 1))).mean())
+    return float((kept.clip(0, 1) * (4 * (1 - luma_kept)).clip(0, 1)).mean())
 
 
 class WithinLocalRange(Check[Change]):

@@ -22,8 +22,8 @@ from ..ops._statistics import image_means, per_image, root
 
 _SHORTER = {"best": "balanced", "balanced": "fast", "fast": "fast"}
 FEW_PLANES = 3  # Up to this depth, use 2-D patches: 3-D ones would find too few matches.
-_BLEND = 0.08  # The relative width of the zone where two tiers are blended.
-_STEPS = 16  # In that zone. With few, a batch has few plans, and a GPU few constants to upload.
+_BLEND = 0.12  # The relative width of the zone where two tiers are blended.
+_STEPS = 32  # In that zone. With few, a batch has few plans, and a GPU few constants to upload.
 _USUALLY_REMOVED = 0.5  # One pass takes at least this share of the variance off a noisy image.
 _CELL = 16
 _LEAST_FACTOR = 0.3  # With less, later passes would leave correlated noise behind.
@@ -61,7 +61,7 @@ class Tuned:
     """A tier of `fast`, `balanced` or `best`. Near a limit it moves to the next in small steps."""
 
     tier: float  # Its fraction is the next tier's share.
-    # For faint or blotchy noise, and coarse scales. 2-D patches then get the next faster preset's passes.
+    # For faint or blotchy noise, and coarse scales: 2-D patches get a faster preset's passes.
     is_short: bool = False
     real_noise: str = ""  # "blotchy" or "photon": they get that kind's passes, which have one tier.
     is_for_luma: bool = False  # Of a colour image. Blotchy noise has passes of their own for that.

@@ -17,7 +17,7 @@ _CONSTANTS = (
     "taper",
     "flatness",
 )
-_COUNTS = {"radius": 1, "reach": 1, "group": 8}  # And their steps, as the tables have them.
+_COUNTS = "radius", "reach", "group"
 
 
 def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
@@ -52,9 +52,7 @@ def _towards(step: Pass, other: Pass, share: float) -> Pass:
         return getattr(step, name) + share * (getattr(other, name) - getattr(step, name))
 
     constants = {name: between(name) for name in _CONSTANTS}
-    for name, unit in _COUNTS.items():
-        start = getattr(step, name)
-        constants[name] = start + unit * round((between(name) - start) / unit)
+    constants |= {name: round(between(name)) for name in _COUNTS}
     rule, its_rule = step.rule, other.rule
     if isinstance(rule, AdaptiveRule) and isinstance(its_rule, AdaptiveRule):
         rule = replace(rule, c=rule.c * (its_rule.c / rule.c) ** share)
