@@ -63,8 +63,6 @@ class Tuned:
     tier: float  # Its fraction is the next tier's share.
     # For faint or blotchy noise, and coarse scales: 2-D patches get a faster preset's passes.
     is_short: bool = False
-    real_noise: str = ""  # "blotchy" or "photon": they get that kind's passes, which have one tier.
-    is_for_luma: bool = False  # Of a colour image. Blotchy noise has passes of their own for that.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
@@ -85,22 +83,38 @@ class Tuned:
         return _run(passes, signal, context, self.is_short)
 
     def __str__(self) -> str:
-        if self.real_noise:
-            return f"Algorithm 1 (for {self.real_noise} noise)"
         return f"Algorithm 1 (tier {self.tier:.3g}{', short' * self.is_short})"
 
     def _passes(self, tier: int, signal: Signal, context: Context) -> list[Pass]:
-        _, channels, depth, _, _ = signal.images.shape
+        settings, depth = context.settings, signal.images.shape[2]
         if depth > FEW_PLANES:
-            return tuned.stack_denoising(context.settings, tier, signal.content, depth)
-        preset = _SHORTER[context.settings.preset] if self.is_short else context.settings.preset
-        image = "luma" if self.is_for_luma else "colour" if channels > 1 else "grey"
-        flat = tuned.denoising(context.settings, tier, image, self.real_noise or preset)
-        if (
-            self.is_short and not self.real_noise
-        ):  # Whitening overstates the noise: all would be flat.
-            flat = [replace(step, flatness=0.0) for step in flat]
-        return [step.reaching(depth - 1) for step in flat]
+            return tuned.stack_denoising(settings, tier, signal.content, depth)
+        preset = _SHORTER[settings.preset] if self.is_short else settings.preset
+        passes = tuned.denoising(settings, tier, _image_kind(signal), preset)
+        if self.is_short:  # Whitening overstates the noise, so every cell would count as flat.
+            passes = [replace(step, flatness=0.0) for step in passes]
+        return [step.reaching(depth - 1) for step in passes]
+
+
+@dataclass(frozen=True)
+class ForRealNoise:
+    """The passes that were tuned on one kind of real noise. They have one tier, and 2-D patches."""
+
+    kind: str  # "blotchy" or "photon".
+    is_for_luma: bool = False  # Whether they get only the luma of a colour image.
+
+    def run(self, signal: Signal, context: Context) -> Tensor:
+        image = "luma" if self.is_for_luma else _image_kind(signal)
+        passes = tuned.denoising(context.settings, 0, image, self.kind)
+        passes = [step.reaching(signal.images.shape[2] - 1) for step in passes]
+        return _run(passes, signal, context, is_short=self.kind == "blotchy")
+
+    def __str__(self) -> str:
+        return f"Algorithm 1 (for {self.kind} noise)"
+
+
+def _image_kind(signal: Signal) -> str:
+    return "colour" if signal.images.shape[1] > 1 else "grey"
 
 
 def _removed(z: Tensor, y: Tensor, context: Context) -> Tensor:
