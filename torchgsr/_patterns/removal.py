@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -63,6 +64,13 @@ def remove_patterns(
     return context.observer.show(result)
 
 
+class _Fit(NamedTuple):
+    removal: Removal
+    images: Tensor  # The frames at unit variance, before any pattern was removed.
+    undo: Callable[[Tensor], Tensor]  # Scales a change in those back to the frames' units.
+    clipping: Clipping | None
+
+
 @dataclass
 class _Remover:
     kind: str | None
@@ -84,7 +92,7 @@ class _Remover:
             # One frame in many would show a pattern by chance, and then flicker.
             tried = {n * count // 4 for n in (1, 2, 3)}
             alone = (self._fitted(frames[:, n, None], seen(n), is_expected, context) for n in tried)
-            if 2 * sum(bool(one.found) for one in alone) < len(tried):
+            if 2 * sum(bool(one.removal.found) for one in alone) < len(tried):
                 return frames
         results = []
         for n in range(count):
@@ -95,20 +103,21 @@ class _Remover:
     @timed("finding patterns")
     def _fitted(
         self, frames: Tensor, observed: Tensor | None, is_expected: bool, context: Context
-    ) -> Removal:
+    ) -> _Fit:
         usable = None if observed is None else observed.all(0, keepdim=True)
         if (clipping := Clipping.of(frames)) is not None:
             plateaus = clipping.plateaus().all(0, keepdim=True)
             usable = exclude(plateaus & (plateaus.float().mean() < _BACKGROUND), usable)
-        removal = Removal(_standardised(frames, context.dtype)[0], usable, is_expected)
+        images, undo = _standardised(frames, context.dtype)
+        removal = Removal(images, usable, is_expected)
         for stage in _STAGES[self.kind]:
             removal = stage(removal)
-        return removal
+        return _Fit(removal, images, undo, clipping)
 
     def _removed(
         self, frames: Tensor, observed: Tensor | None, is_expected: bool, context: Context
     ) -> Tensor:
-        removal = self._fitted(frames, observed, is_expected, context)
+        removal, images, undo, clipping = self._fitted(frames, observed, is_expected, context)
         if offsets := 0.0 if self.kind else offset_level(removal.images):
             removal = removal.after(removal.images, "an offset for each pixel")
         if not removal.found:
@@ -119,8 +128,7 @@ class _Remover:
         result = Plan((), Refinement(offsets)).run(removal, context.part(0.7))
         if removal.dead is not None:
             result = _inpainted(result, removal.dead, context.part(0.3))
-        images, undo = _standardised(frames, context.dtype)
-        if (clipping := Clipping.of(frames)) is not None:
+        if clipping is not None:
             result = clipping.kept(images, result, removal.dead)
         checks: list[Check[BeforeAfter]] = [AddsNoPattern()]
         if removal.stripes:
