@@ -18,6 +18,7 @@ from .._recording.place import NOWHERE
 from .._settings import Settings
 from ..ops._borders import find_borders
 from ..ops._device import read
+from ..ops._local import repeated
 from ..ops._pyramid import fill_holes
 from ..ops._statistics import Units
 from .crop import Crop
@@ -25,9 +26,10 @@ from .crop import Crop
 _NOISY = 0.25  # A crop is denoised if its noise is over this share of its gradients.
 _RIM = 3  # Pixels. Cameras, scanners and resizing all leave lines at the borders.
 _NEARLY_WHITE = 0.015  # Of the range, from its top. A JPEG scatters clipped values.
-_FEWEST_CLIPPED, _BACKGROUND = 5, 0.25  # In pixels; as a share of them.
+_FEWEST_CLIPPED = 5  # Pixels.
+_BACKGROUND = 0.25  # If this share of the pixels is white, they are a background, and not clipped.
 _LEAST_BOX = 56  # Pixels a side.
-_MOST_BORDER = 0.5  # More of one value is a background.
+_MOST_BORDER = 0.5  # Of the pixels. A larger area of one value is a background.
 _MOST_BORDER_PIXELS = 2**20  # Pixels in which borders are looked for.
 
 
@@ -97,4 +99,4 @@ def _borders(colours: Tensor) -> Tensor:
     step = int((height * width / _MOST_BORDER_PIXELS) ** 0.5) + 1
     borders = find_borders(colours[..., ::step, ::step])[0, 0, 0]
     borders = dilated(borders, 2) & (borders.float().mean() < _MOST_BORDER)
-    return borders.repeat_interleave(step, 0).repeat_interleave(step, 1)[:height, :width]
+    return repeated(borders, step)[:height, :width]

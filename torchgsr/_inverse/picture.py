@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..ops._device import has_values, read
+from ..ops._local import repeated
 from ..ops._pyramid import fill_holes
 from .probing import is_local
 from .problem import InverseProblem
@@ -32,13 +33,6 @@ class Picture(NamedTuple):
     def unrestored(self) -> Tensor:
         """The picture in the scene's units and size."""
         return interpolated(fill_holes(self.y, self.observed) / self.gain, self.factor)
-
-
-def repeated(planes: Tensor, factor: int) -> Tensor:
-    """Each pixel becomes a square of this side."""
-    if factor == 1:
-        return planes
-    return planes.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
 
 
 def interpolated(planes: Tensor, factor: int) -> Tensor:

@@ -15,16 +15,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from .._backends.threads import torch_on_one_thread
 from .._core.context import Context
 from .._core.plan import Schedule
 from .._presets.tuned import Annealing
 from ..ops._device import read
-from ..ops._statistics import contrast, per_image
+from ..ops._statistics import per_image
 from .data_steps import DataStep
 from .jacobian import linearised
 from .problem import InverseProblem
 from .terms.algebra import conjugate_gradients, dot, laplacian, probe, ratio
+from .terms.least_squares import serial_contrast
 from .terms.protocol import Continuation, DataTerm
 
 _ACCURATE = 0.08  # Of the contrast. The usual schedules end near enough to a larger error.
@@ -68,7 +68,7 @@ class _AtLowerLevels(DataTerm):
 
     def continuation(self, annealing: Annealing) -> Continuation:
         found = self.term.continuation(annealing)
-        last = _LEVEL_OVER_ERROR * self.error * _contrast(found.start)
+        last = _LEVEL_OVER_ERROR * self.error * serial_contrast(found.start)
         share = (last / found.levels[-1]).clamp(_LEAST_SHARE, 1)
         levels = [share * level for level in found.levels]
         # As in `falling_continuation`, ρₖ·σₖ² is constant. The floor on ρₖ must not grow, though.
@@ -92,13 +92,8 @@ def _relative_error(problem: InverseProblem, result: Tensor) -> Tensor:
     normal = (problem.linear or linearised(forward, result)).normal
     guessed, found = ((forward(x) - problem.y).square().mean(1) for x in (problem.initial, result))
     variance = per_image(guessed.fmin(found)).maximum(problem.noise.sigma.square())
-    weight = ratio(variance, _contrast(result).square())
+    weight = ratio(variance, serial_contrast(result).square())
     # Hutchinson's estimate, on fine detail: what phase retrieval leaves open is smooth.
     noise = laplacian(probe(result))
     seen = conjugate_gradients(lambda z: normal(z) + weight * z, normal(noise), None, _LIMITS)
     return (dot(noise, noise - seen) / dot(noise, noise)).abs().sqrt().nan_to_num(1)
-
-
-def _contrast(images: Tensor) -> Tensor:
-    with torch_on_one_thread():
-        return contrast(images)

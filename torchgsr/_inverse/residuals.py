@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .._noise.blocks import quantiles
+from ..ops._local import repeated
 from ..ops._patches import box_sum
 from ..ops._statistics import (
     MEDIAN_SQUARE,
@@ -17,7 +18,6 @@ from ..ops._statistics import (
     root,
     sample,
 )
-from .picture import repeated
 from .problem import InverseProblem
 from .stages import extend_scene
 

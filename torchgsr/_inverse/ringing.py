@@ -6,8 +6,9 @@ from torch import Tensor
 
 from ..ops._convolution import fast_length
 from ..ops._device import read
+from ..ops._local import repeated
 from ..ops._statistics import image_means, image_peaks, median, per_image, sample
-from .picture import Picture, repeated
+from .picture import Picture
 from .problem import InverseProblem, Unmeasured
 from .residuals import Evidence
 from .unmeasured import dilated

@@ -10,7 +10,7 @@ from .._core.checks import Check
 from .._core.context import Context
 from .._core.verdict import Verdict
 from ..ops._device import read
-from ..ops._local import blur
+from ..ops._local import blur, repeated
 from .direction import strongest_direction
 from .fitting import gradients, normalised_gradients
 
@@ -61,7 +61,7 @@ class AddsNoPattern(Check[BeforeAfter]):
         images, result = evidence
         # The mean of neighbouring cells is surer than each alone.
         cells = (~(blur(evidence.roughening()) <= 0)).to(images)
-        share = cells.repeat_interleave(_CELL, 1).repeat_interleave(_CELL, 2)
+        share = repeated(cells, _CELL)
         share = blur(share[:, : images.shape[3], : images.shape[4]], 8)
         yield result.nan_to_num().lerp(images, share)
 

@@ -1,4 +1,4 @@
-"""Local means of planes at several scales, square blocks of them, and a linear ramp."""
+"""Local means of planes at several scales, enlargements, square blocks, and a linear ramp."""
 
 from torch import Tensor
 
@@ -30,6 +30,13 @@ def enlarged(planes: Tensor, halvings: int, like: Tensor) -> Tensor:
     for left in reversed(range(halvings)):
         planes = double(planes, like[..., :: 2**left, :: 2**left])
     return planes
+
+
+def repeated(planes: Tensor, factor: int) -> Tensor:
+    """Each pixel becomes a square of this side."""
+    if factor == 1:
+        return planes
+    return planes.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
 
 
 def local_mean(planes: Tensor, halvings: int) -> Tensor:

@@ -100,12 +100,13 @@ def _smooth_start(
         return conjugate_gradients(matrix, target, detail, (steps, _START_TOLERANCE))
 
     detail = solve(_LEAST_SMOOTHNESS, _START_STEPS // 3)
-    typical = (_TYPICAL_STEP * _contrast(x + grey + detail)).square().clamp(min=1e-12)
+    typical = (_TYPICAL_STEP * serial_contrast(x + grey + detail)).square().clamp(min=1e-12)
     smoothness = _LEAST_SMOOTHNESS + (variance / typical).clamp(max=1e3)
     return x + grey + solve(smoothness, _START_STEPS * 2 // 3)
 
 
-def _contrast(images: Tensor) -> Tensor:
+def serial_contrast(images: Tensor) -> Tensor:
+    """`contrast` on one thread, so that it is the same for any number of threads."""
     with torch_on_one_thread():
         return contrast(images)
 
@@ -117,7 +118,7 @@ def falling_continuation(
 
     σₖ² = (aₖ·s)² + floor²·s·σ        ρₖ = trust·σ²/σₖ²
     """
-    s, count = _contrast(start), len(annealing.passes)
+    s, count = serial_contrast(start), len(annealing.passes)
     floor = annealing.floor**2 * s * root(variance) + 1e-24
     # Without noise, stop at `_LEAST_LEVEL`, or the prior fills in too little.
     noisiness = (floor / ((_LEAST_LEVEL * s).square() + 1e-24)).clamp(max=1)
