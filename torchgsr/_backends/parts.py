@@ -13,7 +13,7 @@ from torch import Tensor
 from ..ops._device import has_values, is_tracked
 from .threads import run_tasks
 
-_STRIP = 2**17  # Values.
+_STRIP = 2**17  # The number of values in a part that has no halo.
 _SIDE = 32  # A part's side, in halos.
 _ALIGNMENT = 8  # So that a part has whole pixels at a quarter of the size.
 
@@ -33,7 +33,7 @@ def in_parts(
     height, width = images.shape[-2:]
     rows = _SIDE * halo or max(_STRIP * height // max(images[:1].numel(), 1), _ALIGNMENT)
     parts = list(product(_cut(height, rows), _cut(width, _SIDE * halo or width)))
-    if len(parts) == 1 or not _are_plain(images, *others, *uses):
+    if len(parts) == 1 or not _can_use_threads(images, *others, *uses):
         return function(images, *others)
     whole: list[Tensor] = []
     lock = Lock()
@@ -71,12 +71,12 @@ def channel_by_channel(
     function: Callable[[Tensor, Tensor], Tensor], images: Tensor, other: Tensor
 ) -> Tensor:
     """`function(images, other)`, if it treats each channel by itself. Both are `(B, C, ...)`."""
-    if images.shape[1] == 1 or images[0].numel() <= _STRIP or not _are_plain(images, other):
+    if images.shape[1] == 1 or images[0].numel() <= _STRIP or not _can_use_threads(images, other):
         return function(images, other)
     pairs = list(zip(images.split(1, 1), other.split(1, 1), strict=True))
     return torch.cat(run_tasks(torch.no_grad()(lambda pair: function(*pair)), pairs), 1)
 
 
-def _are_plain(images: Tensor, *others: Tensor) -> bool:
-    """Other threads know nothing of this one's derivatives and transforms."""
+def _can_use_threads(images: Tensor, *others: Tensor) -> bool:
+    """Autograd's mode and `torch.func` transforms are per thread, so workers would lose them."""
     return images.is_cpu and has_values(images) and not any(map(is_tracked, (images, *others)))

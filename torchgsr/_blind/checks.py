@@ -16,7 +16,8 @@ from .spectra import Spectra
 _OWN_KERNEL = "if you know the blur, pass its kernel (--kernel or --gaussian on the command line)"
 # The shares of the frequencies that a kernel passes least, and most.
 _STOP_BAND, _PASS_BAND = 0.4, 0.07
-_SMALL, _CLEAR = 5.0, 5.0  # A spread; a power over that of the noise.
+_SMALL = 5.0  # The largest spread of a small kernel, in pixels.
+_CLEAR = 5.0  # The least power of the detail that a kernel weakens, over that of the noise.
 _SHARPEST = 0.96  # The quantile of the blocks that is judged. A caption may cover a few.
 _PRINT = 2.0  # Print has more fine detail in every block, so it may have this many times the limit.
 _FLOOR = 0.3  # Of the mean block's power, so that a flat block cannot seem sharp.

@@ -65,7 +65,7 @@ class Crop(NamedTuple):
         if (usable := self.usable) is not None:
             usable = F.adaptive_avg_pool2d(usable[None].to(cells), (cells.shape[1], cells.shape[2]))
             cells = cells * (usable == 1)
-        # Many fair edges say more than a few strong ones.
+        # Many moderate edges constrain the kernel better than a few strong ones.
         cells = cells / (cells[0] + cells[2] + 1e-12).sqrt()
         a, b, c = box_sum(cells, rows, cols)
         weakest = (a + c) / 2 - b.hypot((a - c) / 2)

@@ -55,7 +55,7 @@ def pruned(kernel: Tensor, faint: float) -> Tensor:
     """Without its faint parts, and with the middle of the rest at the centre."""
     kernel = normalised(kernel)
     kernel = kernel * (density(kernel) > faint)
-    # The root gives a long, faint tail more say than the centre of mass would.
+    # The root weighs a long, faint tail more than the centre of mass would.
     return normalised(_moved_to_centre(kernel, normalised(kernel.sqrt())))
 
 

@@ -109,7 +109,7 @@ class Spectra:
         return cls(power[order], counts[order, None], side)
 
     def grouped(self) -> "Spectra":
-        """With blocks of like contrast averaged, which is faster and says nearly as much."""
+        """With blocks of like contrast averaged, which is faster and nearly as informative."""
         groups = min(_GROUPS, len(self.power))
         counts, sums = (
             torch.stack([part.sum(0) for part in one.tensor_split(groups)])

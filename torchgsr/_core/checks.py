@@ -24,7 +24,7 @@ class Check(ABC, Generic[Evidence]):
 
     name: ClassVar[str]
     limit: ClassVar[float]
-    is_always_told: ClassVar[bool] = False  # Even after another doubt, as its cause is its own.
+    is_always_told: ClassVar[bool] = False  # Whether it warns even after another check has.
 
     @abstractmethod
     def measure(self, evidence: Evidence) -> Sequence[float]: ...

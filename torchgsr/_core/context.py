@@ -26,7 +26,7 @@ from .observer import Observer
 Callback = Callable[[Any], object]
 Image = TypeVar("Image")
 
-DOUBTED = "a doubt"  # Stands for any of them, among the warnings that a call has given.
+DOUBTED = "a doubt"  # Marks, among a call's warnings, that it has given a doubt already.
 
 
 def backend_for(name: str, settings: Settings, like: Tensor, dtype: torch.dtype) -> str:

@@ -39,7 +39,9 @@ class NoiseLeft(NamedTuple):
     variance_factor: Tensor | None = None  # Multiplies the variance, if that was overstated.
 
 
-class Matched(NamedTuple):  # The groups in one crop.
+class Matched(NamedTuple):
+    """The groups in one crop."""
+
     crop: Crop
     groups: Groups
     weights: Tensor
@@ -104,6 +106,7 @@ class GroupFilter:
         record.held_bytes = 3 * images.nbytes  # Both inputs, and what had been removed.
 
     def _faded(self, images: Tensor, noise: NoiseLeft, step: Pass, number: int) -> Tensor:
+        """Between two tiers, filter with the patch geometry of each, and mix the results."""
         if step.fade is None:
             return self._with_partners(images, noise, step, number)
         (other, share), each = step.fade, self._one_of(2)

@@ -25,7 +25,8 @@ from ..ops._statistics import Units, within_noise
 _FRAMES_IN_A_MEAN = 24  # Or up to twice as many. Longer means would blur a drifting scene.
 _SAMPLED_FRAMES = 8  # That the noise in single frames is measured on.
 _PATTERN_MARGIN = 0.75  # On the variance in a mean, so that chance is not taken for a pattern.
-_GENTLY = 0.8  # On the level of correlated noise in a mean, which whitening filters too hard.
+# A factor on the level of correlated noise in a mean, which whitening would filter too hard.
+_CORRELATED_FACTOR = 0.8
 _ALL_NOISE = 4.0  # The fluctuation's noise ratio. It is past the last tier's limit.
 _TINY = 1e-12
 
@@ -94,8 +95,8 @@ def _averaged(given: Signal, means: Tensor, level_ratio: float) -> Signal:
         sigma = level_ratio * (_means(sigma) if sigma.shape[2] > 1 else sigma)
     if model is not None:
         peak = model.spectrum[0].max() / max(model.spectrum[0].mean(), _TINY)
-        gently = np.interp(peak, (1, 1.3), (1, _GENTLY))
-        model = replace(model, levels=gently * level_ratio * model.levels)
+        factor = np.interp(peak, (1, 1.3), (1, _CORRELATED_FACTOR))
+        model = replace(model, levels=factor * level_ratio * model.levels)
     if decisions is not None:
         origin = 0, *decisions.origin[1:]
         noise_ratio = level_ratio * decisions.noise_ratio

@@ -21,10 +21,8 @@ from ..ops._crops import SIDE, cells_of, spread_crops
 from ..ops._device import read_together
 
 _CELL = 16
-_BANDS = (
-    (-2, (SIDE - 3, SIDE)),
-    (-1, (SIDE, SIDE - 3)),
-)  # An axis, and a crop's differences along it.
+# Each axis of a crop, and the shape of the third differences along it.
+_AXES = (-2, (SIDE - 3, SIDE)), (-1, (SIDE, SIDE - 3))
 # By a colour mosaic's period: the frequency up to which a peak is not the mosaic's own. A halftone
 # screen can pass for X-Trans, but is coarser.
 _UNDER_MOSAIC = {1: 1.0, 6: 0.26}
@@ -99,7 +97,7 @@ def _kept_chroma(before: np.ndarray, after: np.ndarray) -> float:
     both = np.stack([before[:3], after[:3]]).astype(float)
     both = np.tensordot(dct_matrix(3), both / (np.abs(both).max() or 1), (1, 1))
     removed = np.mean((both[1:, 0] - both[1:, 1]) ** 2)
-    finest = [cells_of(np.diff(both, 3, axis).reshape(6, -1, *shape), 8) for axis, shape in _BANDS]
+    finest = [cells_of(np.diff(both, 3, axis).reshape(6, -1, *shape), 8) for axis, shape in _AXES]
     (given_luma, luma), *chromas = np.concatenate(finest, 1).reshape(3, 2, -1, 64)
     slopes = (chromas * luma).sum(3, keepdims=True) / ((luma**2).sum(1, keepdims=True) + 1e-30)
     given, left = (chromas - slopes * luma).swapaxes(0, 1)
@@ -155,7 +153,7 @@ class NoPatternStays(Check[Change]):
 
 
 def check_result(given: Signal, result: Tensor, chroma: ChromaIsSmooth, context: Context) -> Tensor:
-    """A `sigma` is the user's word, and checking it would make a GPU wait once more."""
+    """A given `sigma` is trusted, since checking it would make a GPU wait once more."""
     if given.sigma is not None or given.is_unread or min(result.shape[-2:]) < _CELL:
         return result
     checks: list[Check[Change]] = [*[chroma] * any(chroma.is_guided), WithinLocalRange()]

@@ -68,13 +68,14 @@ def _with_detail(signal: Signal, settings: Settings, coarse: Tensor, estimate: T
         estimate,
         signal.images,
         coarse,
-        _times(variance[:, :1], luma**2),
-        _times(chroma_noise, chroma**2),
+        _scaled(variance[:, :1], luma**2),
+        _scaled(chroma_noise, chroma**2),
     )
     return in_parts(of_part, *tensors, halo=_HALO)
 
 
-def _times(values: Tensor, factor: float) -> Tensor:
+def _scaled(values: Tensor, factor: float) -> Tensor:
+    """The default factor of 1 costs no GPU launch."""
     return values if factor == 1 else values * factor
 
 

@@ -34,7 +34,7 @@ _LOST_DOUBT = (
 )
 _HEADROOM = 1024  # Under the largest float, for sums and differences of frames.
 _REPEATS = 1.1, 1.6  # Of `background.repeated_power`: where mending starts, and where it is full.
-_FIRMLY = 1.4  # On the level of a fluctuation that kept noise, as it does if that is correlated.
+_RETRY_STRENGTH = 1.4  # For a fluctuation that kept some noise, as happens with correlated noise.
 _NEARLY_ALL = 0.95  # Of the frame.
 
 
@@ -159,7 +159,7 @@ class StillSceneDoesNotFlicker(Check[Denoised]):
 
     def safer(self, evidence: Denoised, context: Context) -> Iterator[Tensor]:
         given, denoise = evidence.input_with_model(), evidence.denoiser(context)
-        yield background.denoise_in_two_parts(given, evidence.result, denoise, _FIRMLY)
+        yield background.denoise_in_two_parts(given, evidence.result, denoise, _RETRY_STRENGTH)
 
     def doubt(self, verdict: Verdict) -> None:
         """What still changes may be the scene, such as cells that fire."""

@@ -18,7 +18,7 @@ from ..ops._device import has_values, read
 from ..ops._subspace import MANY_BANDS
 
 _BLOTCHY, _NARROW = 1.65, 6  # A spectrum's peak over its mean.
-_HEAVY = 1.5  # A noise ratio, from which on larger patches are needed.
+_HIGH_RATIO = 1.5  # The noise ratio above which larger patches are needed.
 _FEW_COUNTS, _VERY_FEW_COUNTS = 0.06, 0.125  # One count over the level: about 300 and 60 photons.
 
 
@@ -102,7 +102,7 @@ def _traits_of_noise(readings: list[float]) -> Traits:
         is_blotchy=peak > _BLOTCHY,
         is_narrow=peak > _NARROW and has_only_a_spectrum,
         is_estimate=leeway > 0,
-        has_few_photons=count_size > _VERY_FEW_COUNTS and leeway > 0 and noise_ratio < _HEAVY,
+        has_few_photons=count_size > _VERY_FEW_COUNTS and leeway > 0 and noise_ratio < _HIGH_RATIO,
         is_banded=banding > 0,
         is_clipped=spill > 0,
         is_shaded=shading > 1,

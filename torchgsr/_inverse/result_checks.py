@@ -20,7 +20,7 @@ from .residuals import Evidence, deviations, edge_misfit, misfit, outlier_sizes
 from .ringing import damped, haze, plateau_ripple, ringing, wrap_around, wrapped_pixels
 from .unmeasured import dilated
 
-_FEWEST_MEASUREMENTS = 256  # For an image. Fewer say too little of their own spread.
+_FEWEST_MEASUREMENTS = 256  # For an image. With fewer, their spread is too uncertain.
 _WIDEFIELD = 0.5  # A PSF with more light in its tails than this, over that in its main lobe.
 _FEWEST_PASSES = 8  # Fewer are not meant to fit the data.
 _GENTLER = 1.5  # Times σ, for a result that rang.

@@ -30,7 +30,7 @@ def bounded(problem: InverseProblem, x: Tensor) -> Tensor:
 
 
 def for_complex_images(problem: InverseProblem) -> list[Stage]:
-    """None if there is clipping or there are counts: those belong to a part as it was measured."""
+    """No stages if there are counts or clipping, as those apply to each part as measured."""
     is_plain = problem.unmeasured is None and problem.noise.photons is None
     is_complex_linear = problem.flattening.times_i is not None
     return [remove_global_phase, keep_to_support] if is_complex_linear and is_plain else []

@@ -42,7 +42,7 @@ def find_segments(planes: Tensor, variance: Tensor, moves: bool) -> list[Segment
 
 
 def whole_segment(planes: Tensor, moves: bool) -> Segment:
-    """With no look for cuts, and so no wait for the device."""
+    """The stack as one segment. Searching for cuts would wait for the device."""
     follows = moves and has_values(planes) and min(planes.shape[1:]) > _LAG
     return _segment(0, len(planes), Motion.of(planes) if follows else None)
 

@@ -46,7 +46,7 @@ def prepare(
 
 
 def as_signal(batch: Batch, sigma: Any) -> Signal:
-    """With no look at the values."""
+    """Without reading the values."""
     record_given_noise(sigma)
     model = sigma if isinstance(sigma, NoiseModel) else None
     levels = None if sigma is None or model else as_sigma(sigma, batch)

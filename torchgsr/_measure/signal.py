@@ -96,7 +96,7 @@ Staged = tuple[Signal, Inverse]  # What a stage returns.
 
 
 def take(batch: Tensor, pieces: Sequence[Piece]) -> Tensor:
-    """It uses slices, since uploading an index would stall a GPU."""
+    """These pieces of a tensor. It uses slices, since uploading an index would stall a GPU."""
     is_deep = batch.ndim == 5 and batch.shape[2] > 1
     runs: list[tuple[int, int, slice]] = []
     for image, planes, _ in pieces:

@@ -22,7 +22,7 @@ def decisions_on(layout: Layout, is_grey: bool) -> dict[str, Any]:
 
 
 def can_stay_unread(batch: Batch, sigma: Any, options: Options) -> bool:
-    """Reading costs the CPU nothing, and `explain` waits anyway. So those two look, and check."""
+    """Never on the CPU, where reading is free, or under `explain`, which waits anyway."""
     if batch.pixels.is_cpu or active_record() is not None or sigma is None:
         return False
     is_cube = batch.pixels.shape[1] >= MANY_BANDS

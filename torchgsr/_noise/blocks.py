@@ -14,7 +14,7 @@ RADII = np.hypot(*np.indices((SIDE, SIDE))).ravel()  # Of each frequency. 8 is h
 EPSILON = 1e-14  # For logarithms and divisions of power, in an image from -1 to 1.
 
 _BLOCKS = 4000  # More would not make the estimate more precise than the image allows.
-# A large image's blocks do not overlap, so fewer say as much.
+# A large image's blocks do not overlap, so fewer give the same precision.
 _LARGE, _SEPARATE_BLOCKS = 2**18, 2700
 _WINDOW = 32  # The side in which a block looks for observed pixels.
 _GATHERED_WEIGHT = 0.05  # Of a block gathered from among holes, which has lost its spectrum.

@@ -16,7 +16,7 @@ from . import spectrum
 from .blocks import EPSILON, RADII, SIDE, Ring, quantiles, weighted_mean
 from .envelope import Envelope, is_near, is_not_below
 
-# Where pixels repeat exactly, the fitted noise is next to none, and whitening by it has no bound.
+# Where pixels repeat exactly, the fitted noise is nearly 0, and whitened power is unbounded.
 _MOST_POWER = 1e12  # Its square still fits in float32.
 
 
@@ -165,7 +165,7 @@ def of_blocks(fits: Envelope, counted: Tensor, white: Tensor, weights: Tensor) -
 
 
 _ridge = constant(lambda: 1e-3 * np.eye(SIDE**2 - 1))
-_heavier_diagonal = constant(lambda: 1 + 1e-5 * np.eye(SIDE**2 - 1))  # Against rounding.
+_diagonal_loading = constant(lambda: 1 + 1e-5 * np.eye(SIDE**2 - 1))  # Against rounding.
 _is_fine = constant(lambda: (Ring.FINE[0] < RADII[1:]) / (Ring.FINE[0] < RADII).sum())
 
 
@@ -182,7 +182,7 @@ def of_covariance(coefficients: Tensor, fits: Envelope, weights: Tensor) -> dict
 
 def _diagonals(rows: Tensor) -> tuple[Tensor, Tensor]:
     covariance = exact_matmul(rows.mT, rows)
-    covariance = _ridge(rows).addcmul(covariance, _heavier_diagonal(rows))
+    covariance = _ridge(rows).addcmul(covariance, _diagonal_loading(rows))
     inverse = torch.linalg.inv_ex(covariance).inverse
     return covariance.diagonal(0, 1, 2), inverse.diagonal(0, 1, 2).clamp(min=EPSILON)
 

@@ -9,7 +9,7 @@ from ..ops._device import constant, exact_matmul, scalar
 from .blocks import EPSILON, SIDE, Blocks, is_homogeneous, quantiles, weighted_mean
 
 _SMOOTHEST = 0.15  # The share of blocks that the floor is measured in.
-_ROUNDING = 1e-6  # Rounding to 8 bits can flatten faint noise. This stands in for what it hid.
+_ROUNDING = 1e-6  # The power of faint noise that rounding to 8 bits may have flattened.
 _LINE_STEPS, _LINE_SELECTIVITY = 3, 4  # About a third of pure noise's lines then count.
 _CLIPPED_PIXELS = 5  # In a block.
 _DRAWN = 0.3  # The gradient sparsity of a clean drawing.

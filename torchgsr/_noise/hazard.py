@@ -23,7 +23,7 @@ HAZARDS = HARM, MISS = range(2)  # Making the picture worse, and leaving much of
 _GENTLE_GAIN = 0.6  # Of the floor, which is the least noise that the picture may have.
 _FALLBACK_START, _FALLBACK_WIDTH = 0.85, 0.1  # In the hazard of harm. The warning starts earlier.
 _SOME = 0.2  # The share of correlated noise from which the fallback is complete.
-_NEAREST = 0.3  # A smaller distance from a cluster means no more.
+_NEAREST = 0.3  # A floor on the distance from a cluster.
 
 
 class Signs(NamedTuple):

@@ -123,7 +123,7 @@ def is_coarsely_coded(image: Tensor) -> bool:
 
 
 def _has_fine_steps(values: Tensor) -> bool:
-    """A quick no: in blocks with little else, low frequencies lie between 0 and a coarse step."""
+    """A quick test: whether smooth blocks have low frequencies between 0 and a coarse step."""
     sizes, steps = values[:, _LOWEST].abs(), _COARSE * _standard_tables()[0, _LOWEST]
     is_between = (sizes > steps / 4) & (sizes < steps * 3 / 4)
     is_quiet = values[:, SIDE**2 // 2 :].abs().mean(1, keepdim=True) < _CLEAR * _ROUNDING

@@ -29,7 +29,7 @@ _vetoes = constant(lambda: np.array([0, 0, 0.5, 0]))
 
 
 class Prediction(NamedTuple):
-    """The members' own have an axis for them before the last."""
+    """Those of single members of the ensemble have an axis for the members before the last."""
 
     shares: Tensor  # (B, 4), which add up to 1.
     gains: Tensor  # (B, 4): multiply each candidate's level.

@@ -94,6 +94,7 @@ class Stabiliser(NamedTuple):
         between = (self.slopes[..., 1:] + self.slopes[..., :-1]) / 2
         at_knots = torch.cat([self.slopes[..., :1], between], 2)
         rates = torch.nn.functional.pad(at_knots.diff() / self.heights.diff(), (0, 1))
+        # This reuses the look-up: `knots` now holds slopes, and `slopes` their rates of change.
         found = self._replace(knots=at_knots, slopes=rates)._intervals(estimate, self.heights)
         return found.knots + found.slopes * (estimate - found.heights)
 

@@ -61,7 +61,7 @@ class StripeModel:
         return replace(self, main=_with_prior(self.main, fit, False, _MARGIN, _LEAST_SHARE))
 
     def with_free_gains(self, fit: NormalEquations) -> "StripeModel":
-        """For the second. Gains look like offsets that fade, so they get the first chance."""
+        """For the second. Gains look like offsets that fade, so they are fitted before those."""
         if not fit.shows_gains():
             return self.with_offsets_alone(fit)
         wiener_gain = _FIRST_GAINS * self.main.wiener_gain

@@ -22,7 +22,7 @@ class TiledRemoval:
 
     def restore(self, signal: Signal, tile: Tile, context: Context) -> Tensor:
         planes, searched = tile.core[0], None
-        # No tile knows what the others found, so the first speaks for itself.
+        # No tile knows what the others found, so only the first warns, about its own frames.
         if planes.start == 0:
             searched = (
                 "this image" if planes.stop == tile.size[0] else f"the first {planes.stop} frames"

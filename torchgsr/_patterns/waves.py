@@ -131,9 +131,8 @@ def with_exact_frequencies(waves: Waves, planes: Tensor) -> Waves:
 
 
 def as_pattern(waves: Waves, heights: Tensor) -> Pattern:
-    wiener_gain = (1 - 4 / heights).clamp(
-        0, 1 - 1e-4
-    )  # Noise alone often reaches 4 times its median.
+    # Noise alone often reaches 4 times its median.
+    wiener_gain = (1 - 4 / heights).clamp(0, 1 - 1e-4)
     return Pattern(waves, torch.complex(0 * wiener_gain, 0 * wiener_gain), wiener_gain)
 
 

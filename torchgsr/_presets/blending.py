@@ -26,7 +26,7 @@ def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
     A patch's size and its grid cannot, so a pass in which they differ is cross-faded. Such passes
     switch one after another as `share` rises, so at most one runs in both geometries.
     """
-    pairs = [(a or _undone(b), b or _undone(a)) for a, b in zip_longest(lower, upper)]
+    pairs = [(a or _cancelled(b), b or _cancelled(a)) for a, b in zip_longest(lower, upper)]
     changing = [number for number, (a, b) in enumerate(pairs) if _geometry(a) != _geometry(b)]
     passes = []
     for number, (a, b) in enumerate(pairs):
@@ -36,7 +36,7 @@ def blended(lower: list[Pass], upper: list[Pass], share: float) -> list[Pass]:
     return passes
 
 
-def _undone(step: Pass) -> Pass:
+def _cancelled(step: Pass) -> Pass:
     """Stands in for a pass that only the other tier has. An overshoot of -1 cancels it."""
     return replace(step, overshoot=-1.0)
 

@@ -33,7 +33,7 @@ class Pass:
     leap: int = 1  # Planes from one reference to the next.
     strengths: tuple[float, float] = 1.0, 1.0  # The user's factors on the level: luma, chroma.
     partners: tuple["Pass", ...] = ()  # They filter the same image, and the results are averaged.
-    fade: tuple["Pass", float] | None = None  # Another such, and its share of the result.
+    fade: tuple["Pass", float] | None = None  # The next tier's pass, and its share of the result.
 
     def reaching(self, planes: int) -> "Pass":
         partners = tuple(partner.reaching(planes) for partner in self.partners)

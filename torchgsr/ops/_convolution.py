@@ -72,9 +72,8 @@ class Convolution(NamedTuple):
     def pad(self, x: Tensor) -> Tensor:
         for dim in range(-self.dims, 0):
             sources, (before, after) = self._sources(dim, x.shape[dim], x), self.margins()[dim]
-            if (
-                not x.is_cpu
-            ):  # One launch. The CPU copies the middle far faster than it looks it up.
+            # One launch on a GPU. The CPU copies the middle far faster than it can index it.
+            if not x.is_cpu:
                 x = x.index_select(dim, sources)
                 continue
             ends = sources[:before], sources[len(sources) - after :]

@@ -13,9 +13,8 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 _MOST_CONSTANTS = 256  # Of one kind. Sizes come and go in a long-lived process.
 _copies: Any = WeakIdKeyDictionary()
-_captured: dict[
-    int, Tensor
-] = {}  # A CUDA graph holds only their addresses, so they are never freed.
+# Constants that a CUDA graph uses. It holds only their addresses, so they must never be freed.
+_captured: dict[int, Tensor] = {}
 
 
 def has_values(tensor: Tensor) -> bool:
