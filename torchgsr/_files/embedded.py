@@ -3,6 +3,8 @@
 import re
 import struct
 
+from .flaws import damaged
+
 _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>)\s*)(\d)""")
 _PICTURES = re.compile(
     rb"""<(xmp:Thumbnails|xap:Thumbnails|G(?:Image|Depth):Data)\b.*?</\1>|\s(?:G(?:Image|Depth):Data|x\w+GImg:image|xmpNote:HasExtendedXMP)=(["']).*?\2""",
@@ -20,7 +22,7 @@ def clean_xmp(packet: bytes) -> bytes:
     return _ORIENTATION.sub(rb"\g<1>1", _PICTURES.sub(b"", packet))
 
 
-def clean_photoshop(blocks: bytes) -> bytes:
+def clean_photoshop(blocks: bytes, lost: list[str]) -> bytes:
     """Keeps the captions, paths and the rest, up to the first damage."""
     kept, start = b"", 0
     while blocks[start : start + 4] == b"8BIM" and start + 12 <= len(blocks):
@@ -28,4 +30,5 @@ def clean_photoshop(blocks: bytes) -> bytes:
         size_at = start + 6 + (name_length + 2) // 2 * 2
         end = size_at + 4 + (int.from_bytes(blocks[size_at : size_at + 4]) + 1) // 2 * 2
         kept, start = kept + blocks[start:end] * (code not in _PHOTOSHOP_PICTURES), end
+    lost += [damaged("Photoshop captions")] * any(blocks[start:])
     return kept

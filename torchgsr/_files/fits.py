@@ -6,7 +6,9 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,9 +16,10 @@ import numpy as np
 from .._inputs.limits import check_size
 from .._inputs.warning import warn
 from .extras import require
+from .fits_cards import BLOCK, mended
+from .flaws import damaged, split_usable, warn_of
 from .page import Metadata, Page
 
-_BLOCK = 2880
 _CARD = 72  # The characters of text that one holds.
 _PICTURE = re.compile(r"(|PRIMARY|SCI(ENCE)?|IMAGE|DATA|FLUX|INTENSITY|COMPRESSED_IMAGE)[ _.-]?\d*")
 # Extensions that are about a picture: flags, errors, weights, distortion tables and the like.
@@ -31,7 +34,9 @@ _PLACE = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|CTYPE|CD|PC|PV|LTV|LTM|A_|B_|AP_|
 def read(file: BinaryIO) -> list[Page]:
     fits, pages, units, axes = require("astropy.io.fits", "fits"), list[Page](), list[Any](), []
     data = file.read()
-    with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(data)) as opened:
+    with warnings.catch_warnings(action="ignore"):
+        sound, lost_at = mended(data)
+    with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(sound)) as opened:
         places = _places(opened, data)
         pictures = _find_pictures(opened)
         for number, unit in enumerate(opened):
@@ -48,7 +53,9 @@ def read(file: BinaryIO) -> list[Page]:
         raise ValueError("it holds no image, only tables or spectra")
     if passed:
         warn(f"these extensions are passed on unfiltered: {', '.join(passed)}")
-    pages[0].metadata.update(fits=units, axes=axes)
+    # The other units pass through as they are, flaws and all.
+    lost = [name for number in pictures for name in lost_at.get(places[number].start, [])]
+    pages[0].metadata.update(fits=units, axes=axes, lost=lost)
     return pages
 
 
@@ -59,7 +66,7 @@ def _places(opened: Any, data: bytes) -> list[slice]:
     last, rest = opened[-1], data[places[-1].stop :]
     # Some writers leave out the last padding.
     is_plain = type(last).__name__ != "CompImageHDU"
-    end = infos[-1]["datLoc"] + last.size if is_plain else places[-1].stop - _BLOCK + 1
+    end = infos[-1]["datLoc"] + last.size if is_plain else places[-1].stop - BLOCK + 1
     if len(data) < end or (rest and b"XTENSION".startswith(rest[:8])):
         raise ValueError("it is truncated")
     return places
@@ -112,7 +119,7 @@ def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
             "the image has another size now, so its place on the sky and its other image "
             "extensions are dropped"
         )
-    parts = []
+    parts, lost = [], list[str]()
     for number, unit in enumerate(units):
         if isinstance(unit, bytes):
             parts += [unit] * (not (is_resized and unit.startswith(b"XTENSION= 'IMAGE")))
@@ -120,8 +127,13 @@ def write(file: BinaryIO, pages: Sequence[Page], packing: str = "") -> None:
         count = math.prod(unit[1][:-2])
         values, planes = np.stack(planes[:count]), planes[count:]
         values = values.reshape(*unit[1][:-2], *values.shape[1:])
-        header = _header(unit[0], first.metadata.get("history", []))
-        parts.append(_unit_bytes(values, header, number, len(units), packing, is_resized))
+        encode = partial(
+            _unit_bytes, number=number, count=len(units), packing=packing, is_resized=is_resized
+        )
+        with warnings.catch_warnings(action="ignore"):
+            header = _header(unit[0], first.metadata.get("history", []))
+            parts.append(_with_usable_cards(encode, values, header.cards, lost))
+    warn_of(lost)
     data = b"".join(parts)
     file.write(gzip.compress(data, 3, mtime=0) if packing == "gz" else data)
 
@@ -133,6 +145,20 @@ def _header(text: str, history: list[str]) -> Any:
         for card in textwrap.wrap(line, _CARD, break_on_hyphens=False):
             header.add_history(card)
     return header
+
+
+def _with_usable_cards(
+    encode: Callable[[np.ndarray, Any], bytes], values: np.ndarray, cards: Any, lost: list[str]
+) -> bytes:
+    """A card may be standard, and yet have a value that astropy refuses in this kind of unit."""
+
+    def attempt(pixels: np.ndarray, some: Any) -> bytes:
+        return encode(pixels, require("astropy.io.fits", "fits").Header(map(copy, some)))
+
+    corner = values[(slice(2),) * values.ndim]
+    kept, refused = split_usable(list(cards), partial(attempt, corner))
+    lost += [damaged(f"FITS card {card.keyword}") for card in refused]
+    return attempt(values, kept)
 
 
 def _unit_bytes(
@@ -152,4 +178,4 @@ def _unit_bytes(
         own.header.set("EXTEND", True, after=f"NAXIS{values.ndim}")
     before = [fits.PrimaryHDU()] * bool(number or packing == "fz")  # An extension cannot be alone.
     fits.HDUList([*before, own]).writeto(buffer := io.BytesIO(), output_verify="ignore")
-    return buffer.getvalue()[_BLOCK * bool(number) :]
+    return buffer.getvalue()[BLOCK * bool(number) :]

@@ -14,9 +14,9 @@ def read(file: BinaryIO) -> list[Page]:
     heif = require("pillow_heif", "heic").open_heif(file, convert_hdr_to_8bit=False)
     width, height = heif.size
     check_size(height, width, 4)
-    page = pillow.as_page(np.array(heif), heif.info, is_upright=True)  # libheif has turned it.
     others = len(heif) > 1 or heif.info.get("depth_images") or heif.info.get("aux")
-    page.metadata["lost"] = ["the other pictures, such as depth and gain maps"] * bool(others)
+    lost = ["the other pictures, such as depth and gain maps"] * bool(others)
+    page = pillow.as_page(np.array(heif), heif.info, lost, is_upright=True)  # libheif turned it.
     colours = heif.info.get("nclx_profile", {})
     codes = (colours.get(key, 2) for key in ("color_primaries", "transfer_characteristics"))
     pillow.note_lost_colours(page, *codes)

@@ -1,7 +1,9 @@
 """What the formats that go through Pillow have in common, and the many that need nothing more."""
 
 import io
+import math
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, BinaryIO
@@ -14,6 +16,7 @@ from .._inputs.warning import warn
 from .deep import deep_samples
 from .embedded import clean_xmp, xmp_orientation
 from .exif import take_orientation, without_pictures
+from .flaws import damaged, optional, warn_of
 from .history import taken_from_xmp
 from .page import Metadata, Page
 
@@ -24,11 +27,17 @@ _OPENERS: dict[str, Any] = {
     "WebP": WebPImagePlugin.WebPImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
 }
-_KEPT = "icc_profile", "exif", "xmp", "dpi"
+# The most that a format holds: dots an inch, or else bytes.
+_LIMITS = {
+    "JPEG": {"dpi": 65535, "exif": 65500, "xmp": 65500, "icc_profile": 255 * 65519},
+    "BMP": {"dpi": 54_000_000},
+}
+_NAMES = {"dpi": "resolution", "exif": "EXIF", "xmp": "XMP", "icc_profile": "colour profile"}
 # Not those that Pillow only identifies, or hands to another program.
 _OTHERS = "AVIF GIF PPM JPEG2000 PCX QOI SGI PSD DDS ICO SUN XBM XPM TGA"
 # Headers of colour with more than 8 bits, of which Pillow gives only 8.
 _DEEP = re.compile(rb"av1C\x81.[\x40-\x7f\xc0-\xff]|\A\x01\xda.\x02", re.DOTALL)
+_EXIF_ITEM, _LONGEST_HEAD = re.compile(rb"(infe.{8,10})Exif", re.DOTALL), 2**16
 _COLOURS = re.compile(rb"colrnclx(..)(..)", re.DOTALL)  # AVIF's primaries and transfer function.
 
 
@@ -67,19 +76,23 @@ def plain_samples(image: Image.Image) -> np.ndarray:
     return samples
 
 
-def as_page(samples: np.ndarray, info: dict[Any, Any], is_upright: bool = False) -> Page:
+def as_page(
+    samples: np.ndarray, info: dict[Any, Any], lost: Sequence[str] = (), is_upright: bool = False
+) -> Page:
     """Join decoded samples with their metadata, given under Pillow's keys."""
-    metadata: Metadata = {}
-    orientation = None
+    metadata, orientation = Metadata(lost=list(lost)), None
     if info.get("icc_profile"):
         metadata["icc_profile"] = info["icc_profile"]
     if info.get("exif"):
-        orientation, metadata["exif"] = take_orientation(without_pictures(info["exif"]))
+        with optional("EXIF", metadata["lost"]):
+            orientation, metadata["exif"] = take_orientation(without_pictures(info["exif"]))
     if info.get("xmp"):
-        orientation = orientation or xmp_orientation(info["xmp"])
-        metadata |= taken_from_xmp(clean_xmp(info["xmp"]))
-    if min(info.get("dpi", [0])) > 0:
-        metadata["dpi"] = tuple(map(float, info["dpi"]))
+        with optional("XMP", metadata["lost"]):
+            orientation = orientation or xmp_orientation(info["xmp"])
+            metadata |= taken_from_xmp(clean_xmp(info["xmp"]))
+    with optional("resolution", metadata["lost"]):
+        if all(0 < float(value) < math.inf for value in info.get("dpi", [0])):
+            metadata["dpi"] = tuple(map(float, info["dpi"]))
     if info.get("coding"):
         metadata["coding"] = info["coding"]
     page = Page(samples, metadata=metadata)
@@ -92,11 +105,26 @@ def read(file: BinaryIO, kind: str) -> list[Page]:
     return [as_page(plain_samples(image), image.info)]
 
 
-def read_other(file: BinaryIO) -> list[Page]:
-    head = file.read(4096)
+def _opened(file: BinaryIO, lost: list[str]) -> Image.Image:
+    """libavif refuses a whole file for its EXIF, so on a second attempt that is hidden."""
     Image.init()
+    formats = [name for name in _OTHERS.split() if name in Image.OPEN]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        try:
+            return Image.open(file, formats=formats)
+        except (ValueError, Image.UnidentifiedImageError):
+            file.seek(0)
+            if not _EXIF_ITEM.search(file.read(_LONGEST_HEAD)):
+                raise
+        file.seek(0)
+        lost.append(damaged("EXIF"))
+        return Image.open(io.BytesIO(_EXIF_ITEM.sub(rb"\1skip", file.read(), 1)), formats=formats)
+
+
+def read_other(file: BinaryIO) -> list[Page]:
+    head, lost = file.read(4096), list[str]()
     try:
-        opened = Image.open(file, formats=[name for name in _OTHERS.split() if name in Image.OPEN])
+        opened = _opened(file, lost)
     except Image.UnidentifiedImageError:
         raise ValueError("it is not a PNG, JPEG, TIFF or any other known kind of image") from None
     except Image.DecompressionBombError as error:
@@ -111,7 +139,7 @@ def read_other(file: BinaryIO) -> list[Page]:
         return [as_page(samples if image.mode == "F" else samples.astype(np.uint16), image.info)]
     if _DEEP.search(head):
         warn("only 8 of its bits are read; convert it to a 16-bit PNG or TIFF")
-    page = as_page(plain_samples(image), image.info)
+    page = as_page(plain_samples(image), image.info, lost)
     if image.format == "AVIF" and (found := _COLOURS.search(head)):
         note_lost_colours(page, *map(int.from_bytes, found.groups()))
     return [page]
@@ -121,9 +149,17 @@ def note_lost_colours(page: Page, primaries: int, transfer: int) -> None:
     """The codes are those of ITU-T H.273. Every format is taken to be sRGB without them."""
     is_usual = primaries in (1, 2) and transfer in (1, 2, 6, 13, 14, 15)
     if not (is_usual or "icc_profile" in page.metadata):
-        page.metadata.setdefault("lost", []).append("the wide-gamut or HDR colour description")
+        page.metadata["lost"].append("the wide-gamut or HDR colour description")
 
 
 def write(file: BinaryIO, pages: Sequence[Page], kind: str, **options: Any) -> None:
-    metadata = {key: value for key, value in pages[0].metadata.items() if key in _KEPT}
+    metadata = {key: value for key, value in pages[0].metadata.items() if key in _NAMES}
+    lost = []
+    for key, limit in _LIMITS.get(kind, {}).items():
+        if key in metadata and (max if key == "dpi" else len)(metadata[key]) > limit:
+            lost.append(
+                f"the {_NAMES[key]}, which is too {'high' if key == 'dpi' else 'long'} for {kind}"
+            )
+            del metadata[key]
+    warn_of(lost)
     Image.fromarray(pages[0].samples()).save(file, kind, **metadata, **options)

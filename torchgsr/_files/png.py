@@ -12,13 +12,17 @@ import imagecodecs
 from PIL.PngImagePlugin import putchunk
 
 from . import history, pillow
+from .flaws import optional
 from .page import Page
 
 _SIGNATURE_LENGTH, _HEADER_LENGTH = 8, 33  # The second ends after the IHDR chunk.
 _INCH = 0.0254
-_DECODED = b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"
+_END = b"\0\0\0\0IEND\xaeB`\x82"
+_LENGTHS = {b"pHYs": 9, b"gAMA": 4, b"cHRM": 32, b"sRGB": 1, b"cICP": 4, b"cLLI": 8, b"mDCV": 24}
+_PALETTE = 3  # The colour type. In any other, a palette is only a suggestion.
+_KEY_LENGTHS = {0: [2], 2: [6], _PALETTE: range(1, 257)}  # Of tRNS, for each colour type.
 # They describe how the old file stored its pixels, or when.
-_OUTDATED = b"bKGD", b"sBIT", b"hIST", b"sPLT", b"tIME", b"iDOT", b"fcTL", b"fdAT"
+_OUTDATED = b"PLTE", b"bKGD", b"sBIT", b"hIST", b"sPLT", b"tIME", b"iDOT", b"fcTL", b"fdAT"
 _OF_THE_COLOURS = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER"
 _XMP = b"XML:com.adobe.xmp"
 _HISTORY = b"Software", b"ProcessingSoftware"  # The second, if another program has the first.
@@ -37,8 +41,25 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes, bytes]]:
         start += 12 + length
 
 
+def _check(name: bytes, content: bytes, whole: bytes, colour: int) -> None:
+    """Raises if an optional chunk is damaged, so that it never gets a new, sound checksum."""
+    lengths = (
+        _KEY_LENGTHS.get(colour, []) if name == b"tRNS" else [_LENGTHS.get(name, len(content))]
+    )
+    is_sound = name.isalpha() and name[:1].islower() and len(content) in lengths
+    if not is_sound or zlib.crc32(whole[4:-4]) != int.from_bytes(whole[-4:]):
+        raise ValueError("the chunk is damaged")
+    if name in (b"zTXt", b"iTXt"):
+        with suppress(OverflowError):  # A long text is carried without being unpacked.
+            _text(name, content)
+
+
 def _inflate(data: bytes) -> bytes:
-    return zlib.decompressobj().decompress(data, _LONGEST_TEXT)
+    stream = zlib.decompressobj()
+    text = stream.decompress(data, _LONGEST_TEXT)
+    if not stream.eof:
+        raise OverflowError if len(text) == _LONGEST_TEXT else EOFError
+    return text
 
 
 def _text(name: bytes, content: bytes) -> bytes:
@@ -72,28 +93,35 @@ def _understand(name: bytes, content: bytes, info: dict[str, Any]) -> bool:
 
 def read(file: BinaryIO) -> list[Page]:
     data = file.read()
-    essential, carried, lost, info = [data[:_SIGNATURE_LENGTH]], [], [], dict[str, Any]()
+    essential, carried, lost, info = [data[:_SIGNATURE_LENGTH]], [], list[str](), dict[str, Any]()
+    colour = int.from_bytes(data[25:26])
     for name, content, whole in _chunks(data):
-        if name in _DECODED:
-            essential.append(whole)
+        if name in (b"IHDR", b"IDAT", b"IEND") or (name == b"PLTE" and colour == _PALETTE):
+            essential.append(_END if name == b"IEND" else whole)
             continue
-        with suppress(zlib.error, ValueError, IndexError, struct.error):
-            if name in _OUTDATED or _understand(name, content, info):
+        if name in _OUTDATED:
+            continue
+        label = f"chunk {name.decode() if name.isalpha() else 'with no name'}"
+        with optional(label, lost):
+            _check(name, content, whole, colour)
+            # A small fourth letter says that a chunk stays true when the pixels change.
+            stays_true = name[3:].islower() or name in _OF_THE_COLOURS
+            if name == b"tRNS":
+                essential.append(whole)
+            elif _understand(name, content, info):
                 continue
-        # A small fourth letter says that a chunk stays true when the pixels change.
-        if (name[3:].islower() or name in _OF_THE_COLOURS) and b"type 8bim" not in content[:30]:
-            carried.append((name, content))
-        else:
-            label = f"the chunk {name.decode('latin-1')}"
-            lost.append("the later frames" if name == b"acTL" else label)
+            elif stays_true and b"type 8bim" not in content[:30]:
+                carried.append((name, content))
+            else:
+                lost.append("the later frames" if name == b"acTL" else f"the {label}")
     data = b"".join(essential)
     image = pillow.load(io.BytesIO(data), "PNG")
-    depth, colour = data[24:26]
+    depth = data[24]
     # Pillow has no 16-bit colour, and misses transparency in grey of under 8 bits.
     by_libpng = depth == 16 or (depth < 8 and colour == 0 and image.has_transparency_data)
     samples = imagecodecs.png_decode(data) if by_libpng else pillow.plain_samples(image)
-    page = pillow.as_page(samples, info)
-    page.metadata.update({"lost": lost} | ({"png": carried} if carried else {}))
+    page = pillow.as_page(samples, info, lost)
+    page.metadata.update({"png": carried} if carried else {})
     page.metadata.update({"history": info["history"]} if "history" in info else {})
     return [page]
 

@@ -8,6 +8,7 @@ from tifffile import PHOTOMETRIC
 
 from ..page import convert_depth
 from ..pillow import cmyk_to_rgb
+from .tags import PROFILE, bytes_of
 
 _PLAIN = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.CFA
 _JPEG = 6, 7, 33007, 34892  # These codecs convert YCbCr to RGB by themselves.
@@ -43,7 +44,7 @@ def grey_or_rgb(stored: Any, pixels: np.ndarray) -> np.ndarray:
         is_grey = (palette == palette[:, :1]).all()
         return np.asarray(palette[:, 0] if is_grey else palette).take(pixels.astype(np.intp), 0)
     if kind == PHOTOMETRIC.SEPARATED and pixels.shape[2:] == (4,):
-        return _from_inks(pixels, stored.iccprofile)
+        return _from_inks(pixels, bytes_of(stored, stored.tags.get(PROFILE)))
     if kind == PHOTOMETRIC.YCBCR and pixels.dtype == np.uint8 and pixels.shape[2:] == (3,):
         image = Image.frombytes("YCbCr", pixels.shape[1::-1], pixels.tobytes())
         return np.asarray(image.convert("RGB"))

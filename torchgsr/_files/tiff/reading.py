@@ -1,9 +1,7 @@
 """Reading TIFF: every page, at its own depth, and only when it is asked for."""
 
 import struct
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO
@@ -12,20 +10,23 @@ import imagecodecs
 import numpy as np
 import tifffile
 from PIL import TiffImagePlugin
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
+from tifffile import DATATYPE, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
 from ..._inputs.limits import check_size
+from ..._inputs.warning import warn
 from .. import exif
 from ..embedded import xmp_orientation
+from ..flaws import optional
 from ..page import LazyPages, Metadata, Page, convert_depth
 from ..unsupported import RAW
 from .colour import grey_or_rgb, is_converted
-from .stacks import find_axes, find_order, for_a_new_file
-from .tags import DESCRIPTION, XMP, read_tags
+from .stacks import claimed_planes, describe, for_a_new_file
+from .tags import DESCRIPTION, PROFILE, XMP, bytes_of, read_tags
 
 _UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
+_PADDING = 4  # Writers may align what follows a plane to this many bytes.
 _FAX = 2, 3, 4
-_DNG_VERSION = 50706
+_DNG_VERSION, _EXIF = 50706, 34665
 
 
 def read(file: BinaryIO) -> LazyPages:
@@ -39,12 +40,13 @@ def read(file: BinaryIO) -> LazyPages:
         raise ValueError(RAW)
     planes = [(page, load) for page in stored for load in _planes(page, file, len(stored) == 1)]
     masks = {page.index - 1: page for page in every if page.is_mask and not page.is_reduced}
-    whole_file = Metadata(axes=find_axes(tiff))
-    if order := find_order(tiff, whole_file["axes"]):
-        whole_file["order"] = order
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        if data := exif.from_tiff(file):  # Damaged EXIF does the pixels no harm.
-            whole_file["exif"] = data
+    whole_file, lost = describe(tiff, len(planes)), list[str]()
+    # Without EXIF's directory, any damage is in the page's own tags, and is named with those.
+    has_exif = _EXIF in every[0].tags
+    if tiff.is_bigtiff:
+        lost += ["the EXIF of a BigTIFF"] * has_exif
+    elif data := exif.from_tiff(file, lost if has_exif else []):
+        whole_file["exif"] = data
     has_previews = any(one.subifds or one.is_reduced for one in every) and not stored[0].is_reduced
 
     def page_at(number: int) -> Page:
@@ -56,7 +58,7 @@ def read(file: BinaryIO) -> LazyPages:
             page = replace(page, alpha=convert_depth(opaque, page.pixels.dtype))
         if number == 0:
             page.metadata.update(whole_file)
-            page.metadata["lost"] += ["the thumbnails or smaller copies"] * has_previews
+            page.metadata["lost"] += lost + ["the thumbnails or smaller copies"] * has_previews
         return page.upright(_orientation(source))
 
     return LazyPages(len(planes), page_at)
@@ -83,17 +85,20 @@ def _planes(stored: Any, file: BinaryIO, is_alone: bool) -> list[Callable[[], np
     if stored.imagedepth > 1:
         volume = np.moveaxis(stored.asarray(), stored.axes.index("Z"), 0)
         return [partial(volume.__getitem__, number) for number in range(len(volume))]
-    count, is_one_series = 1, (stored.is_stk and not tiff.is_ome) or (is_alone and stored.is_shaped)
-    if is_alone and tiff.is_imagej:
-        count = int(tiff.imagej_metadata.get("images", 1))
-    elif is_one_series or '"truncated": true' in stored.description:
-        own = (series for series in tiff.series if series.keyframe.offset == stored.offset)
-        count = max(next(own, stored).size // stored.size, 1)
+    count, start = claimed_planes(stored, is_alone), min(stored.dataoffsets[:1], default=0)
+    if count != 1:
+        # A plane that was saved from a stack often keeps the whole stack's description.
+        end = stored.offset if stored.offset > start else tiff.filehandle.size
+        is_single = 0 <= end - start - stored.nbytes < min(_PADDING, stored.nbytes)
+        is_single |= not (stored.is_final or stored.is_stk)  # Only MetaMorph packs such a stack.
+        if count is None or is_single:
+            if count or not is_single:
+                warn("the TIFF's description does not match its planes, so only one is read")
+            count = 1
+        elif not stored.is_final or start + count * stored.nbytes > tiff.filehandle.size:
+            raise ValueError("it ends before its last page")
     if count == 1:
         return [partial(_fax if stored.compression in _FAX else _decoded, file, stored)]
-    start = stored.dataoffsets[0]
-    if not stored.is_final or start + count * stored.nbytes > tiff.filehandle.size:
-        raise ValueError("it ends before its last page")
 
     def load(number: int) -> np.ndarray:
         tiff.filehandle.seek(start + number * stored.nbytes)
@@ -125,8 +130,12 @@ def _fax(file: BinaryIO, stored: Any) -> np.ndarray:
     return np.asarray(image) ^ (stored.photometric == PHOTOMETRIC.MINISWHITE)
 
 
-def _orientation(stored: Any) -> Any:
-    return stored.tags.valueof("Orientation") or xmp_orientation(stored.tags.valueof(XMP, b""))
+def _orientation(stored: Any) -> int | None:
+    given = stored.tags.valueof("Orientation")
+    if isinstance(given, int) and 1 <= given <= 8:
+        return int(given)
+    found = xmp_orientation(bytes_of(stored, stored.tags.get(XMP)))
+    return found if found in range(1, 9) else None
 
 
 def _as_page(stored: Any, samples: np.ndarray, metadata: Metadata) -> Page:
@@ -150,9 +159,9 @@ def _metadata(stored: Any, is_repeat: bool) -> Metadata:
     """`tiff` holds what only another TIFF can keep."""
     converted, kind, bits = is_converted(stored), stored.photometric, stored.bitspersample
     metadata = read_tags(stored, converted)
-    tags, resolution = metadata.pop("tags"), tuple(map(float, stored.resolution))
+    tags = metadata.pop("tags")
     is_turned = (_orientation(stored) or 1) > 4
-    for number, (code, type_, _, text) in enumerate(tags):
+    for number, (code, _, _, text) in enumerate(tags):
         if code == DESCRIPTION:
             # The axes that it may describe hold only for the same shape.
             has_axes = stored.is_ome or stored.is_imagej or stored.is_shaped
@@ -160,7 +169,7 @@ def _metadata(stored: Any, is_repeat: bool) -> Metadata:
             text = None if is_stale or is_repeat else for_a_new_file(text, stored.is_ome)
             if text is None and not is_repeat and not stored.is_shaped:
                 metadata["lost"].append("the description of the stack")
-            tags[number] = text and (code, type_, len(text), text)
+            tags[number] = text and (code, int(DATATYPE.ASCII), len(text), text)
     layout = {
         "is_colour": converted or kind == PHOTOMETRIC.RGB,
         "is_planar": stored.planarconfig == PLANARCONFIG.SEPARATE,
@@ -172,11 +181,15 @@ def _metadata(stored: Any, is_repeat: bool) -> Metadata:
     }
     if isinstance(bits, int) and 8 < bits < 8 * stored.dtype.itemsize and stored.dtype.kind == "u":
         layout["bits"] = bits
-    metadata["tiff"], unit = layout, int(stored.resolutionunit)
-    if min(resolution) > 0:
-        layout |= {"resolution": resolution[:: -1 if is_turned else 1], "unit": unit}
-    if min(resolution) > 0 and unit in _UNITS_PER_INCH:
-        metadata["dpi"] = tuple(value * _UNITS_PER_INCH[RESUNIT(unit)] for value in resolution)
-    if stored.iccprofile and (not converted or kind in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR)):
-        metadata["icc_profile"] = stored.iccprofile
+    metadata["tiff"] = layout
+    with optional("resolution", metadata["lost"]):
+        resolution = tuple(map(float, stored.resolution))
+        if all(2**-32 < value < 2**32 for value in resolution):
+            unit = RESUNIT(stored.resolutionunit)
+            layout |= {"resolution": resolution[:: -1 if is_turned else 1], "unit": int(unit)}
+            if unit in _UNITS_PER_INCH:
+                metadata["dpi"] = tuple(value * _UNITS_PER_INCH[unit] for value in resolution)
+    profile = bytes_of(stored, stored.tags.get(PROFILE))
+    if profile and (not converted or kind in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR)):
+        metadata["icc_profile"] = profile
     return metadata

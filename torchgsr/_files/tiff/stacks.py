@@ -6,12 +6,43 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from ..flaws import optional
+from ..page import Metadata
+
 _FILE_REFERENCE = re.compile(rb"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>.*?</\1>)", re.DOTALL)
 
 Axes = list[tuple[str, int]]  # From the slowest to the fastest.
 
 
-def find_axes(tiff: Any) -> list[Axes]:
+def describe(tiff: Any, count: int) -> Metadata:
+    """The `axes` and `order` of `count` planes. A broken description gives none, but is kept."""
+    with optional("description", lost=[]):
+        runs = _find_axes(tiff)
+        if all(type(size) is int and size > 0 for axes in runs for _, size in axes):
+            is_whole = sum(math.prod(size for _, size in axes) for axes in runs) <= count
+            order = _find_order(tiff, runs) if is_whole else None
+            return {"axes": runs} | ({"order": order} if order else {})
+    return {"axes": []}
+
+
+def claimed_planes(stored: Any, is_alone: bool) -> int | None:
+    """How many this one directory is said to have. `None` if that cannot be made out."""
+    tiff = stored.parent
+    with optional("description", lost=[]):
+        if is_alone and tiff.is_imagej:
+            images = tiff.imagej_metadata.get("images", 1)
+            if type(images) is int and images > 0:
+                return images
+            return max(math.prod(size for _, size in _find_axes(tiff)[0]), 1)
+        is_one_series = (stored.is_stk and not tiff.is_ome) or (is_alone and stored.is_shaped)
+        if is_one_series or '"truncated": true' in stored.description:
+            own = (series for series in tiff.series if series.keyframe.offset == stored.offset)
+            return max(int(next(own, stored).size // stored.size), 1)
+        return 1
+    return None
+
+
+def _find_axes(tiff: Any) -> list[Axes]:
     """Of each run of pages that belong together."""
     description = tiff.pages.first.description
     if tiff.is_ome:
@@ -33,7 +64,7 @@ def find_axes(tiff: Any) -> list[Axes]:
     return []
 
 
-def find_order(tiff: Any, runs: list[Axes]) -> list[int] | None:
+def _find_order(tiff: Any, runs: list[Axes]) -> list[int] | None:
     """The page of each plane of each run, where OME's `TiffData` elements place them."""
     if not tiff.is_ome:
         return None

@@ -8,12 +8,14 @@ import tifffile
 
 from ..._inputs.warning import warn
 from .. import exif, history
+from ..flaws import warn_of
 from ..page import Page
 from .tags import COLOUR_MAP, DESCRIPTION, HISTORY, XMP
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # Bytes. Past it, offsets need BigTIFF.
 _OF_THE_GRID = {DESCRIPTION, 33550, 33922, 34264, 50844}  # They hold only for the same size.
 _LONG_TYPES = 16, 17  # Only BigTIFF has them.
+_FRACTIONS = {5: "u4", 10: "i4"}  # The parts of each such type.
 
 
 def write(file: BinaryIO, pages: Sequence[Page]) -> None:
@@ -25,6 +27,9 @@ def write(file: BinaryIO, pages: Sequence[Page]) -> None:
     if photograph and is_big:
         warn("BigTIFF output loses the EXIF directories")
         photograph = None
+    lost: list[str] = []
+    photograph = exif.for_tiff(photograph, lost) if photograph else {}
+    warn_of(lost)
     with tifffile.TiffWriter(file, bigtiff=is_big, byteorder=order, ome=False) as tiff:
         for number, page in enumerate(pages):
             tags = _carried_tags(page, order)
@@ -53,7 +58,12 @@ def _carried_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
         tags = [tag for tag in tags if tag[0] not in _OF_THE_GRID]
     if xmp := page.metadata.get("xmp"):
         tags.append((XMP, 1, len(xmp), xmp))
-    return tags
+    return [_with_fractions(tag, order) if tag[1] in _FRACTIONS else tag for tag in tags]
+
+
+def _with_fractions(tag: tuple[Any, ...], order: str) -> tuple[Any, ...]:
+    """Given bytes, tifffile would count each fraction twice."""
+    return *tag[:3], np.frombuffer(tag[3], order + _FRACTIONS[tag[1]]).tolist()
 
 
 def _stored_samples(page: Page, layout: dict[str, Any], bits: int | None) -> np.ndarray:
