@@ -11,10 +11,10 @@ import torchgsr
 
 # Each may import only those before it. No two share a place, so there can be no cycle.
 ORDER = (
-    "_safe_loading ops _settings _kept_plan _sample _interrupts _solvers _presets _recording "
-    "_backends _noise _inputs _core _measure _tiles _inverse operators _denoise _inpaint _blind "
-    "_deblur _patterns _explain _torch _api _modules _loss metrics _files io transforms proximal "
-    "_explorer plot _cli __main__"
+    "_safe_loading _identity ops _settings _kept_plan _sample _interrupts _solvers _presets "
+    "_recording _backends _noise _inputs _core _measure _tiles _inverse operators _denoise "
+    "_inpaint _blind _deblur _patterns _explain _torch _api _modules _loss metrics _files io "
+    "transforms proximal _explorer plot _cli __main__"
 )
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._safe_loading import allow_saved_classes as _allow_saved_classes
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import io, metrics, operators, ops, plot, proximal, transforms  # noqa: F401

@@ -34,5 +34,6 @@ def repeating_lost_interrupts() -> Iterator[None]:
 
 def _interrupt_soon() -> None:
     """A background job ignores SIGINT, so any signal serves that raises `KeyboardInterrupt`."""
-    heeded = (n for n in signal.Signals if signal.getsignal(n) is signal.default_int_handler)
+    numbers = sorted(signal.valid_signals())  # On Windows, `Signals` also has events.
+    heeded = (n for n in numbers if signal.getsignal(n) is signal.default_int_handler)
     threading.Timer(_DELAY, _thread.interrupt_main, [next(heeded, signal.SIGINT)]).start()

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ._files.formats import format_of_name
+from ._files.outputs import Output
 from ._files.page import Page
 from ._files.reading import read_pages
 from ._files.writing import write_pages
@@ -79,7 +80,7 @@ def write_image(path: str | os.PathLike[str], image: Any, *, like: Tensor | None
     first = pages[0]
     if first.alpha is None and first.channels in (2, 4) and format_of_name(path).bits:
         pages[0] = first.split_alpha()
-    write_pages(path, pages)
+    write_pages(Output(path, replaces_any=True), pages)
 
 
 def _arrays(image: Any) -> list[Any]:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from ._inputs.dtypes import as_real_tensor, check_finite
+from ._inputs.limits import check_result_size
 from ._inputs.masks import as_observed
 from ._inverse.data_steps import CONJUGATE_GRADIENTS, DIAGONAL, DataStep, by_fft
 from ._inverse.kernels import check_kernel_fits, check_kernel_shape
@@ -127,6 +128,8 @@ class Blur(nn.Module, Operator):
     def A_adjoint(self, y: Tensor) -> Tensor:
         """The transpose of `A`."""
         check_kernel_fits(self._convolution, y)
+        if self._stride > 1:
+            check_result_size(*self._image_size(y.shape[-2], y.shape[-1]), 1)
         return self._convolution.A_adjoint(y)
 
     def _with_kernels(self, change: Callable[[Tensor, int], Tensor]) -> Operator:

@@ -1,6 +1,5 @@
 """The results as Markdown and as a plot."""
 
-import os
 import platform
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -49,7 +48,8 @@ def _provenance(device: torch.device) -> str:
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("torch", "numba", "bm3d", "deepinv")
     )
-    machine = f"{os.cpu_count()} cores of {cpu}{gpu}"
+    cores = torch.get_num_threads()
+    machine = f"{cores} core{'s' * (cores > 1)} of {cpu}{gpu}"
     return f"torchgsr {torchgsr.__version__} on {machine}, with {packages}"
 
 

@@ -16,7 +16,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchgsr import denoise, denoise_video, denoise_volume
-from torchgsr._denoise import plan
+from torchgsr._denoise import traits
 
 from ..harness import peers
 from ..harness.contest import Method, timed
@@ -175,7 +175,7 @@ def volumes(setting: Setting) -> Iterator[str]:
         cube = centre_crop(cube * (255 / cube.max()), side)
         y = _noisy(cube, sigma)
         (known, seconds), blind = timed(denoise, y, sigma), _db(denoise(y), cube)
-        with mock.patch.object(plan, "MANY_BANDS", 1000):
+        with mock.patch.object(traits, "MANY_BANDS", 1000):
             every, longer = timed(denoise, y, sigma)
         rows.append(
             [

@@ -12,7 +12,7 @@ import av
 import numpy as np
 
 import torchgsr
-from torchgsr._files.quantisers import quantiser_step
+from torchgsr._files.video.quantisers import quantiser_step
 from torchgsr._noise.video_blocks import level_of_edges
 
 from ..harness.clips import write_coarse_clip

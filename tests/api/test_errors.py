@@ -16,9 +16,11 @@ from torchgsr import (
     denoise,
     denoise_video,
     inpaint,
+    operators,
     restore,
 )
 from torchgsr.operators import Blur, Downsample, RandomProjection
+from torchgsr.ops._convolution import Convolution
 
 X = torch.rand(1, 16, 16)
 BLUR = Blur(torch.ones(3, 3))
@@ -88,3 +90,30 @@ def test_a_sigma_in_the_wrong_unit_gets_a_warning():
     with warnings.catch_warnings(action="error"):
         denoise(y, 0.1, preset="fast"), denoise(as_bytes, 25, preset="fast")
         denoise((255 * photo(48)).byte(), 0.5, preset="fast")
+
+
+class Enlarging:
+    """Its result is a view, which takes no memory."""
+
+    def A(self, x):
+        return x[..., :8, :8].clone()
+
+    def A_adjoint(self, y):
+        return y[..., :1, :1].expand(*y.shape[:-2], 20_000, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("shape", "operator"),
+    [
+        ((1000, 1000), Downsample(16)),
+        ((8, 800, 800), Downsample(16)),
+        ((64, 64), Downsample(16) @ Downsample(16)),
+        ((300, 300), RandomProjection(1e-4, 64)),
+        ((8, 8), Enlarging()),
+    ],
+)
+def test_a_result_past_the_limit_is_refused_before_it_is_made(shape, operator, monkeypatch):
+    for owner, name in (Convolution, "A_adjoint"), (operators, "exact_matmul"):
+        monkeypatch.setattr(owner, name, lambda *_: pytest.fail("the work started"))
+    with pytest.raises(ValueError, match=r"^the result would have .* the limit is"):
+        restore(torch.zeros(shape), operator, 0)

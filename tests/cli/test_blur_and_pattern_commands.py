@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from benchmarks.harness.clips import write_clip, write_coarse_clip
 from torchgsr._cli.kernels import read_kernel
-from torchgsr._files.quantisers import quantiser_step
+from torchgsr._files.video.quantisers import quantiser_step
 
 SCENE = 255 * scene("camera", 256, 1)[0, ::2, ::2].numpy()
 COLUMNS = 12 * randn(64, seed=5).numpy()

@@ -143,3 +143,5 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(cluster):
         future = client.compute(lazy)
         client.restart_workers(list(client.nthreads())[:1])
         assert np.array_equal(future.result(), tiled(VOLUME, 0.1, out=np.empty_like(VOLUME)))
+        plane, in_memory = VOLUME[0], zarr.zeros_like(VOLUME[0])  # Workers would fill copies of it.
+        assert np.array_equal(denoise(da.from_array(plane), 0, out=in_memory), plane)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from helpers import blobs, noisy
 from skimage.measure import block_reduce
 
 from torchgsr._cli import stores
+from torchgsr._tiles import workers
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 CLEAN = 1000 * blobs(20, 50, 41).numpy() + 500
@@ -25,7 +27,10 @@ def make_store(version):
     datasets = [
         {
             "path": str(n),
-            "coordinateTransformations": [{"type": "scale", "scale": [1, 2, 2**n, 2**n]}],
+            "coordinateTransformations": [
+                {"type": "scale", "scale": [1, 2, 2**n, 2**n]},
+                {"type": "translation", "translation": [0, 0, n / 2, n / 2]},
+            ],
         }
         for n in range(2)
     ]
@@ -116,3 +121,59 @@ def test_damage_is_named(run, name, content, cause):
     Path("a.zarr", name).write_bytes(content)
     assert cause in run(COMMAND + "b.zarr --sigma 0", 1)
     assert not Path("b.zarr").exists()
+
+
+def make_plain_store(name, axes, levels, transforms=None):
+    root, datasets = zarr.create_group(name, zarr_format=2), []
+    for number, values in enumerate(levels):
+        root.create_array(str(number), data=np.ascontiguousarray(values))
+        steps = [{"type": kind, kind: one[number]} for kind, one in (transforms or {}).items()]
+        datasets.append({"path": str(number), "coordinateTransformations": steps})
+    named = [{"name": axis, "type": "channel" if axis == "c" else "space"} for axis in axes]
+    root.attrs["multiscales"] = [{"axes": named, "datasets": datasets}]
+
+
+def test_axes_go_by_their_names(run):
+    image = IMAGE[:, :6, :24, :32]
+    for axes in "czyx", "xzcy":
+        make_plain_store(axes, axes, [np.einsum(f"czyx->{axes}", image)])
+        run(f"denoise {axes} -o {axes}.zarr --sigma 100 --preset fast")
+    assert np.array_equal(np.einsum("xzcy->czyx", read("xzcy.zarr/0")), read("czyx.zarr/0"))
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(2, 0), (2, 0.5), (3, 0), (3, 0.5)])
+def test_each_level_lies_where_its_transforms_say(run, factor, offset):
+    """Each pixel holds its own place, in units of which a pixel of the finest level has 0.25."""
+    steps = [factor**level for level in range(3)]
+    scales = [[step / 4] * 2 for step in steps]
+    shifts = [[7 + offset * (step - 1) / 4] * 2 for step in steps]
+    rows, columns = np.indices((36, 72)) / 4 + 7
+    levels = [(rows + 100 * columns)[::step, ::step] for step in steps]
+    make_plain_store("a.zarr", "yx", levels, {"scale": scales, "translation": shifts})
+    run("denoise a.zarr -o b.zarr --sigma 0")
+    for level in 1, 2:
+        found = read(f"b.zarr/{level}")
+        rows, columns = np.indices(found.shape) * scales[level][0] + shifts[level][0]
+        assert found == pytest.approx(rows + 100 * columns)
+
+
+def test_no_data_does_not_spread_through_the_pyramid(run):
+    values = np.where(np.indices((16, 16))[1] < 5, np.nan, 3.0)
+    make_plain_store("a.zarr", "yx", [values, values[::2, ::2]])
+    Path("a.zarr/.zattrs").write_bytes(
+        b'{"name": "caf\xe9",' + contents("a.zarr")[Path(".zattrs")][1:]
+    )
+    run("denoise a.zarr -o b.zarr --sigma 0")
+    assert np.array_equal(read("b.zarr/1")[0], [np.nan] * 2 + [3] * 6, equal_nan=True)
+
+
+def test_a_cluster_may_have_gpus_that_this_machine_lacks(run, monkeypatch):
+    def on_the_cpu(inputs, client):
+        inputs = list(inputs)
+        assert {str(one.tiler.options.device) for one in inputs} == {"cuda:7"}
+        return workers.restore_all((one._replace(tiler=one.tiler.on(None)) for one in inputs), None)
+
+    make_plain_store("a.zarr", "yx", [IMAGE[0, 0]])
+    monkeypatch.setattr(stores, "_client", lambda _: nullcontext("a client"))
+    monkeypatch.setattr(stores, "restore_all", on_the_cpu)
+    run("denoise a.zarr -o b.zarr --scheduler unused --device cuda:7 --preset fast")

@@ -14,7 +14,7 @@ from .._core.context import Callback, Image, Options
 from .._deblur.blind import BlindDeblurring
 from .._deblur.deblurring import Deblurring, EachImage
 from .._deblur.kernel import cleaned
-from .._deblur.layout import as_kernels
+from .._deblur.layout import as_kernels, in_named_order
 from .._deblur.tiled import TiledDeblurring
 from .._inputs.dtypes import rounding_warning, saturation_warning
 from .._inputs.images import Batch, array_batch, as_batch
@@ -22,7 +22,8 @@ from .._inverse.kernels import FOR_A_3D_PSF
 from .._measure.preparing import prepare
 from .._measure.signal import Piece
 from .._settings import Settings
-from .._tiles.arrays import needs_tiles, restore_source, source_of
+from .._tiles.arrays import needs_tiles, restore_source
+from .._tiles.libraries import is_dask
 from .._tiles.source import Source
 from .._tiles.tiler import Copying, TiledTask, Tiler
 from .._torch.entry import entry
@@ -105,7 +106,7 @@ def estimate_blur(
     _check_is_image(image)
     options = Options("fast", backend, device=device)
     if needs_tiles(image, None):
-        source = source_of(image, "image", channel_axis)
+        source = Source.of(image, "image", channel_axis)
         return _estimate_for_source(source, options).kernel.cpu().numpy()
     batch = as_batch(image, "image", channel_axis)
     found = [one.kernel for one in _estimates(batch.to(device), options)]
@@ -129,7 +130,10 @@ def _estimate_for_source(source: Source, options: Options) -> Estimate:
     """From the middle of an array that may not fit in memory."""
     starts = (max(side - _SEARCHED_SIDE, 0) // 2 for side in source.size)
     middle = source.read(tuple(slice(start, start + _SEARCHED_SIDE) for start in starts))
-    batch = array_batch(middle, "DHWC", "image").to(options.device)
+    # The GPUs that a Dask array is meant for need not be on this machine.
+    batch = array_batch(middle, "DHWC", "image").to(
+        None if is_dask(source.array) else options.device
+    )
     return _estimates(batch, replace(options, progress=False, callback=None))[0]
 
 
@@ -199,7 +203,8 @@ def _deblur(
         raise ValueError(f"padding must be 'auto', 'reflect' or 'circular', got {padding!r}")
     options.warn_of_grain("deblur")
     if needs_tiles(image, out):
-        source = source_of(image, content, axis)
+        source = Source.of(image, content, axis)
+        kernel = in_named_order(kernel, source.axes)
         tiler = deblurring_tiler(source, kernel, sigma, options, padding)
         return restore_source(tiler, source, image, out)
     batch = as_batch(image, content, axis).to(options.device)
@@ -238,7 +243,7 @@ def deblur_batch(
 def deblurring_tiler(
     source: Source, kernel: Any, sigma: Any, options: Options, padding: str = "auto"
 ) -> Tiler:
-    content, is_complex = source.content, np.dtype(source.array.dtype).kind == "c"
+    content, is_complex = source.content, source.dtype.kind == "c"
     task: TiledTask
     if kernel is not None:
         own = _deblurring(kernel, padding, content, source.size, source.channels, is_complex)

@@ -11,7 +11,7 @@ from .._measure.preparing import prepare
 from .._patterns.removal import KINDS, LEAST_SIDE, remove_patterns
 from .._patterns.tiled import TiledRemoval
 from .._settings import Settings
-from .._tiles.arrays import needs_tiles, restore_source, source_of
+from .._tiles.arrays import needs_tiles, restore_source
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
 from .._torch.entry import entry
@@ -61,7 +61,7 @@ def remove_pattern(
     options.warn_of_grain("remove_pattern")
     content = "video" if looks_like_stack(image, channel_axis) else "image"
     if needs_tiles(image, out):
-        source = source_of(image, content, channel_axis)
+        source = Source.of(image, content, channel_axis)
         return restore_source(removal_tiler(source, kind, options), source, image, out)  # type: ignore[no-any-return]
     batch = as_batch(image, content, channel_axis).to(device)
     _check_size(batch.pixels.shape[-2:])

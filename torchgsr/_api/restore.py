@@ -23,7 +23,7 @@ from .._inverse.kernels import with_checked_kernels
 from .._inverse.operator import Operator, as_operator
 from .._inverse.sigma_argument import needs_weights, with_sigma_arranged
 from .._settings import Settings
-from .._tiles.source import is_sliceable
+from .._tiles.libraries import is_sliceable
 from .._torch.entry import entry
 from ..ops._phase import clamp_magnitudes
 from .inpaint import inpaint_images

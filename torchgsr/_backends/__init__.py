@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 
 from ..ops._derivatives import recomputed
+from ..ops._device import is_out_of_memory
 from ..ops._rules import AdaptiveRule, BuiltInRule, Rule
 from .notices import warn_once
 from .protocol import Backend
@@ -66,9 +67,9 @@ def _failure(name: str, device: torch.device, *kernel: Any) -> str | None:
             # As an opaque step, so that no transform of the caller's reaches the test.
             nothing = torch.zeros((), device="cpu")
             recomputed(lambda *_: test.check(device, *arguments) or (), nothing)
-    except torch.OutOfMemoryError:
-        raise
     except Exception as error:  # Compilers and drivers fail in many ways.
+        if is_out_of_memory(error):
+            raise
         return f"cannot be used on {device} ({type(error).__name__}: {error})"
     return None
 
@@ -87,7 +88,7 @@ def choose(name: str, needs: Requirements) -> str:
             continue
         try:
             reason = _failure(candidate, needs.device) if needs.has_values else None
-        except torch.OutOfMemoryError:
+        except RuntimeError:  # The only error that `_failure` lets through.
             reason = "had no memory for its self-test this time"
         if not reason:
             return candidate

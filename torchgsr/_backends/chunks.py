@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-import torch
 from torch import Tensor
 
-from ..ops._device import has_values
+from ..ops._device import has_values, is_out_of_memory
 from .threads import stream_tasks
 
 Result = TypeVar("Result")
@@ -39,8 +38,8 @@ def _one_after_another(
         chunk = range(done, min(done + size, count))
         try:
             result = function(chunk)
-        except torch.OutOfMemoryError:
-            if len(chunk) == 1:
+        except RuntimeError as error:
+            if len(chunk) == 1 or not is_out_of_memory(error):
                 raise
             size = len(chunk) // 2
         else:

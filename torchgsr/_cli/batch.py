@@ -1,6 +1,5 @@
 """Running a command over files. A bad file is reported, and the rest go on."""
 
-import os
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -20,9 +19,11 @@ from tqdm import tqdm
 from .._backends.threads import torch_on_one_thread
 from .._files.history import with_line
 from .._files.npy import as_planes
+from .._files.outputs import Output
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
-from .._files.writing import check_folder, check_writable, write_pages
+from .._files.video.containers import written_name
+from .._files.writing import check_writable, write_pages
 from .._inputs.printable import printable
 from .._inputs.warning import warn
 from .._measure.analysis import Analysis
@@ -31,9 +32,10 @@ from .._settings import Settings
 from .axes import channel_of_page
 from .clips import PlanStacking, each_plane, restore_clip
 from .history_line import history_line
-from .jobs import Job, find_images, identities, list_files, list_jobs
+from .jobs import Job, find_images, list_files, list_jobs, names_folder
 from .messages import describe, say
-from .noise_files import check_noise_target, measured_on, write_noise
+from .noise_files import measured_on, noise_output, write_noise
+from .overwriting import Overwriting, named_inputs
 from .ranks import choose_device, own_share
 from .stacks import Stacking, in_frame_order
 from .stores import restore_store
@@ -64,13 +66,17 @@ def _with_result(page: Page, pixels: np.ndarray, request: Request) -> Page:
 
 
 def _restore_file(
-    job: Job, restore_page: PageFunction, request: Request, stacking: Stacking | None, hint: bool
+    output: Output,
+    restore_page: PageFunction,
+    request: Request,
+    stacking: Stacking | None,
+    hint: bool,
 ) -> None:
-    with open_pages(job.source) as pages, ExitStack() as cleanup:
+    with open_pages(request.source) as pages, ExitStack() as cleanup:
         if stacking and stacking.is_automatic and len(pages) == 1:
             stacking = None
         pages = as_planes(pages) if stacking else pages
-        check_writable(job.target, pages)
+        check_writable(output.name, pages)
         if stacking and len(pages) == 1:
             warn(f"it is one image of shape {pages[0].pixels.shape}, so there is nothing to stack")
         if len(pages) > 1 and hint:
@@ -92,22 +98,21 @@ def _restore_file(
             bar.update()
             return _with_result(pages[number], pixels, request)
 
-        write_pages(job.target, LazyPages(len(pages), restored))
+        write_pages(output, LazyPages(len(pages), restored))
 
 
 def _restore_frames(
-    jobs: list[Job], wanted: list[bool], request: Request, stacking: Stacking
+    jobs: list[Job], outputs: list[Output | None], request: Request, stacking: Stacking
 ) -> None:
     frames = LazyPages(len(jobs), lambda number: read_pages(jobs[number].source)[0])
     numbers = [[number] for number in range(len(jobs))]
-    for job, is_wanted in zip(jobs, wanted, strict=True):
-        if is_wanted:
-            check_folder(job.target)
     request = replace(request, source=jobs[0].source.parent)
-    with stacking.restored(frames, numbers, request) as pixels:
-        for number, job in enumerate(jobs):
-            if wanted[number]:
-                write_pages(job.target, [_with_result(frames[number], pixels(number, 0), request)])
+    # A lock for each frame would be more files than a process may open.
+    lock = Output(jobs[0].target).locked("frames")
+    with lock, stacking.restored(frames, numbers, request) as pixels:
+        for number, output in enumerate(outputs):
+            if output:
+                write_pages(output, [_with_result(frames[number], pixels(number, 0), request)])
 
 
 def _is_frame(job: Job) -> bool:
@@ -150,28 +155,28 @@ class Flags:
 
 
 def restore_files(
-    restore_page: PageFunction,
-    flags: Flags,
-    also_read: Path | None = None,
-    stacking: Stacking | None = None,
+    restore_page: PageFunction, flags: Flags, stacking: Stacking | None = None
 ) -> int:
     """Returns the exit status. If `stacking` names no axis, a file with pages gets a hint."""
     hint = stacking is not None and stacking.along is None
     stacking = None if hint else stacking
     jobs, found = list_jobs(flags.source, flags.output, flags.suffix)
     chosen, is_folder = choose_device(flags.device), flags.source.is_dir()
-    others = find_images(also_read) if also_read else []
-    inputs = identities([job.source for job in jobs] + others)
+    masks = (path for path in named_inputs() if path.is_dir() and path != flags.source)
+    inputs = found.images + [file for folder in masks for file in find_images(folder)]
+    overwriting = Overwriting(flags.overwrite, inputs)
+    output_for = overwriting.output_or_none if is_folder else overwriting.output
 
     def run(together: list[Job]) -> list[str]:
-        wanted = [_is_wanted(job.target, inputs, flags.overwrite, is_folder) for job in together]
-        first = together[0]
-        request = flags.request(first.source, first.name, chosen)
-        if stacking and len(together) > 1 and any(wanted):
-            _restore_frames(together, wanted, request, stacking)
-        elif any(wanted):
-            _restore_file(first, restore_page, request, stacking, hint)
-        return ["written" if one else "already there" for one in wanted]
+        outputs = [output_for(job.target) for job in together]
+        request = flags.request(together[0].source, together[0].name, chosen)
+        if stacking and len(together) > 1 and any(outputs):
+            _restore_frames(together, outputs, request, stacking)
+        elif outputs[0]:
+            _restore_file(outputs[0], restore_page, request, stacking, hint)
+        for output in filter(None, outputs):
+            overwriting.protect(output)
+        return ["written" if output else "already there" for output in outputs]
 
     has_frames = is_folder and stacking and not stacking.is_automatic
     sequences = _sequences(jobs) if has_frames else [[job] for job in jobs]
@@ -190,8 +195,7 @@ def estimate_files(source: Path, device: str | None, saved: Path | None, overwri
 
     Scripts read those lines, so the whole model is described on stderr.
     """
-    if saved is not None:
-        check_noise_target(saved, source, overwrite)
+    output = saved and noise_output(saved, source, overwrite)
     chosen, found = choose_device(device), list_files(source)
 
     def run(file: Path) -> list[str]:
@@ -202,8 +206,8 @@ def estimate_files(source: Path, device: str | None, saved: Path | None, overwri
                 name = f"\t{printable(str(file))}" * source.is_dir()
                 click.echo(f"{float(analysis.white_levels()[0].mean()):.4g}{name}")
                 request.tell(str(analysis.model()))
-            if saved is not None:
-                write_noise(saved, measured_on(pages, chosen))
+            if output:
+                write_noise(output, measured_on(pages, chosen))
         return ["printed"]
 
     with own_share(found.images) as share:
@@ -231,21 +235,12 @@ def restore_whole(
             with request.explaining():
                 restore_store(request, target, stacking, overwrite, scheduler)
             return ["written"]
-        is_folder = target.is_dir() or flags.output.endswith(("/", os.sep))
-        own = target / source.name if is_folder else target
-        _is_wanted(own, identities([source]), overwrite, may_skip=False)
+        own = target / written_name(source) if names_folder(flags.output) else target
+        output = Overwriting(overwrite).output(own)
         with request.explaining():
-            restore_clip(request, own, partial(plan_clip, stacking), lossless)
+            restore_clip(request, output, partial(plan_clip, stacking), lossless)
         return ["written"]
 
     if flags.suffix is not None:
         raise ValueError("--format is for folders of images; the name after -o sets this format")
     return int("failed" in _attempt(source, run))
-
-
-def _is_wanted(target: Path, inputs: set[tuple[int, int]], overwrite: bool, may_skip: bool) -> bool:
-    if identities([target]) & inputs:
-        raise ValueError(f"{target} is an input, which is never overwritten; choose another -o")
-    if os.path.exists(target) and not (overwrite or may_skip):
-        raise ValueError(f"{target} exists; pass --overwrite to replace it")
-    return overwrite or not os.path.exists(target)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._files.quantisers import quantiser_step
+from .._files.video.quantisers import quantiser_step
 from .._inputs.images import array_batch
 from .._inputs.warning import warn
 from .._measure.analysis import Analysis

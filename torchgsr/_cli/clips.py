@@ -4,13 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from tqdm import tqdm
 
-from .._files import video
-from .._files.writing import atomically
+from .._files.outputs import Output
+from .._files.video import recipes
+from .._files.video.containers import container_for
+from .._files.video.inventory import Inventory
+from .._files.video.planes import Picture, Pictures
+from .._files.video.reading import opened
+from .._files.video.writing import Recipe, Writer
 from .._inputs.warning import warn
 from .._settings import Settings
 from .._tiles.source import Source
@@ -27,15 +32,18 @@ PlanStacking = Callable[[Stacking, Source, Request, int], Tiler]
 class _Planes:
     """Some planes of each frame, as a `(T, H, W, C)` array that must be read in order."""
 
-    def __init__(self, frames: video.Frames, count: int, first: Any, chosen: list[int]) -> None:
-        plane = video.planes_of(first)[chosen[0]]
-        self.frames, self.chosen = frames, chosen
+    def __init__(self, pictures: Pictures, count: int, first: Picture, chosen: list[int]) -> None:
+        plane = first.planes[chosen[0]]
+        self.pictures, self.chosen = pictures, chosen
         self.shape, self.dtype = (count, *plane.shape, len(chosen)), plane.dtype
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        frames = map(video.planes_of, self.frames.between(index[0].start, index[0].stop))
-        crops = ([planes[n][index[1:3]] for n in self.chosen] for planes in frames)
+        pictures = self.pictures.between(index[0].start, index[0].stop)
+        crops = ([one.planes[n][index[1:3]] for n in self.chosen] for one in pictures)
         return np.stack([np.dstack(crop) for crop in crops])
+
+    def as_source(self) -> Source:
+        return Source(self, "DHWC", "video", self.dtype)
 
 
 def each_plane(stacking: Stacking, source: Source, request: Request, bits: int) -> Tiler:
@@ -44,75 +52,68 @@ def each_plane(stacking: Stacking, source: Source, request: Request, bits: int) 
     return tiler.without_doubts() if request.page else tiler
 
 
-def restore_clip(request: Request, target: Path, plan: PlanPlanes, lossless: bool) -> None:
-    if target.suffix.lower() not in video.CONTAINERS:
-        endings = ", ".join(video.CONTAINERS)
-        raise ValueError(f"cannot write {target}: a clip must end in one of {endings}")
-    with atomically(target) as file, video.opened(request.source) as (container, stream):
-        count, first = video.count_frames(request.source), _first_frame(request.source)
-        writer = video.Writer(file, target.suffix, container, stream, first, lossless)
-        try:
-            writer.add_history(request.history)
-            if writer.lost:
-                warn(f"{target} loses {', and '.join(dict.fromkeys(writer.lost))}")
-            parts = _planned_parts(request, plan, count, first)
-
-            def decoded() -> Iterator[Any]:
-                for packet in container.demux():
-                    if packet.stream.index == stream.index:
-                        yield from packet.decode()
-                    else:
-                        writer.copy(packet)
-
-            bar = tqdm(total=count, unit="frame", leave=None, disable=None)
-            with bar, request.telling("pattern"):
-                _run(parts, source := decoded(), count, first, writer, bar)
-            for _ in source:  # The sound may go on after the last frame.
+def restore_clip(request: Request, output: Output, plan: PlanPlanes, lossless: bool) -> None:
+    container_for(output.name)
+    with output.writing() as file, opened(request.source) as clip:
+        inventory, first = Inventory.of(request.source), _first_picture(request.source)
+        recipe = Recipe(output.name, lossless, request.history)
+        writer = Writer(file, clip, inventory, recipes.complete(recipe, clip, inventory, first))
+        parts = _planned_parts(request, plan, inventory.count, first)
+        bar = tqdm(total=inventory.count, unit="frame", leave=None, disable=None)
+        with writer.writing(first), bar, request.telling("pattern"):
+            _run(parts, frames := clip.frames(writer.copy), inventory.count, first, writer, bar)
+            for _ in frames:  # The sound may go on after the last frame.
                 pass
-        finally:
-            writer.close()
+        if lost := inventory.lost_in(_read_back(file, output.name), writer.copied):
+            warn(f"{output.name} loses {'; '.join(lost)}")
 
 
-def _first_frame(path: Path) -> Any:
-    with video.opened(path) as (container, stream):
-        return video.planar(next(container.decode(stream)))
+def _first_picture(path: Path) -> Picture:
+    with opened(path) as clip:
+        return Picture.of(next(clip.frames()))
 
 
-def _planned_parts(request: Request, plan: PlanPlanes, count: int, first: Any) -> Parts:
+def _read_back(file: BinaryIO, name: Path) -> Inventory:
+    try:
+        return Inventory.of(file)
+    except ValueError as error:
+        raise ValueError(f"cannot write {name}: FFmpeg cannot read what it wrote") from error
+
+
+def _planned_parts(request: Request, plan: PlanPlanes, count: int, first: Picture) -> Parts:
     """Luma and each chroma are a clip of their own, and RGB is one. Alpha is left alone."""
-    colours = sum(not component.is_alpha for component in first.format.components)
-    luma, chroma = request.settings._strengths
+    layout, (luma, chroma) = first.frame.format, request.settings._strengths
+    colours = sum(not component.is_alpha for component in layout.components)
     parts = []
-    for chosen in [[0, 1, 2]] if first.format.is_rgb else [[n] for n in range(colours)]:
+    for chosen in [[0, 1, 2]] if layout.is_rgb else [[n] for n in range(colours)]:
         settings = request.settings
         if len(chosen) == 1:
             strength, grain = (chroma, 0.0) if chosen[0] else (luma, settings.grain)
             settings = Settings(settings.preset, strength, grain=grain)
-        with video.opened(request.source) as (container, stream):
-            planes = _Planes(video.Frames(container.decode(stream)), count, first, chosen)
+        with opened(request.source) as clip:
+            source = _Planes(Pictures(clip.frames()), count, first, chosen).as_source()
             own = replace(request, settings=settings, page=chosen[0])
-            bits = first.format.components[0].bits
-            parts.append((chosen, plan(Source(planes, "DHWC", "video"), own, bits)))
+            parts.append((chosen, plan(source, own, first.bits)))
     return parts
 
 
 def _run(
-    parts: Parts, decoded: Iterator[Any], count: int, first: Any, writer: video.Writer, bar: Any
+    parts: Parts, frames: Iterator[Any], count: int, first: Picture, writer: Writer, bar: Any
 ) -> None:
-    frames = video.Frames(decoded)
-    sources = [Source(_Planes(frames, count, first, own), "DHWC", "video") for own, _ in parts]
+    pictures = Pictures(frames)
+    sources = [_Planes(pictures, count, first, chosen).as_source() for chosen, _ in parts]
     tilings = [tiler.tiling(source) for (_, tiler), source in zip(parts, sources, strict=True)]
     times = tilings[0].edges[0]  # The smaller chromas keep step with luma.
     tilings = [replace(one, edges=(times, *one.edges[1:])) for one in tilings]
     for number, (start, stop) in enumerate(pairwise(times)):
-        held = frames.between(max(start - tilings[0].halos[0], 0), stop)[start - stop :]
-        results = [np.stack(planes) for planes in zip(*map(video.planes_of, held), strict=True)]
+        held = pictures.between(max(start - tilings[0].halos[0], 0), stop)[start - stop :]
+        results = [np.stack(planes) for planes in zip(*(one.planes for one in held), strict=True)]
         for (chosen, tiler), source, tiling in zip(parts, sources, tilings, strict=True):
             for place in np.ndindex(*(len(edges) - 1 for edges in tiling.edges[1:])):
                 tile = tiling.tile((number, *place))
                 core = tiler.restore(source.read(tile.with_halo), tile)
                 for channel, plane in enumerate(chosen):
                     results[plane][:, *tile.core[1:]] = core[..., channel]
-        for frame, *planes in zip(held, *results, strict=True):
-            writer.add(frame, planes)
+        for picture, *planes in zip(held, *results, strict=True):
+            writer.add(picture, planes)
         bar.update(stop - start)

@@ -149,13 +149,14 @@ def commands() -> None:
 def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options: Any) -> int:
     """Remove noise. IN may also be a video file or an OME-Zarr store."""
     _greet(source := options["source"])
-    from .._files import ome_zarr, video
+    from .._files import ome_zarr
+    from .._files.video import containers
     from . import batch, tasks
     from .blocky_clips import BlockyClip
     from .stack_tasks import StackDenoising
     from .stacks import Stacking
 
-    is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
+    is_store, is_clip = ome_zarr.is_store(source), containers.is_clip(source, options["output"])
     _check_lossless(lossless, is_clip)
     _check_scheduler(scheduler, is_store)
     sigma, hot_pixels = _noise_from(options), options.pop("hot_pixels")
@@ -185,7 +186,7 @@ def inpaint(mask: Path | None, holes: Path | None, **options: Any) -> int:
 
     marks, sigma = mask or holes or Path(), _noise_from(options)
     restore_page = tasks.inpainting(marks, white_is_kept=holes is None, sigma=sigma or 0)
-    return batch.restore_files(restore_page, batch.Flags(**options), marks)
+    return batch.restore_files(restore_page, batch.Flags(**options))
 
 
 @commands.command()
@@ -234,6 +235,8 @@ def deblur(
     _greet(source := options["source"])
     from .._files import ome_zarr
     from . import batch, kernels, tasks
+    from .jobs import find_images
+    from .overwriting import Overwriting
     from .stack_tasks import StackDeblurring
     from .stacks import Stacking
 
@@ -248,7 +251,8 @@ def deblur(
             )
         saved = None
         if save_kernel is not None:
-            saved = kernels.KernelFiles(save_kernel, source, Path(flags.output), flags.overwrite)
+            overwriting = Overwriting(flags.overwrite, find_images(source))
+            saved = kernels.KernelFiles(save_kernel, source, Path(flags.output), overwriting)
         return batch.restore_files(tasks.blind_deblurring(sigma, saved), flags)
     if kernel is None:
         blur = kernels.gaussian_kernel(gaussian or 0, is_stacked)
@@ -260,7 +264,7 @@ def deblur(
     if is_store:
         return batch.restore_whole(flags, stacking, False, scheduler)
     restore_page = tasks.deblurring(blur, sigma)
-    return batch.restore_files(restore_page, flags, kernel, stacking if is_stacked else None)
+    return batch.restore_files(restore_page, flags, stacking if is_stacked else None)
 
 
 @commands.command()
@@ -272,13 +276,13 @@ def deblock(lossless: bool, **options: Any) -> int:
     Write PNG or TIFF for an image, so that none come back.
     """
     _greet(source := options["source"])
-    from .._files import video
+    from .._files.video import containers
     from . import batch, tasks
     from .blocky_clips import BlockyClip
     from .stack_tasks import StackDenoising
     from .stacks import Stacking
 
-    flags, is_clip = batch.Flags(**options), video.is_clip(source)
+    flags, is_clip = batch.Flags(**options), containers.is_clip(source, options["output"])
     _check_lossless(lossless, is_clip)
     if not is_clip:
         return batch.restore_files(tasks.deblocking, flags)
@@ -308,12 +312,13 @@ def remove_pattern(
     IN may also be a video file or an OME-Zarr store.
     """
     _greet(source := options["source"])
-    from .._files import ome_zarr, video
+    from .._files import ome_zarr
+    from .._files.video import containers
     from . import batch, tasks
     from .stack_tasks import StackPatternRemoval
     from .stacks import Stacking
 
-    is_store, is_clip = ome_zarr.is_store(source), video.is_clip(source)
+    is_store, is_clip = ome_zarr.is_store(source), containers.is_clip(source, options["output"])
     _check_lossless(lossless, is_clip)
     _check_scheduler(scheduler, is_store)
     flags = batch.Flags(**options)

@@ -21,6 +21,7 @@ from .._sample import PHOTOGRAPH
 from ..io import read_image
 from ..metrics import psnr, ssim
 from ..operators import Blur
+from .overwriting import Overwriting
 from .ranks import choose_device
 
 _PHOTONS, _READ_NOISE, _GAMMA = 40, 0.3, 2.2  # At white; in photons; of the tone curve.
@@ -74,8 +75,8 @@ def _shaken(scene: Tensor, random: torch.Generator) -> Tensor:
 
 def run_demo(output: Path, overwrite: bool, preset: str, device_name: str | None) -> None:
     format_of_name(output)
-    if output.exists() and not (overwrite or _is_earlier_demo(output)):
-        raise ValueError(f"{output} exists; pass --overwrite to replace it")
+    picture = Overwriting(overwrite or _is_earlier_demo(output)).output(output)
+    picture.check_folder()
     device, clean = choose_device(device_name), read_image(PHOTOGRAPH).float()
     random = torch.Generator().manual_seed(0)
     noisy = _in_low_light(clean, random)
@@ -105,5 +106,5 @@ def run_demo(output: Path, overwrite: bool, preset: str, device_name: str | None
             score, structure = psnr(image, clean, 255), ssim(image, clean, 255)
             click.echo(f"{label:<18} PSNR {score:5.2f} dB  SSIM {structure:.3f}{note}")
             panels.append((f"{label}, {score:.1f} dB", image))
-    write_pages(output, [_contact_sheet(panels)])
+    write_pages(picture, [_contact_sheet(panels)])
     click.echo(f"Wrote {output}")

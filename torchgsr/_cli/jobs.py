@@ -2,7 +2,6 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from .._files.formats import READABLE, WRITABLE, format_of_name, suffix_of
 from .._files.nifti import partner_of
 from .._files.ome_zarr import is_store
 from .._files.unsupported import HEAD, advice_on
+from .._identity import identity, is_same
 
 _WRITTEN_AS = {".pfm": ".tif", ".hdr": ".nii"}  # PNG could not hold these.
 
@@ -40,14 +40,15 @@ class Listing(NamedTuple):
 def list_files(source: Path, but_not: Path | None = None) -> Listing:
     if not source.is_dir():
         return Listing([source], [], [])
-    found, excluded = Listing([], [], []), None if but_not is None else but_not.resolve()
+    found, excluded = Listing([], [], []), but_not and identity(but_not)
 
     def note(error: OSError) -> None:
         found.closed.append(f"{error.filename} ({error.strerror})")
 
     for folder, folders, files in os.walk(source, onerror=note):
         inside = (Path(folder, name) for name in sorted(folders))
-        reasons = {path: _why_not_entered(path) for path in inside if path.resolve() != excluded}
+        kept = (path for path in inside if not excluded or identity(path) != excluded)
+        reasons = {path: _why_not_entered(path) for path in kept}
         found.closed.extend(f"{path} ({reason})" for path, reason in reasons.items() if reason)
         folders[:] = [path.name for path, reason in reasons.items() if not reason]
         for path in (Path(folder, name) for name in files):
@@ -84,13 +85,17 @@ def find_images(source: Path) -> list[Path]:
     return list_files(source).images
 
 
+def names_folder(output: str) -> bool:
+    return os.path.isdir(output) or output.endswith(("/", os.sep))
+
+
 def list_jobs(source: Path, output: str, suffix: str | None) -> tuple[list[Job], Listing]:
     target = Path(output)
-    if not (source.is_dir() or target.is_dir() or output.endswith(("/", os.sep))):
+    if not (source.is_dir() or names_folder(output)):
         if format_of_name(target) is not WRITABLE[(suffix or suffix_of(target)).lower()]:
             raise ValueError(f"--format {suffix} contradicts the name {target}")
         return [Job(source, target, Path(source.name))], list_files(source)
-    if target.exists() and (not target.is_dir() or target.samefile(source)):
+    if target.exists() and (not target.is_dir() or is_same(target, source)):
         raise ValueError(f"the output for the folder {source} must be another folder, not {target}")
 
     jobs: dict[Path, Job] = {}
@@ -106,9 +111,3 @@ def list_jobs(source: Path, output: str, suffix: str | None) -> tuple[list[Job],
         if (other := jobs.setdefault(path, Job(file, path, name))).source != file:
             raise ValueError(f"{other.source} and {file} would both become {path}; drop --format")
     return sorted(jobs.values()), found
-
-
-def identities(paths: Iterable[Path]) -> set[tuple[int, int]]:
-    """What is the same for all the names of a file, links included."""
-    states = (path.stat() for path in paths if os.path.exists(path))
-    return {(state.st_dev, state.st_ino) for state in states}

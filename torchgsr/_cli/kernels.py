@@ -11,13 +11,16 @@ import torch
 from .._deblur.pictures import weights_of, weights_of_channels
 from .._files.formats import READABLE, format_of_name, suffix_of
 from .._files.number_rows import read_rows
+from .._files.outputs import Output
 from .._files.page import Page
 from .._files.reading import read_pages
-from .._files.writing import check_folder, write_pages
+from .._files.writing import write_pages
+from .._identity import is_same, lies_in
 from .._inputs.limits import check_size
 from .._inverse.kernels import MOST_COLOURS
 from ..ops._convolution import gaussian_profile
 from .axes import channel_of_page
+from .overwriting import Overwriting
 
 _HEAD = 4096  # Bytes that tell text from a picture.
 _LOSSY = "JPEG", "WebP"
@@ -68,34 +71,32 @@ class KernelFiles:
     path: Path
     source: Path
     output: Path
-    overwrite: bool
+    overwriting: Overwriting
 
     def __post_init__(self) -> None:
         if not self._is_folder and format_of_name(self.path).name in _LOSSY:
             raise ValueError(f"{self.path} would blur the kernel; write .png, .tif or .npy")
-        own = self.path.resolve()
-        if own == self.output.resolve() or own.is_relative_to(self.source.resolve()):
+        if is_same(self.path, self.output) or lies_in(self.path, self.source):
             raise ValueError(f"--save-kernel {self.path} must lie apart from the input and from -o")
 
     @property
     def _is_folder(self) -> bool:
         return self.source.is_dir() or self.path.is_dir()
 
-    def path_for(self, name: Path, page: int) -> Path:
+    def output_for(self, name: Path, page: int) -> Output:
         """It raises if that file may not be written."""
         path = self.path / f"{name}.kernel.png" if self._is_folder else self.path
         path = path.with_stem(f"{path.stem}-{page + 1}") if page else path
-        if path.exists() and (not self.overwrite or path.samefile(self.source)):
-            raise ValueError(f"{path} exists; pass --overwrite to replace it, or another name")
-        check_folder(path)
-        return path
+        output = self.overwriting.output(path)
+        output.check_folder()
+        return output
 
 
-def write_kernel(path: Path, kernel: np.ndarray, origin: str | None) -> None:
+def write_kernel(output: Output, kernel: np.ndarray, origin: str | None) -> None:
     """For an integer format it is scaled to a peak of 65535."""
-    if format_of_name(path).bits:
+    if format_of_name(output.name).bits:
         kernel = np.rint(kernel * (65535 / kernel.max())).astype(np.uint16)
-    write_pages(path, [Page(kernel, metadata={"origin": origin} if origin else {})])
+    write_pages(output, [Page(kernel, metadata={"origin": origin} if origin else {})])
 
 
 def gaussian_kernel(width: float, is_for_volumes: bool) -> Kernel:

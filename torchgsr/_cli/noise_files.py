@@ -6,31 +6,29 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from .._files.outputs import Output
 from .._files.page import Page
-from .._files.writing import atomically
 from .._inputs.images import array_batch
 from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
 from .._noise.model import NoiseModel
+from .overwriting import Overwriting
 from .tasks import known_pixels
 
 _SUFFIXES = ".pt", ".pth"
 _MEASURED_PAGES = 16
 
 
-def check_noise_target(path: Path, source: Path, overwrite: bool) -> None:
+def noise_output(path: Path, source: Path, overwrite: bool) -> Output:
     if source.is_dir():
         raise ValueError("--save-noise takes one file; its model then serves a folder, by --noise")
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"cannot write {path}: the name of a noise model must end in .pt")
-    if path.exists() and path.samefile(source):
-        raise ValueError(f"{path} is an input, which is never overwritten")
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists; pass --overwrite to replace it")
+    return Overwriting(overwrite).output(path)
 
 
-def write_noise(path: Path, model: NoiseModel) -> None:
-    with atomically(path) as file:
+def write_noise(output: Output, model: NoiseModel) -> None:
+    with output.writing() as file:
         torch.save(model, file)
 
 

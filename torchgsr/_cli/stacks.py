@@ -84,7 +84,7 @@ class Stacking:
 
     def planned(self, source: Source, request: Request, sample: np.ndarray | None = None) -> Tiler:
         with request.telling():
-            tiler = replace(self.task.tiler(source, request), dtype=source.array.dtype)
+            tiler = self.task.tiler(source, request)
             return tiler.planned(source.sample() if sample is None else sample)
 
     @contextmanager

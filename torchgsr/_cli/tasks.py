@@ -177,12 +177,12 @@ def deblurring(kernel: Kernel, sigma: Sigma) -> PageFunction:
 
 def blind_deblurring(sigma: Sigma, saved: KernelFiles | None) -> PageFunction:
     def run(page: Page, request: Request) -> np.ndarray:
-        path, found = saved and saved.path_for(request.name, request.page), list[torch.Tensor]()
+        output, found = saved and saved.output_for(request.name, request.page), list[torch.Tensor]()
         batch, options = request.batch(known_pixels(page)), Options(**request.keywords)
         with request.telling():
             result = deblur_batch(batch, BlindDeblurring("auto", found.append), sigma, options)
-        if path:
-            write_kernel(path, found[0].cpu().numpy(), page.metadata.get("origin"))
+        if output:
+            write_kernel(output, found[0].cpu().numpy(), page.metadata.get("origin"))
         return np.asarray(result)
 
     return run

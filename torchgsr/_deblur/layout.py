@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from .._inputs.axis_names import kinds_of_axes
 from .._inputs.dtypes import as_real_tensor, check_finite
+from .._inputs.warning import warn
 from .._inverse.kernels import FOR_A_3D_PSF, MOST_COLOURS, check_is_flat
-from ..ops._device import read
+from ..ops._device import read, widened
 from .pictures import weights_of_channels
 
 _NAMES = {2: "kernel", 3: "psf"}  # The argument's name, by its number of axes.
@@ -22,7 +24,7 @@ def as_kernels(kernel: Any, dims: int, channels: int) -> Tensor:
     if hasattr(kernel, "getbands"):
         kernel = _weights_of_pil(kernel)
     values = as_real_tensor(kernel, name)
-    values, shape = values if values.is_floating_point() else values.double(), tuple(values.shape)
+    values, shape = values if values.is_floating_point() else widened(values), tuple(values.shape)
     check_finite(values, name, "; pass finite weights")
     if values.ndim < dims or not values.numel():
         raise ValueError(_too_few_axes(shape, dims))
@@ -49,6 +51,22 @@ def as_kernels(kernel: Any, dims: int, channels: int) -> Tensor:
         f"{name} has shape {shape}, but must be {wanted}, or have one more axis for the image's "
         f"{channels} channel(s){hint}"
     )
+
+
+def in_named_order(kernel: Any, image_axes: str) -> Any:
+    """For an image whose names put its axes in any order. A kernel with names follows its own."""
+    if kinds := kinds_of_axes(kernel):
+        ranks = [{"Y": 1, "X": 2, "C": 3}.get(kind, 0) for kind in kinds]
+        return np.asarray(kernel).transpose(np.argsort(ranks, kind="stable"))
+    order = np.argsort(["DHW".index(axis) for axis in image_axes if axis != "C"]).tolist()
+    if order != sorted(order) and getattr(kernel, "ndim", 0) == len(order):
+        values = as_real_tensor(kernel, _NAMES[len(order)])
+        if not values.equal(values.permute(order)):
+            warn(
+                "the kernel's last two axes were taken for y and x, though the image has them in "
+                "another order; pass the kernel as a DataArray, with names"
+            )
+    return kernel
 
 
 def _is_grey_with_alpha(values: Tensor, channels: int) -> bool:

@@ -26,6 +26,7 @@ _AXES = (-2, (SIDE - 3, SIDE)), (-1, (SIDE, SIDE - 3))
 # By a colour mosaic's period: the frequency up to which a peak is not the mosaic's own. A halftone
 # screen can pass for X-Trans, but is coarser.
 _UNDER_MOSAIC = {1: 1.0, 6: 0.26}
+_MOSTLY, _LEAST_CROPS = 0.75, 4  # The share of a crop that must be data, and how many such.
 
 
 class NoiseIsKnown(Check[float]):
@@ -139,11 +140,21 @@ class NoPatternStays(Check[Change]):
     name, limit = "no fixed pattern stays", 28.0
     is_always_told = True
     facts: Sequence[Facts]
+    observed: Tensor | None
 
     def measure(self, evidence: Change) -> Sequence[float]:
-        lumas = (one.mean(1, float).reshape(len(one), -1, SIDE, SIDE) for one in evidence.crops)
+        lumas = [one.mean(1, float).reshape(len(one), -1, SIDE, SIDE) for one in evidence.crops]
         highest = [_UNDER_MOSAIC.get(one.period, 0.0) for one in self.facts]
-        return list(map(height_of_pattern, *lumas, highest or repeat(1.0)))
+        counted = np.ones(lumas[0].shape[:2], bool)
+        if self.observed is not None:  # The guesses in a wide hole have the grid of a pyramid.
+            seen = spread_crops(self.observed.expand_as(evidence.images)[:, :1])
+            counted = read_together(seen)[0].reshape(lumas[0].shape).mean((2, 3)) > _MOSTLY
+        return [
+            height_of_pattern(before[own], after[own], top) if own.sum() >= _LEAST_CROPS else 0.0
+            for before, after, own, top in zip(
+                *lumas, counted, highest or repeat(1.0), strict=False
+            )
+        ]
 
     def doubt(self, verdict: Verdict) -> str:
         return (
@@ -158,5 +169,5 @@ def check_result(given: Signal, result: Tensor, chroma: ChromaIsSmooth, context:
         return result
     checks: list[Check[Change]] = [*[chroma] * any(chroma.is_guided), WithinLocalRange()]
     if min(result.shape[-2:]) >= 2 * SIDE:
-        checks.append(NoPatternStays(given.facts))
+        checks.append(NoPatternStays(given.facts, given.observed))
     return checked(result, lambda x: Change(given.images, x), checks, context)

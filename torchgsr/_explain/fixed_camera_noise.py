@@ -9,6 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Generator, Tensor
 
+from ..ops._device import widened
 from ..ops._local import blur, local_mean
 from .noise_statistics import STEP, NoiseStatistics, independent_values, random_signs
 
@@ -24,7 +25,7 @@ def of_fixed_camera(frames: Tensor, result: Tensor) -> NoiseStatistics | None:
     depth, still = frames.shape[2], float(is_still.float().mean())
     if still < _LEAST_STILL:
         return None
-    noise = frames.where(is_still, frames - result).double()
+    noise = widened(frames.where(is_still, frames - result))
     # Mirrored, the clip has no jump from its last frame to its first.
     spectrum = torch.fft.rfft(torch.cat([noise, noise.flip(2)], 2), dim=2)[:, :, :depth]
     powers = (spectrum.abs().square() * is_still).mean((0, 1, 3, 4)) / (2 * depth * still)
@@ -34,7 +35,7 @@ def of_fixed_camera(frames: Tensor, result: Tensor) -> NoiseStatistics | None:
     noise = torch.fft.irfft(spectrum, 2 * depth, 2)[:, :, :depth]
     noise = noise * (depth / (depth - lowest)) ** 0.5
     measured = noise.square().mean(2, keepdim=True)
-    typical, rise = _fitted_to_brightness(measured, result.double(), is_still)
+    typical, rise = _fitted_to_brightness(measured, widened(result), is_still)
     variance = measured.where(is_still, typical + rise)
     unit = (noise / blur(measured).sqrt()).nan_to_num(0).to(frames.dtype)
     level = (STEP * blur(variance).relu().sqrt()).to(frames.dtype)
@@ -55,7 +56,7 @@ def of_fixed_camera(frames: Tensor, result: Tensor) -> NoiseStatistics | None:
 def _has_brief_motion(frames: Tensor, result: Tensor) -> Tensor:
     """`(1, 1, 1, H, W)`: in and round where the result changes much, but in few of its frames."""
     in_result, in_removed = (
-        local_mean(one.diff(dim=2).double().square().mean(1, keepdim=True), 1)
+        local_mean(widened(one.diff(dim=2)).square().mean(1, keepdim=True), 1)
         for one in (result, frames - result)
     )
     least = (_MOVING * in_removed.mean(2)).maximum(_BRIEF * in_result.median(2).values)

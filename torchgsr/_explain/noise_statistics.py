@@ -11,6 +11,7 @@ from .._noise.levels import shading_over
 from .._noise.model import NoiseModel
 from .._noise.whitening import luma_and_chromas, on_padded_grid, padded_size
 from ..ops._colour import are_grey
+from ..ops._device import widened
 
 STEP = 0.05  # Of the noise's level. The estimate's bias grows with its square: 0.1 dB at 0.1.
 _FEW_PHOTONS = 0.1  # One photon over the level. From here up, a probe takes whole photons away.
@@ -30,7 +31,7 @@ def of_known_noise(given: Signal) -> NoiseStatistics:
     y, model = given.images, given.model
     if model is None:
         assert given.sigma is not None
-        variance, photon = given.sigma.double().square().expand_as(y), torch.zeros_like(y[:, :1])
+        variance, photon = widened(given.sigma).square().expand_as(y), torch.zeros_like(y[:, :1])
     else:
         variance, photon = _variance_and_photon(y, model)
     spectrum = model._for(y).spectrum if model else y.new_ones(1, 1, 1, 1)
@@ -40,9 +41,8 @@ def of_known_noise(given: Signal) -> NoiseStatistics:
 
     def probe(generator: Generator) -> Tensor:
         noise = STEP * level * _unit_noise(y, spectrum, generator)
-        if (
-            has_few_photons.any()
-        ):  # Binomial thinning: a derivative would miss what one photon does.
+        # Binomial thinning: a derivative would miss what one photon does.
+        if has_few_photons.any():
             means = (STEP**2 * positive / photon.square()).where(has_few_photons, 0)
             lost = torch.poisson(means.cpu(), generator).to(means)
             noise = (photon * (means - lost)).where(has_few_photons, noise)
@@ -59,14 +59,14 @@ def _variance_and_photon(y: Tensor, model: NoiseModel) -> tuple[Tensor, Tensor]:
     A rising curve is extended below its first knot. It is then linear in dark pixels too, so their
     mean variance is unbiased.
     """
-    noise, values = model._for(y.double()), y.double().flatten(2)
+    noise, values = model._for(widened(y)), widened(y).flatten(2)
     knots, heights = noise.brightness, noise.levels.square()
     slopes = (heights.diff() / knots.diff()).nan_to_num(0, 0, 0)
     ends = slopes[..., :1].relu(), slopes, slopes[..., -1:].relu()
     interval = torch.searchsorted(knots.contiguous(), values)
     start, height = (one.gather(2, (interval - 1).relu()) for one in (knots, heights))
     slope = torch.cat(ends, 2).gather(2, interval)
-    shading = shading_over(y.double(), noise).square()
+    shading = shading_over(widened(y), noise).square()
     return (height + slope * (values - start)).view_as(y) * shading, slope.view_as(y) * shading
 
 

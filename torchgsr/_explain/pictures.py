@@ -10,7 +10,9 @@ from PIL import Image
 
 from .._inputs.compared import values_of
 from .._inputs.images import as_batch, content_of
-from .._tiles.arrays import needs_tiles, source_of
+from .._tiles.arrays import needs_tiles
+from .._tiles.libraries import is_dask
+from .._tiles.source import Source
 from ..ops._device import has_values
 
 _LONGEST_SIDE = 256  # A reduced picture would hide its noise, so a larger one is cropped.
@@ -27,10 +29,10 @@ class Sample(NamedTuple):
     def of(cls, image: Any, content: str, channel_axis: int | None) -> "Sample | None":
         """`None` for measurements that are no picture."""
         if needs_tiles(image, None):
-            source = source_of(image, content, channel_axis)
-            shape, is_lazy = (1, source.channels, *source.size), hasattr(source.array, "dask")
+            source = Source.of(image, content, channel_axis)
+            shape, is_lazy = (1, source.channels, *source.size), is_dask(source.array)
             pixels = None if is_lazy else source.read(_middle(shape))[0]
-            return cls(pixels, shape, source.array.dtype == np.uint8)
+            return cls(pixels, shape, source.dtype == np.uint8)
         for check_layout in True, False:
             with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):
                 batch = as_batch(image, content_of(image, content), channel_axis, check_layout)

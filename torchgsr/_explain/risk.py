@@ -28,7 +28,7 @@ from .._measure.signal import Signal
 from .._noise.model import NoiseModel
 from .._recording.recorder import recording
 from .._settings import Settings
-from ..ops._device import has_values, without_autocast
+from ..ops._device import has_values, widened, without_autocast
 from .fixed_camera_noise import of_fixed_camera
 from .noise_statistics import STEP, NoiseStatistics, of_known_noise
 
@@ -70,7 +70,7 @@ class Denoising(NamedTuple):
     def mean(self, values: Tensor) -> float:
         """Over the pixels that were filtered. For a complex image, its two parts add up."""
         mask = self.given.colour_mask().expand_as(self.given.images)
-        return (1 + self.given.is_complex) * float(values.expand_as(mask)[mask].double().mean())
+        return (1 + self.given.is_complex) * float(widened(values.expand_as(mask)[mask]).mean())
 
 
 def estimate_risk(call: Denoising, noise: object) -> Risk | str:
@@ -149,12 +149,12 @@ def divergence_of(call: Denoising, noise: NoiseStatistics) -> float:
     wanted = _PROBED_VALUES * (_FOR_SPARSE_PROBES if noise.is_sparse else 1)
     count = min(math.ceil(wanted / y.numel()), _MOST_PROBES)
     probes = (noise.probe(generator) for _ in range(count))
-    return sum(call.mean(one.double() * (call.on(y + one) - x)) for one in probes) / count / STEP**2
+    return sum(call.mean(widened(one) * (call.on(y + one) - x)) for one in probes) / count / STEP**2
 
 
 def _stein(call: Denoising, noise: NoiseStatistics, divergence: float) -> float:
     x = call.result if call.stored_as.is_complex else cast_like(call.result, call.stored_as)
-    removed = call.mean((x.double() - call.given.images).square())
+    removed = call.mean((widened(x) - call.given.images).square())
     return removed - call.mean(noise.variance) + 2 * divergence
 
 

@@ -19,7 +19,7 @@ from .._recording.place import Pixel
 from .._recording.record import Record
 from .._recording.recorder import recording
 from .._settings import Settings
-from .._tiles.arrays import needs_tiles, source_of
+from .._tiles.arrays import needs_tiles
 from .._tiles.source import Source
 from .._tiles.tiler import Tiler
 from .._tiles.tiling import ALIGNMENT, Box, Tile
@@ -59,8 +59,8 @@ class Viewport:
         if self.is_in_memory:
             self._read(image)
         else:
-            self.sources = [source_of(image, self.content, channel_axis)]
-            self.is_bytes = self.sources[0].array.dtype == np.uint8
+            self.sources = [Source.of(image, self.content, channel_axis)]
+            self.is_bytes = self.sources[0].dtype == np.uint8
         self._tilers: dict[int, tuple[Tiler, Record]] = {}
 
     def _read(self, image: Any) -> None:
@@ -71,7 +71,7 @@ class Viewport:
         if batch.observed is not None:
             hidden = ~batch.observed[:, : stacks.shape[4]].movedim(1, 4).numpy(force=True)
             stacks = np.ma.MaskedArray(stacks, hidden)
-        self.sources = [Source(one, "DHWC", self.content) for one in stacks]
+        self.sources = [Source(one, "DHWC", self.content, one.dtype) for one in stacks]
         self.is_bytes = batch.data_range == 255
         device = self.options.device or batch.pixels.device
         self.options = replace(self.options, data_range=batch.data_range, device=device)
@@ -81,7 +81,7 @@ class Viewport:
         if image not in self._tilers:
             source = self.sources[image]
             is_whole = self.is_in_memory and self.content == "image"
-            dtype = np.result_type(source.array.dtype, np.float32)
+            dtype = np.result_type(source.dtype, np.float32)
             tiler = Tiler(TILED_DENOISING, self.options, self.content, self.sigma, dtype)
             with recording(record := Record()), warnings.catch_warnings(action="ignore"):
                 tiler = tiler.planned(source.array if is_whole else source.sample())

@@ -26,7 +26,7 @@ _OF_THE_COLOURS = re.compile(rb"\xff\xe0..JFIF\0.{9}|\xff\xee..Adobe.{7}", re.DO
 
 def _split(data: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
     """A file with only what makes the pixels, and each other segment's code and content."""
-    essential, others, end = [data[:2]], [], 2
+    essential, others, end = [data[:2]], list[tuple[int, bytes]](), 2
     while found := _MARKER.search(data, end):  # Decoders skip stray bytes too.
         if (code := found[1][0]) == _SCAN:
             return b"".join([*essential, data[found.start() :]]), others

@@ -1,21 +1,14 @@
 """Fitting pages to a format, and writing them all or not at all."""
 
-import errno
-import io
-import os
-import secrets
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from .._inputs.warning import warn
 from .formats import Format, format_of_name
+from .outputs import Output
 from .page import LazyPages, Metadata, Page, convert_depth
 from .png import notable_chunks
 
@@ -97,52 +90,11 @@ def _fit(page: Page, kind: Format, origin: str | None, path: Path, said: set[str
     return replace(page, pixels=convert_depth(page.pixels, dtype), alpha=alpha)
 
 
-class _Draft(io.BufferedRandom):
-    """Given a descriptor, Pillow writes past Python, and takes a short write for a whole one."""
-
-    def fileno(self) -> int:
-        raise io.UnsupportedOperation("fileno")
-
-
-@contextmanager
-def atomically(name: Path) -> Iterator[BinaryIO]:
-    """A draft that replaces the file when it is whole, with its permissions and through a link."""
-    path = name.resolve()
-    if path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
-        code = errno.EISDIR if path.is_dir() else errno.EACCES
-        raise OSError(code, os.strerror(code), str(name))
-    draft = path.with_name(f".torchgsr-{secrets.token_hex(8)}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(0o600 if path.exists() else 0o666, exist_ok=False)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(name)) from error
-    try:
-        with _Draft(io.FileIO(draft, "r+")) as file:
-            yield file
-            file.flush()
-            os.fsync(file.raw.fileno())
-        if path.exists():
-            old = path.stat()
-            with suppress(OSError, AttributeError):
-                os.chown(draft, old.st_uid, old.st_gid)
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def check_folder(path: Path) -> None:
-    """Raises if nothing can be written beside `path`."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=path.parent).close()
-
-
-def write_pages(path: Path, pages: Sequence[Page]) -> None:
+def write_pages(output: Output, pages: Sequence[Page]) -> None:
     """No page is asked for until the file is known to be writable."""
+    path, said = output.name, set[str]()
     format_of_name(path)
-    said: set[str] = set()
-    with atomically(path) as file:
+    with output.writing() as file:
         kind = check_writable(path, pages)
         assert kind.write is not None
         # A FITS header that is written again still says which way its rows go.

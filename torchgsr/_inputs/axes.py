@@ -5,6 +5,7 @@ from numbers import Integral
 from torch import Tensor
 from torch.compiler import is_compiling
 
+from .axis_names import kinds_of_axes
 from .warning import warn
 
 _ORDER = "BCDHW"  # Batch, channel, depth or time, height, width.
@@ -66,6 +67,8 @@ def looks_like_stack(image: object, channel_axis: int | None) -> bool:
     shape = tuple(getattr(image, "shape", ()))
     if len(shape) != 3 or channel_axis is not None:
         return len(shape) > 3
+    if kinds := kinds_of_axes(image):
+        return "C" not in kinds
     has_channels = shape[0] <= 4 and isinstance(image, Tensor)
     return not (has_channels or shape[2] < min(shape[0], _SURELY_A_SIDE))
 

@@ -10,6 +10,7 @@ from ..ops._device import has_values
 
 _EXACT_IN_FLOAT32 = 2**24
 _FLUX_LOST = 0.02
+_SPOILT = 0.02  # An error of rounding or saturating, as a share of the range of the values.
 _OVERFLOW = 1.1  # Times the largest integer. Noise alone does not take a result past it.
 
 
@@ -82,6 +83,19 @@ def rounding_warning(result: Tensor, dtype: torch.dtype, mean: float | None = No
         f"rounding to integers changes the total of these low counts by {change / mean:+.0%}; "
         "pass a float image to keep fractions of a count"
     )
+
+
+def narrowing_warning(
+    result: Tensor, given: torch.dtype, dtype: torch.dtype, extent: float
+) -> str | None:
+    """If an `out` of `dtype` spoils the result. The input spans `extent`, in dtype `given`."""
+    if dtype == given or dtype.is_floating_point or dtype.is_complex:
+        return None
+    error = (cast_like(result, dtype).to(result.dtype) - result).nan_to_num().square().mean().sqrt()
+    if not error > _SPOILT * extent > 0:
+        return None
+    name = str(dtype).removeprefix("torch.")
+    return f"out has dtype {name}, which is too coarse or narrow for these values; make it float32"
 
 
 def saturation_warning(result: Tensor, given: Tensor, dtype: torch.dtype) -> str | None:

@@ -1,5 +1,6 @@
 """Checks an operator against its measurements, and puts both in the form that the solvers take."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,8 @@ from torch import Tensor
 
 from .._inputs.dtypes import cast_like, check_finite
 from .._inputs.images import Batch, as_batch, content_of, is_pil
-from ..ops._device import moved, scalar
+from .._inputs.limits import ResultTooLargeError, check_result_size
+from ..ops._device import is_out_of_memory, moved, scalar
 from ..ops._phase import to_complex
 from .complex_operators import with_complex_structure
 from .flattening import Flattening, parts_of
@@ -40,6 +42,9 @@ def as_inverse_problem(
             measured = measured.where(moved(operator._last_mask, measured).expand_as(measured), 0)
     for part in parts_of(measured):
         check_finite(part.abs(), "y")
+    if is_planewise:
+        size = operator._image_size(*measured.shape[-2:])
+        check_result_size(*size, math.prod(measured.shape[1:-2]))
     guess: Any = None
     guessed = None
     if initial is not None:
@@ -134,10 +139,12 @@ def _fitting_image(y: Any, operator: Operator, guess: Any) -> Tensor:
     given = " and ".join(str(tuple(part.shape)) for part in parts_of(y))
     try:
         x = operator.A_adjoint(y) if guess is None else guess
+        if isinstance(x, Tensor) and x.ndim > 1:  # Only now is a user's operator's size known.
+            check_result_size(x.shape[-2], x.shape[-1], math.prod(x.shape[x.ndim > 3 : -2]))
         found = " and ".join(str(tuple(part.shape)) for part in parts_of(operator.A(x)))
-    except torch.OutOfMemoryError:
-        raise
     except (RuntimeError, ValueError, IndexError, AssertionError) as error:
+        if is_out_of_memory(error) or isinstance(error, ResultTooLargeError):
+            raise
         if parts_of(y)[0].is_complex():
             advice += "; deepinv's MRI takes two real channels, torch.cat([y.real, y.imag], 1)"
         raise ValueError(f"{name} does not fit y of shape {given} ({error}); {advice}") from error

@@ -68,9 +68,9 @@ def _checked_by_products(operator: Linear, x: Tensor, name: str) -> Linear:
     factors = []
     with torch.no_grad():
         for image in x, x.cumsum(-1) + x.cumsum(-2):
-            y = operator.forward(image).double()
-            product = (image * operator.adjoint(y.to(x.dtype))).double().sum()
-            factors.append(product / y.square().sum())
+            y = operator.forward(image)
+            unit = y / y.abs().max().clamp(min=1e-30)  # Its square might overflow.
+            factors.append((image * operator.adjoint(unit)).sum() / (y * unit).sum())
     if all(agree(factor, torch.ones_like(factor), _ROUGH) for factor in factors):
         return operator
     if not (factors[0] > 0 and agree(factors[0], factors[1], _ROUGH)):

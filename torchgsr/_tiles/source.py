@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._inputs.axes import find_axes
+from .._inputs.axis_names import axes_by_name, kinds_of_axes
 from .._inputs.limits import check_size
 from .._measure.sampling import joined, sample_parts
+from .libraries import bare, dtype_of, is_dask
+from .no_data import NoData
 from .tiling import Box
 
 ORDER = "DHWC"
-
-
-def is_sliceable(value: Any) -> bool:
-    return all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__"))
 
 
 @dataclass(frozen=True)
@@ -22,21 +21,24 @@ class Source:
     array: Any
     axes: str  # A letter of `ORDER` for each of its axes, or "-" for one that is held fixed.
     content: str
-    fixed: tuple[int, ...] = ()  # The index along each of those.
+    dtype: np.dtype[Any]  # Of what is read.
+    no_data: NoData | None = None
+    fixed: tuple[int, ...] = ()  # The index along each axis that is held fixed.
 
     @classmethod
-    def of(cls, array: Any, content: str, channel_axis: int | None) -> "Source":
-        """Its axes are read by NumPy's convention, with channels last."""
-        if np.dtype(array.dtype).kind not in "biufc":
-            raise TypeError(f"the {content} must hold numbers, got dtype {array.dtype}")
-        shape = tuple(array.shape)
+    def of(cls, image: Any, content: str, channel_axis: int | None) -> "Source":
+        """Its axes go by their names, or else by NumPy's convention, with channels last."""
+        array, shape, kinds = bare(image), tuple(image.shape), kinds_of_axes(image)
         if not all(side > 0 for side in shape):  # Dask gives NaN for what it does not know.
             raise ValueError(
                 f"the {content} is empty, or its size is unknown: it has shape {shape}"
             )
-        source = cls(array, find_axes(shape, False, content, channel_axis, check=True), content)
-        check_size(1, 1, source.channels)
-        return source
+        axes: str = find_axes(shape, False, content, channel_axis, check=not kinds)
+        axes = axes_by_name(kinds, axes, content, channel_axis) if kinds else axes
+        check_size(1, 1, shape[axes.index("C")] if "C" in axes else 1)
+        if (dtype := dtype_of(array)).kind not in "biufc":
+            raise TypeError(f"the {content} must hold numbers, got dtype {dtype}")
+        return cls(array, axes, content, dtype, NoData.of(image))
 
     @property
     def size(self) -> tuple[int, ...]:
@@ -65,15 +67,18 @@ class Source:
         return values.transpose([present.index(axis) for axis in axes])
 
     def read(self, box: Box) -> np.ndarray:
-        values = self.array[self.index(box)]
-        return self.in_order(values if np.ma.isMaskedArray(values) else np.asarray(values))  # type: ignore[no-any-return]
+        values = self.array[index := self.index(box)]
+        values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        if self.no_data and not is_dask(self.array):
+            values = self.no_data.masked(self.array, index, values)
+        return self.in_order(values)  # type: ignore[no-any-return]
 
     def write(self, box: Box, values: np.ndarray) -> None:
         self.array[self.index(box)] = self.as_stored(values)
 
     def sample(self) -> np.ndarray:
         def concatenate(pieces: list[np.ndarray], axis: int) -> np.ndarray:
-            join = np.ma.concatenate if np.ma.isMaskedArray(pieces[0]) else np.concatenate
+            join = np.ma.concatenate if any(map(np.ma.isMaskedArray, pieces)) else np.concatenate
             return join(pieces, axis)  # type: ignore[no-any-return]
 
         parts = sample_parts(self.size, self.channels)

@@ -18,6 +18,7 @@ from .._inputs.dtypes import (
     array_to_tensor,
     cast_like,
     check_finite,
+    narrowing_warning,
     rounding_warning,
     saturation_warning,
 )
@@ -32,6 +33,8 @@ from ..ops._borders import borders_in, find_borders
 from ..ops._pyramid import blank_holes, exclude
 from .source import Source
 from .tiling import Tile, Tiling
+
+_LEAST_SAMPLED = 64**2  # Values that noise can be measured on.
 
 
 class TiledTask(Protocol):
@@ -66,11 +69,12 @@ class Tiler:
     options: Options
     content: str
     sigma: Any = None  # A number, a model, or `None`. A map comes with each tile instead.
-    dtype: Any = None  # Of the result.
+    dtype: Any = None  # Of the result. By default that of each tile.
     inspects: bool = True  # False for a task that finds its own borders and outliers.
     counts_halos: bool = False  # In a tile's size, where they would add much to the memory.
     takes_whole_planes: bool = False
     # The rest is found in the sample.
+    plans_each_tile: bool = False  # Where the sample missed nearly all of a sparse mosaic.
     has_alpha: tuple[bool, ...] = ()
     no_data: Sequence[float] = ()  # The values that stand for no reading.
     mean: float = 0.0
@@ -92,6 +96,11 @@ class Tiler:
 
     def planned(self, sample: np.ndarray, sigma_map: Any = None) -> "Tiler":
         """The sample gets the checks and the warnings that data in memory gets."""
+        if _count_data(sample) < min(_LEAST_SAMPLED, sample.size / 2):
+            return replace(self, plans_each_tile=True)
+        return self._planned_on(sample, sigma_map)
+
+    def _planned_on(self, sample: np.ndarray, sigma_map: Any) -> "Tiler":
         sigma = self.sigma if sigma_map is None else sigma_map
         with self._opened(sample) as (batch, context):
             signal = prepare(batch, sigma, self.options.hot_pixels, inspect=self.inspects).filled()
@@ -108,22 +117,30 @@ class Tiler:
 
     def restore(self, values: np.ndarray, tile: Tile, sigma_map: Any = None) -> np.ndarray:
         """From a tile with its halo to its restored core, both `(D, H, W, C)`."""
+        dtype, core = self.dtype or values.dtype, values[tile.inside]
+        if not _count_data(core):
+            return core.astype(dtype)
+        tiler = self._planned_on(values, sigma_map) if self.plans_each_tile else self
+        result = tiler._filtered(values, tile, sigma_map, dtype)
+        if np.ma.isMaskedArray(core):
+            return np.ma.MaskedArray(result, np.ma.getmaskarray(core))
+        return result
+
+    def _filtered(self, values: np.ndarray, tile: Tile, sigma_map: Any, dtype: Any) -> np.ndarray:
         _release_free_memory()
-        like = array_to_tensor(np.empty(0, self.dtype), "the result", "biufc")
+        like = array_to_tensor(np.empty(0, dtype), "the result", "biufc")
         with self._opened(values) as (batch, context):
             signal = replace(self._signal(batch, sigma_map, context), place=_place_of(tile))
             x = self.task.restore(signal, tile, context)
             x = x[0][:, *tile.inside].cpu()
             if loss := saturation_warning(x, batch.pixels, like.dtype):
                 context.warn(loss)
-            if loss := rounding_warning(x, like.dtype, self.mean):
+            loss = narrowing_warning(x, batch.stored_as, like.dtype, self.extent)
+            if loss := loss or rounding_warning(x, like.dtype, self.mean):
                 context.warn(loss)
         x = torch.complex(*x.chunk(2)) if batch.is_complex else x
         x = x.to(like.dtype) if like.is_complex() else cast_like(x, like.dtype)
-        result = x.permute(1, 2, 3, 0).numpy().astype(self.dtype)
-        if np.ma.isMaskedArray(values):
-            return np.ma.MaskedArray(result, np.ma.getmaskarray(values)[tile.inside])
-        return result
+        return x.permute(1, 2, 3, 0).numpy().astype(dtype)
 
     @contextmanager
     def _opened(self, values: np.ndarray) -> Iterator[tuple[Batch, Context]]:
@@ -150,6 +167,11 @@ class Tiler:
             observed = exclude(is_far, observed)
         signal = replace(signal, has_alpha=self.has_alpha, hot_pixels=self.options.hot_pixels)
         return replace(signal, observed=observed)
+
+
+def _count_data(values: np.ndarray) -> int:
+    is_missing = np.ma.getmask(values) | np.isnan(np.ma.getdata(values))
+    return values.size - int(np.count_nonzero(is_missing))
 
 
 def _place_of(tile: Tile) -> Place:

@@ -1,5 +1,6 @@
 """Restoring tiles on Dask's workers. They get pixels, so they need none of the user's files."""
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -23,6 +24,12 @@ class TileInput(NamedTuple):
     tile: Tile
 
 
+def tiles_at_a_time(client: Any) -> int:
+    """Enough to keep a cluster busy, or with no `client` this machine."""
+    threads = os.cpu_count() if client is None else sum(client.nthreads().values())
+    return _AHEAD * (threads or 1)
+
+
 def restore_all(inputs: Iterator[TileInput], client: Any) -> Iterator[tuple[Any, np.ndarray]]:
     """Each label with its tile's core, in any order. With no `client`, the work is done here."""
     if client is None:
@@ -32,7 +39,7 @@ def restore_all(inputs: Iterator[TileInput], client: Any) -> Iterator[tuple[Any,
 
     labels, pending = dict[str, Any](), as_completed()
     while True:
-        room = _AHEAD * max(sum(client.nthreads().values()), 1) - len(labels)
+        room = tiles_at_a_time(client) - len(labels)
         for label, *arguments in islice(inputs, max(room, 0)):
             # The pixels travel with the call, so the scheduler can repeat it if a worker dies.
             with warnings.catch_warnings():

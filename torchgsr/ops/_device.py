@@ -52,6 +52,18 @@ def has_tangent(tensor: Tensor) -> bool:
     return forward_ad.unpack_dual(tensor).tangent is not None
 
 
+def widened(tensor: Tensor) -> Tensor:
+    """In float64, except on Apple's GPUs, which have none."""
+    return tensor.float() if tensor.is_mps else tensor.double()
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """On Apple's GPUs that is a plain `RuntimeError`, known only by its text."""
+    texts = "out of memory", "Invalid buffer size"
+    is_plain = isinstance(error, RuntimeError) and any(text in str(error) for text in texts)
+    return is_plain or isinstance(error, torch.OutOfMemoryError)
+
+
 def read(tensor: Tensor, otherwise: float = 0) -> Any:
     """The values as lists, which waits for the device. A tensor with none gives `otherwise`."""
     if has_values(tensor):

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-import torch
 from torch import Tensor
 from triton.runtime.errors import OutOfResources
 
 from ... import _backends
 from ...ops._derivatives import Step
+from ...ops._device import is_out_of_memory
 from ...ops._grid import Search
 from ...ops._groups import Groups
 from ...ops._rules import AdaptiveRule, Rule
@@ -37,7 +37,7 @@ def _tried(
     except OutOfResources as error:
         reason = f"has a kernel that is too large for this device ({error})"
     except Exception as error:  # Compilers and drivers fail in many ways, before any work is done.
-        if launches.IS_INTERPRETED or isinstance(error, torch.OutOfMemoryError):
+        if launches.IS_INTERPRETED or is_out_of_memory(error):
             raise
         reason = f"has a kernel that failed ({type(error).__name__}: {error})"
     _refused.add(key)

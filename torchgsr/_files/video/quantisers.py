@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .video import opened
+from .reading import opened
 
 _FRAMES, _BLOCKS = 30, 64  # That are looked at.
 # From a codec's parameter to its step in 8-bit levels. VP9's table is nearly this curve.
@@ -19,9 +19,9 @@ _STEPS = {
 
 def quantiser_step(path: Path) -> float | None:
     """The geometric mean of the least and the median step: frames are predicted from the finest."""
-    with opened(path) as (container, stream):
-        stream.codec_context.options["export_side_data"] = "venc_params"
-        found = map(_step_of, islice(container.decode(stream), _FRAMES))
+    with opened(path) as clip:
+        clip.decoder.options["export_side_data"] = "venc_params"
+        found = map(_step_of, islice(clip.frames(), _FRAMES))
         steps = [step for step in found if step]
     return math.sqrt(min(steps) * statistics.median(steps)) if steps else None
 

@@ -1,0 +1,63 @@
+"""Sound and subtitles, on their way to the new file."""
+
+from fractions import Fraction
+from typing import Any
+
+from .reading import tagged_seconds
+from .tags import worth_keeping
+
+
+class TrackCopy:
+    def __init__(
+        self, output: Any, source: Any, pcm: str | None, start: Fraction, pre_roll: float
+    ) -> None:
+        """`pcm` is an encoder for sound that cannot be copied as it is. `start` becomes time 0.
+
+        Of what an edit list hides, the last `pre_roll` seconds before the start are kept.
+        """
+        if pcm:
+            self._stream = output.add_stream(pcm, source.rate, layout=source.layout)
+        else:
+            self._stream = output.add_stream_from_template(source)
+        self._stream.metadata.clear()
+        self._stream.metadata.update(worth_keeping(source.metadata))
+        self._stream.disposition = source.disposition.value
+        self._source, self._is_converted, self._pre_roll = source, bool(pcm), pre_roll
+        self._shift = -round(start / source.time_base) if source.time_base else 0
+        self._first: int | None = None
+        self._last: tuple[int, int] | None = None  # A packet's time of decoding, and its duration.
+
+    def packets_for(self, packet: Any) -> list[Any]:
+        if not packet.size or self._is_hidden(packet):
+            return []
+        self._trim_padding(packet)
+        self._retime(packet)
+        if self._is_converted:
+            return [new for frame in packet.decode() for new in self._stream.encode(frame)]
+        packet.stream = self._stream
+        return [packet]
+
+    def _is_hidden(self, packet: Any) -> bool:
+        if not packet.is_discard:
+            return False
+        end = (packet.pts + (packet.duration or 0)) * packet.time_base
+        return not (packet.pts < 0 and end > -self._pre_roll)
+
+    def _trim_padding(self, packet: Any) -> None:
+        """Matroska's reader counts the last packet's padding, and its writer must not."""
+        if (length := tagged_seconds(self._source)) and packet.duration and packet.pts:
+            left = round(length / packet.time_base) + min(self._first or 0, 0) - packet.pts
+            packet.duration = min(packet.duration, left) if left > 0 else packet.duration
+        if self._first is None:
+            self._first = packet.pts or 0
+
+    def _retime(self, packet: Any) -> None:
+        """Where a time is missing or the clock jumps back, a packet follows the one before."""
+        last, duration = self._last or (None, 0)
+        following = 0 if last is None else last + duration
+        time = packet.pts if packet.dts is None else packet.dts
+        may_coincide = self._source.type == "subtitle"
+        if time is not None and last is not None and time + self._shift + may_coincide <= last:
+            self._shift = following - time
+        packet.pts = packet.dts = following if time is None else time + self._shift
+        self._last = packet.dts, packet.duration or 1
