@@ -84,7 +84,7 @@ def test_the_readmes_figures_are_those_of_the_results():
         return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
 
     results = rows(ROOT / "docs" / "results.md")
-    claims = [row for row in rows(PAGES[0]) if re.fullmatch(r"[\d.]+×?", row[-1])]
+    claims = [row for row in rows(PAGES[0]) if re.fullmatch(r"[\d.]+×?", row[1])]
     assert len(claims) > 6
     for name, *figures in claims:
         candidates = [iter(row[1:]) for row in results if row[0] == name]

@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 
 import torch
-from helpers import db
+from helpers import db, noisy, photo
 
 import torchgsr
 from torchgsr._cli.commands import commands
@@ -33,7 +33,10 @@ def interface():
 
 
 def test_public_names_and_signatures():
-    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert (
+        list(interface())
+        == Path(__file__).with_name("interface.txt").read_text("utf-8").splitlines()
+    )
 
 
 def test_what_version_0_1_0_saved_still_works():
@@ -72,3 +75,32 @@ def test_what_the_third_release_saved_still_works():
         with torch.no_grad():
             restored = torchgsr.restore(saved["measured"][name], operator, 0.01, preset="fast")
         assert db(restored, saved["restored"][name]) > 45
+
+
+def test_what_version_0_3_0_saved_still_works():
+    saved = torch.load(Path(__file__).with_name("saved-0.3.0.pt"))
+    clean, image, plan = saved["clean"], saved["image"], saved["plan"]
+    assert saved["settings"] == torchgsr.Settings("fast", grain=0.25)
+    assert (plan.preset, plan.schedule[0].reduction) == ("fast", 1) and plan.decisions
+    again = torchgsr.denoise(image, saved["noise"], preset=plan)
+    assert db(again, clean) > db(saved["denoised"], clean) - 0.1
+    clips = image[:, None].expand(1, 3, 1, -1, -1)
+    assert saved["denoiser"](clips, 0.1).equal(torchgsr.denoise_video(clips, 0.1, preset=plan))
+    torch.testing.assert_close(saved["loss"](clips), saved["energy"], atol=0, rtol=1e-3)
+    assert list(saved["loss"].state_dict()) == ["sigma", "first_sigma"]
+    for name, operator in saved["operators"].items():
+        torch.testing.assert_close(operator.A(image), saved["measured"][name])
+
+
+def test_a_report_has_its_public_attributes():
+    report = torchgsr.explain(torchgsr.denoise, noisy(photo(32)), preset="fast")
+    pinned = {
+        "result noise plan checks warnings findings times risk group_at": report,
+        "check limit first last passed": report.checks[0],
+        "patch_size patch_depth group_size search_radius stride components level_factor feedback "
+        "reduction": report.plan.schedule[0],
+        "corners patches shrunk_patches singular_values shrunk_values noise_level "
+        "pass_number": report.group_at(9, 9, plane=0, image=0, which="first"),
+    }
+    for names, owner in pinned.items():
+        assert [name for name in names.split() if not hasattr(owner, name)] == []

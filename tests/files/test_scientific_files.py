@@ -1,7 +1,6 @@
 """Scientific files keep their meaning, and no failure costs a file."""
 
 import gzip
-import resource
 import struct
 import zlib
 from pathlib import Path
@@ -32,6 +31,7 @@ def volume(array):
 
 @pytest.mark.parametrize("suffix", WRITABLE)
 def test_a_full_disk_never_replaces_a_file(tmp_path, suffix):
+    resource = pytest.importorskip("resource")  # Windows has none.
     (path := tmp_path / f"a{suffix}").write_bytes(b"old")
     image, limits = (
         np.random.default_rng(0).integers(0, 255, (60, 80), "u1"),

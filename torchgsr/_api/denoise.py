@@ -40,15 +40,17 @@ def denoise(
         image: A tensor `(H, W)`, `(C, H, W)` or `(B, C, H, W)`; a NumPy array `(H, W)` or
             `(H, W, C)`; or a PIL image. It may be complex, or a masked array. It is never changed.
             Other sliceable arrays, such as memory maps, h5py and Zarr, are read in tiles. A Dask
-            array gives a lazy Dask array, and xarray keeps its labels.
+            array gives a lazy Dask array, and xarray keeps its labels. Axes that have names go by
+            those.
         sigma: `None` measures each image's noise, and a `NoiseModel` says what it is. Numbers are
             the standard deviation of white noise in the image's own units: 25 for uint8, 25/255 for
             a 0 to 1 float. A list or `(B,)` tensor is per image, `(H, W)` is a noise map, and a 4-D
             tensor broadcasts against `(B, C, H, W)`. Too large a value smooths texture away, and
             too small a one leaves blotches. In a complex image it is that of each part.
-        preset: `"fast"`, `"balanced"` or `"best"`, each several times slower than the one before
-            and a little better; `"paper"` or `"paper-nnm"` for the published method; a `Settings`;
-            or the `plan` of a report from `explain`.
+        preset: `"fast"`, `"balanced"` or `"best"`; `"paper"` or `"paper-nnm"` for the published
+            method; a `Settings`; or the `plan` of a report from `explain`. Under white noise each
+            of the first three is several times slower than the one before, and a little better.
+            Under a camera's noise the first two are the same, and `"best"` gains little or nothing.
         backend: `"auto"`, `"numba"`, `"triton"`, `"matmul"`, `"eigh"` or `"svd"`. It decides the
             speed, not the result.
         progress: Show a progress bar, in a terminal or a notebook.
