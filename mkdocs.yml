@@ -10,6 +10,7 @@ nav:
   - Microscopy, CT and MRI: science.md
   - Data that does not fit: large-data.md
   - Files and the command line: command-line.md
+  - Video files: video-files.md
   - In a pipeline: pipelines.md
   - Coming from another library: migrating.md
   - The method: method.md

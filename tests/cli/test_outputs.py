@@ -86,6 +86,13 @@ def test_what_appears_meanwhile_stays_and_so_does_the_result(run, monkeypatch, f
     assert np.array_equal(zarr.open_array("b-2.zarr/0"), PIXELS)
 
 
+def test_a_store_whose_chunks_change_meanwhile_stays(run, monkeypatch):
+    make_store("b.zarr")
+    during_the_work(monkeypatch, lambda: zarr.open_array("b.zarr/0").set_basic_selection(..., 7))
+    assert "b-2.zarr" in run("denoise a.zarr -o b.zarr --sigma 0 --overwrite", 1)
+    assert (zarr.open_array("b.zarr/0")[:] == 7).all()
+
+
 def test_a_store_is_known_under_another_case(run, monkeypatch):
     """As on a Mac."""
     stat = os.stat

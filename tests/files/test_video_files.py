@@ -1,6 +1,7 @@
 """What a video file keeps, and which sound files are taken. PyAV reads the outputs back."""
 
 import errno
+import io
 import struct
 from fractions import Fraction
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 from torchgsr._files import outputs
 from torchgsr._files.video import writing
+from torchgsr._files.video.copying import TrackCopy
 
 HDR = (
     "log-level=none:max-cll=1000,400:"
@@ -197,10 +199,50 @@ def test_an_old_tag_becomes_utf_8(copy):
         assert file.metadata["title"] == "café"
 
 
-def test_a_cut_avi_is_truncated(copy):
-    path = make("a.avi", "ffv1")
-    path.write_bytes(path.read_bytes().rpartition(b"00dc" + b"\x00")[0][:-600])
-    assert "truncated" in copy("a.avi -o b.mkv", 1)
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.avi", "mpeg4"), ("a.webm", "libvpx"), ("a.mxf", "mpeg2video")]
+)
+def test_missing_frames_are_an_error(copy, name, codec):
+    content = make(name, codec, count=40, options={"g": "1"}).read_bytes()
+    start, stop = len(content) * 6 // 10, len(content) * 7 // 10
+    for damaged in (
+        content[: len(content) * 8 // 10],
+        content[:start].ljust(stop, b"\0") + content[stop:],
+    ):
+        Path(name).write_bytes(damaged)
+        assert "truncated or damaged" in copy(f"{name} -o b.mkv", 1)
+
+
+def test_pcm_with_no_layout_goes_into_mp4_and_mov_gets_its_history(copy):
+    make("a.avi", "ffv1", sound=["pcm_s16le"], edit=lambda file: file.metadata.update(comment="Hi"))
+    for name in "b.mp4", "b.mov":
+        assert "warning" not in copy(f"a.avi -o {name}")
+        assert b"torchgsr 0" in Path(name).read_bytes()
+
+
+def test_a_last_frame_that_is_held_stays_so(copy):
+    with av.open(make("a.mp4", options={"bf": "0"})) as old, av.open("held.mp4", "w") as new:
+        video = new.add_stream_from_template(old.streams.video[0])
+        packets = [packet for packet in old.demux() if packet.size]
+        packets[-1].duration *= 50
+        for packet in packets:
+            packet.stream = video
+            new.mux(packet)
+    assert "warning" not in copy("held.mp4 -o b.mp4")
+    with av.open("b.mp4") as file:
+        assert file.duration == 2_200_000
+
+
+def test_short_packets_of_sound_may_share_a_time():
+    """As TrueHD's do, on Matroska's clock of milliseconds."""
+    with av.open(io.BytesIO(), "w", "matroska") as file:
+        source = file.add_stream("pcm_s16le", 48000)
+        source.time_base = Fraction(1, 1000)
+        track, times = TrackCopy(file, source, Fraction(0), 0), [n * 5 // 6 for n in range(60)]
+        packets = [av.Packet(b"ab") for _ in times]
+        for packet, time in zip(packets, times, strict=True):
+            packet.pts, packet.time_base = time, source.time_base
+        assert [track.packets_for(packet)[0].pts for packet in packets] == times
 
 
 def test_a_failure_to_write_is_one_line_that_names_the_output(copy, monkeypatch):
@@ -209,7 +251,7 @@ def test_a_failure_to_write_is_one_line_that_names_the_output(copy, monkeypatch)
 
     make("a.mp4")
     with monkeypatch.context() as patch:
-        patch.setattr(outputs._Draft, "write", full, raising=False)
+        patch.setattr(outputs._FileWithoutDescriptor, "write", full, raising=False)
         assert copy("a.mp4 -o b.avi", 1).splitlines()[-1:] == [
             "torchgsr: error: a.mp4: No space left on device: b.avi"
         ]

@@ -1,5 +1,7 @@
 """An array means what its own library means by it."""
 
+from functools import partial
+
 import dask.array as da
 import h5py
 import nibabel
@@ -49,6 +51,8 @@ def test_masks_and_fill_values_are_kept():
     assert np.array_equal(masked.mask, values == -1)
     stated = fast(denoise_volume, xarray.DataArray(values, attrs={"_FillValue": -1}), 0.05)
     assert np.array_equal(stated, masked.filled(-1))
+    with pytest.warns(UserWarning, match="NaN becomes a number"):
+        denoise_volume(1000 * masked.filled(np.nan), 0, out=np.empty(SMALL.shape, "i2"))
 
 
 @pytest.mark.parametrize("function", [denoise_video, denoise_volume])
@@ -64,6 +68,10 @@ def test_axes_go_by_their_names(function):
     assert np.array_equal(out.transpose(*clip.dims), expected)
     stored = zarr.create_array({}, data=SMALL.T, dimension_names=("x", "y", "z"))
     assert np.array_equal(fast(function, stored, levels.values).T, expected)
+    named = zarr.create_array({}, shape=(4, 32, 24), dtype="f4", dimension_names=("t", "x", "y"))
+    assert np.array_equal(fast(function, clip, levels, out=named)[:].swapaxes(1, 2), expected)
+    with pytest.warns(UserWarning, match="taken for the image's channels"):
+        denoise(clip, 0)
 
 
 def test_names_tell_a_short_clip_from_colours_and_orient_a_kernel():
@@ -73,6 +81,8 @@ def test_names_tell_a_short_clip_from_colours_and_orient_a_kernel():
     assert turned.transpose(*clip.dims).equals(fast(remove_pattern, striped))
     image, kernel = clip[0], xarray.DataArray(np.ones((1, 3)), dims=("y", "x"))
     assert fast(deblur, image.T, kernel.T, 0.05).T.equals(fast(deblur, image, kernel.values, 0.05))
+    plain = (fast(deblur, image.values, one, 0.05) for one in (kernel.T, kernel.values))
+    assert np.array_equal(*plain)
     with pytest.warns(UserWarning, match="taken for y and x"):
         fast(deblur, image.T, kernel.values, 0.05)
 
@@ -92,7 +102,7 @@ def test_chunks_that_were_never_written_are_no_data(library, tmp_path):
         if library == "tensorstore":
             place = {"driver": "zarr3", "kvstore": (tmp_path / "a").as_uri()}
             array = tensorstore.open(place).result().translate_by[5]
-        result = fast(denoise, da.from_zarr(array) if library == "dask" else array, 0.05)
+        result = fast(denoise, da.from_array(array, (40, 30)) if library == "dask" else array, 0.05)
     result = result.compute() if library == "dask" else result
     masked = np.ma.MaskedArray(np.where(is_written, NOISY[0], np.float32(0.5)), ~is_written)
     expected = fast(denoise, masked, 0.05, out=np.empty_like(NOISY[0]))
@@ -115,7 +125,12 @@ def test_the_input_is_never_its_own_out(tmp_path, monkeypatch):
     np.save("a.npy", values)
     mapped, again = np.load("a.npy", "r"), zarr.open_array("a", mode="r+")
     other_library = tensorstore.open({"driver": "zarr3", "kvstore": (tmp_path / "a").as_uri()})
+    xarray.DataArray(values, name="v").to_zarr("x", consolidated=False)
+    opened = partial(xarray.open_zarr, "x", consolidated=False)
     for image, out in [
+        (opened().v, zarr.open_array("x/v")),
+        (opened(chunks=None).v, zarr.open_array("x/v")),
+        (da.from_zarr("a", inline_array=True), again),
         (xarray.DataArray(values), values),
         (values, xarray.DataArray(values)),
         (stored, again),

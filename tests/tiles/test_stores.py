@@ -123,10 +123,10 @@ def test_damage_is_named(run, name, content, cause):
     assert not Path("b.zarr").exists()
 
 
-def make_plain_store(name, axes, levels, transforms=None):
+def make_plain_store(name, axes, levels, transforms=None, **options):
     root, datasets = zarr.create_group(name, zarr_format=2), []
     for number, values in enumerate(levels):
-        root.create_array(str(number), data=np.ascontiguousarray(values))
+        root.create_array(str(number), data=np.ascontiguousarray(values), **options)
         steps = [{"type": kind, kind: one[number]} for kind, one in (transforms or {}).items()]
         datasets.append({"path": str(number), "coordinateTransformations": steps})
     named = [{"name": axis, "type": "channel" if axis == "c" else "space"} for axis in axes]
@@ -165,6 +165,19 @@ def test_no_data_does_not_spread_through_the_pyramid(run):
     )
     run("denoise a.zarr -o b.zarr --sigma 0")
     assert np.array_equal(read("b.zarr/1")[0], [np.nan] * 2 + [3] * 6, equal_nan=True)
+
+
+@pytest.mark.parametrize("fill", [0, 255])
+def test_a_pyramid_leaves_out_unwritten_chunks_and_no_other_pixel(run, fill):
+    values = np.full((32, 32), fill, "u1")
+    values[:, :16] = 100
+    values[2, 2] = fill
+    scales = {"scale": [[2**level] * 2 for level in range(3)]}
+    levels = [values[:: 2**level, :: 2**level] for level in range(3)]
+    make_plain_store("a.zarr", "yx", levels, scales, chunks=(16, 16), fill_value=fill)
+    run("denoise a.zarr -o b.zarr --sigma 0")
+    assert read("b.zarr/1")[1, 1] == round((300 + fill) / 4)
+    assert read("b.zarr/2")[-1].tolist() == [100] * 5 + [fill] * 3
 
 
 def test_a_cluster_may_have_gpus_that_this_machine_lacks(run, monkeypatch):

@@ -210,6 +210,7 @@ def _deblur(
     batch = as_batch(image, content, axis).to(options.device)
     if kernel is None:
         return deblur_batch(batch, BlindDeblurring(padding), sigma, options)
+    kernel = in_named_order(kernel)
     _, channels, *size = batch.pixels.shape
     parts = 1 + batch.is_complex
 

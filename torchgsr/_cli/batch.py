@@ -22,7 +22,7 @@ from .._files.npy import as_planes
 from .._files.outputs import Output
 from .._files.page import LazyPages, Page
 from .._files.reading import open_pages, read_pages
-from .._files.video.containers import written_name
+from .._files.video.containers import is_clip, written_name
 from .._files.writing import check_writable, write_pages
 from .._inputs.printable import printable
 from .._inputs.warning import warn
@@ -30,7 +30,7 @@ from .._measure.analysis import Analysis
 from .._measure.preparing import prepare
 from .._settings import Settings
 from .axes import channel_of_page
-from .clips import PlanStacking, each_plane, restore_clip
+from .clips import Planner, each_plane, restore_clip
 from .history_line import history_line
 from .jobs import Job, find_images, list_files, list_jobs, names_folder
 from .messages import describe, say
@@ -76,7 +76,7 @@ def _restore_file(
         if stacking and stacking.is_automatic and len(pages) == 1:
             stacking = None
         pages = as_planes(pages) if stacking else pages
-        check_writable(output.name, pages)
+        check_writable(output.given_path, pages)
         if stacking and len(pages) == 1:
             warn(f"it is one image of shape {pages[0].pixels.shape}, so there is nothing to stack")
         if len(pages) > 1 and hint:
@@ -158,6 +158,10 @@ def restore_files(
     restore_page: PageFunction, flags: Flags, stacking: Stacking | None = None
 ) -> int:
     """Returns the exit status. If `stacking` names no axis, a file with pages gets a hint."""
+    if is_clip(flags.source, ""):
+        raise ValueError(
+            f"{flags.source} is a video file; denoise, deblock and remove-pattern take those"
+        )
     hint = stacking is not None and stacking.along is None
     stacking = None if hint else stacking
     jobs, found = list_jobs(flags.source, flags.output, flags.suffix)
@@ -217,30 +221,37 @@ def estimate_files(source: Path, device: str | None, saved: Path | None, overwri
     return int("failed" in outcomes)
 
 
-def restore_whole(
-    flags: Flags,
-    stacking: Stacking,
-    lossless: bool,
-    scheduler: str | None,
-    plan_clip: PlanStacking = each_plane,
+def restore_store_command(flags: Flags, stacking: Stacking, scheduler: str | None) -> int:
+    target = Path(flags.output)
+
+    def work(request: Request) -> None:
+        restore_store(request, target, stacking, flags.overwrite, scheduler)
+
+    return _run_once(flags, work, is_here=scheduler is None)
+
+
+def restore_clip_command(
+    flags: Flags, stacking: Stacking, lossless: bool, planner: Planner = each_plane
 ) -> int:
-    """An OME-Zarr store or a video file. Returns the exit status."""
-    source, target, overwrite = flags.source, Path(flags.output), flags.overwrite
-    # The workers' GPUs need not be on this machine.
-    device = choose_device(flags.device, is_here=scheduler is None)
-    request = flags.request(source, source, device)
+    target = Path(flags.output)
+    target = target / written_name(flags.source) if names_folder(flags.output) else target
 
-    def run() -> list[str]:
-        if source.is_dir():
-            with request.explaining():
-                restore_store(request, target, stacking, overwrite, scheduler)
-            return ["written"]
-        own = target / written_name(source) if names_folder(flags.output) else target
-        output = Overwriting(overwrite).output(own)
-        with request.explaining():
-            restore_clip(request, output, partial(plan_clip, stacking), lossless)
-        return ["written"]
+    def work(request: Request) -> None:
+        output = Overwriting(flags.overwrite).output(target)
+        restore_clip(request, output, stacking, planner, lossless)
 
+    return _run_once(flags, work, is_here=True)
+
+
+def _run_once(flags: Flags, work: Callable[[Request], None], is_here: bool) -> int:
+    """Returns the exit status. This machine need not have the device that a cluster uses."""
     if flags.suffix is not None:
         raise ValueError("--format is for folders of images; the name after -o sets this format")
-    return int("failed" in _attempt(source, run))
+    request = flags.request(flags.source, flags.source, choose_device(flags.device, is_here))
+
+    def run() -> list[str]:
+        with request.explaining():
+            work(request)
+        return ["written"]
+
+    return int("failed" in _attempt(flags.source, run))

@@ -1,6 +1,7 @@
 """A command on a video file: a few dozen frames at a time, in the file's own planes."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -11,9 +12,9 @@ from tqdm import tqdm
 
 from .._files.outputs import Output
 from .._files.video import recipes
-from .._files.video.containers import container_for
+from .._files.video.containers import muxer_for
 from .._files.video.inventory import Inventory
-from .._files.video.planes import Picture, Pictures
+from .._files.video.planes import FrameWindow, PlanarFrame
 from .._files.video.reading import opened
 from .._files.video.writing import Recipe, Writer
 from .._inputs.warning import warn
@@ -25,21 +26,22 @@ from .tasks import Request
 
 Parts = list[tuple[list[int], Tiler]]  # The planes that make one clip, and its tiler.
 # Takes a clip's planes of one kind, a request whose page is 0 for luma, and the bit depth.
-PlanPlanes = Callable[[Source, Request, int], Tiler]
-PlanStacking = Callable[[Stacking, Source, Request, int], Tiler]
+Planner = Callable[[Stacking, Source, Request, int], Tiler]
 
 
 class _Planes:
     """Some planes of each frame, as a `(T, H, W, C)` array that must be read in order."""
 
-    def __init__(self, pictures: Pictures, count: int, first: Picture, chosen: list[int]) -> None:
+    def __init__(
+        self, window: FrameWindow, count: int, first: PlanarFrame, chosen: list[int]
+    ) -> None:
         plane = first.planes[chosen[0]]
-        self.pictures, self.chosen = pictures, chosen
+        self.window, self.chosen = window, chosen
         self.shape, self.dtype = (count, *plane.shape, len(chosen)), plane.dtype
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        pictures = self.pictures.between(index[0].start, index[0].stop)
-        crops = ([one.planes[n][index[1:3]] for n in self.chosen] for one in pictures)
+        frames = self.window.between(index[0].start, index[0].stop)
+        crops = ([one.planes[n][index[1:3]] for n in self.chosen] for one in frames)
         return np.stack([np.dstack(crop) for crop in crops])
 
     def as_source(self) -> Source:
@@ -52,61 +54,67 @@ def each_plane(stacking: Stacking, source: Source, request: Request, bits: int) 
     return tiler.without_doubts() if request.page else tiler
 
 
-def restore_clip(request: Request, output: Output, plan: PlanPlanes, lossless: bool) -> None:
-    container_for(output.name)
-    with output.writing() as file, opened(request.source) as clip:
-        inventory, first = Inventory.of(request.source), _first_picture(request.source)
-        recipe = Recipe(output.name, lossless, request.history)
-        writer = Writer(file, clip, inventory, recipes.complete(recipe, clip, inventory, first))
-        parts = _planned_parts(request, plan, inventory.count, first)
+def restore_clip(
+    request: Request, output: Output, stacking: Stacking, planner: Planner, lossless: bool
+) -> None:
+    muxer_for(output.given_path)
+    with output.writing() as file, opened(request.source) as reader:
+        inventory, first = Inventory.of(request.source), _first_frame(request.source)
+        recipe = Recipe(request.source, output.given_path, lossless, request.history)
+        writer = Writer(
+            file, reader, inventory, recipes.worked_out(recipe, reader, inventory, first)
+        )
+        parts = _planned_parts(request, stacking, planner, inventory.count, first)
         bar = tqdm(total=inventory.count, unit="frame", leave=None, disable=None)
         with writer.writing(first), bar, request.telling("pattern"):
-            _run(parts, frames := clip.frames(writer.copy), inventory.count, first, writer, bar)
+            _run(parts, frames := reader.frames(writer.copy), inventory.count, first, writer, bar)
             for _ in frames:  # The sound may go on after the last frame.
                 pass
-        if lost := inventory.lost_in(_read_back(file, output.name), writer.copied):
-            warn(f"{output.name} loses {'; '.join(lost)}")
+        if lost := inventory.lost_in(_read_back(file, output, inventory.count), writer.copied):
+            warn(f"{output.given_path} loses {'; '.join(lost)}")
 
 
-def _first_picture(path: Path) -> Picture:
-    with opened(path) as clip:
-        return Picture.of(next(clip.frames()))
+def _first_frame(path: Path) -> PlanarFrame:
+    with opened(path) as reader:
+        return PlanarFrame.of(next(reader.frames()))
 
 
-def _read_back(file: BinaryIO, name: Path) -> Inventory:
-    try:
-        return Inventory.of(file)
-    except ValueError as error:
-        raise ValueError(f"cannot write {name}: FFmpeg cannot read what it wrote") from error
+def _read_back(file: BinaryIO, output: Output, count: int) -> Inventory:
+    with suppress(ValueError):
+        if (written := Inventory.of(file)).count == count:
+            return written
+    raise ValueError(f"cannot write {output.given_path}: not all of its frames can be read back")
 
 
-def _planned_parts(request: Request, plan: PlanPlanes, count: int, first: Picture) -> Parts:
+def _planned_parts(
+    request: Request, stacking: Stacking, planner: Planner, count: int, first: PlanarFrame
+) -> Parts:
     """Luma and each chroma are a clip of their own, and RGB is one. Alpha is left alone."""
-    layout, (luma, chroma) = first.frame.format, request.settings._strengths
-    colours = sum(not component.is_alpha for component in layout.components)
+    pixel_format, (luma, chroma) = first.frame.format, request.settings._strengths
+    colours = sum(not component.is_alpha for component in pixel_format.components)
     parts = []
-    for chosen in [[0, 1, 2]] if layout.is_rgb else [[n] for n in range(colours)]:
+    for chosen in [[0, 1, 2]] if pixel_format.is_rgb else [[n] for n in range(colours)]:
         settings = request.settings
         if len(chosen) == 1:
             strength, grain = (chroma, 0.0) if chosen[0] else (luma, settings.grain)
             settings = Settings(settings.preset, strength, grain=grain)
-        with opened(request.source) as clip:
-            source = _Planes(Pictures(clip.frames()), count, first, chosen).as_source()
+        with opened(request.source) as reader:
+            source = _Planes(FrameWindow(reader.frames()), count, first, chosen).as_source()
             own = replace(request, settings=settings, page=chosen[0])
-            parts.append((chosen, plan(source, own, first.bits)))
+            parts.append((chosen, planner(stacking, source, own, first.bits)))
     return parts
 
 
 def _run(
-    parts: Parts, frames: Iterator[Any], count: int, first: Picture, writer: Writer, bar: Any
+    parts: Parts, frames: Iterator[Any], count: int, first: PlanarFrame, writer: Writer, bar: Any
 ) -> None:
-    pictures = Pictures(frames)
-    sources = [_Planes(pictures, count, first, chosen).as_source() for chosen, _ in parts]
+    window = FrameWindow(frames)
+    sources = [_Planes(window, count, first, chosen).as_source() for chosen, _ in parts]
     tilings = [tiler.tiling(source) for (_, tiler), source in zip(parts, sources, strict=True)]
     times = tilings[0].edges[0]  # The smaller chromas keep step with luma.
     tilings = [replace(one, edges=(times, *one.edges[1:])) for one in tilings]
     for number, (start, stop) in enumerate(pairwise(times)):
-        held = pictures.between(max(start - tilings[0].halos[0], 0), stop)[start - stop :]
+        held = window.between(max(start - tilings[0].halos[0], 0), stop)[start - stop :]
         results = [np.stack(planes) for planes in zip(*(one.planes for one in held), strict=True)]
         for (chosen, tiler), source, tiling in zip(parts, sources, tilings, strict=True):
             for place in np.ndindex(*(len(edges) - 1 for edges in tiling.edges[1:])):
@@ -114,6 +122,6 @@ def _run(
                 core = tiler.restore(source.read(tile.with_halo), tile)
                 for channel, plane in enumerate(chosen):
                     results[plane][:, *tile.core[1:]] = core[..., channel]
-        for picture, *planes in zip(held, *results, strict=True):
-            writer.add(picture, planes)
+        for frame, *planes in zip(held, *results, strict=True):
+            writer.add(frame, planes)
         bar.update(stop - start)

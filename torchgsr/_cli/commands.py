@@ -161,8 +161,10 @@ def denoise(stack: str | None, lossless: bool, scheduler: str | None, **options:
     _check_scheduler(scheduler, is_store)
     sigma, hot_pixels = _noise_from(options), options.pop("hot_pixels")
     flags, stacking = batch.Flags(**options), Stacking(stack, StackDenoising(sigma, hot_pixels))
-    if is_store or is_clip:
-        return batch.restore_whole(flags, stacking, lossless, scheduler, BlockyClip(False).plan)
+    if is_store:
+        return batch.restore_store_command(flags, stacking, scheduler)
+    if is_clip:
+        return batch.restore_clip_command(flags, stacking, lossless, BlockyClip(False).plan)
     restore_page = tasks.denoising(sigma, hot_pixels)
     return batch.restore_files(restore_page, flags, stacking=stacking)
 
@@ -262,7 +264,7 @@ def deblur(
         blur.check_fits(is_stacked)
     stacking = Stacking("planes" if blur.is_flat else "depth", StackDeblurring(blur, sigma))
     if is_store:
-        return batch.restore_whole(flags, stacking, False, scheduler)
+        return batch.restore_store_command(flags, stacking, scheduler)
     restore_page = tasks.deblurring(blur, sigma)
     return batch.restore_files(restore_page, flags, stacking if is_stacked else None)
 
@@ -287,7 +289,7 @@ def deblock(lossless: bool, **options: Any) -> int:
     if not is_clip:
         return batch.restore_files(tasks.deblocking, flags)
     stacking = Stacking(None, StackDenoising(None, False))
-    return batch.restore_whole(flags, stacking, lossless, None, BlockyClip(True).plan)
+    return batch.restore_clip_command(flags, stacking, lossless, BlockyClip(True).plan)
 
 
 @commands.command()
@@ -323,8 +325,10 @@ def remove_pattern(
     _check_scheduler(scheduler, is_store)
     flags = batch.Flags(**options)
     stacking = Stacking(stack or "depth", StackPatternRemoval(kind), is_automatic=stack is None)
-    if is_store or is_clip:
-        return batch.restore_whole(flags, stacking, lossless, scheduler)
+    if is_store:
+        return batch.restore_store_command(flags, stacking, scheduler)
+    if is_clip:
+        return batch.restore_clip_command(flags, stacking, lossless)
     return batch.restore_files(tasks.pattern_removal(kind), flags, stacking=stacking)
 
 

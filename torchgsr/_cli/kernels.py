@@ -94,7 +94,7 @@ class KernelFiles:
 
 def write_kernel(output: Output, kernel: np.ndarray, origin: str | None) -> None:
     """For an integer format it is scaled to a peak of 65535."""
-    if format_of_name(output.name).bits:
+    if format_of_name(output.given_path).bits:
         kernel = np.rint(kernel * (65535 / kernel.max())).astype(np.uint16)
     write_pages(output, [Page(kernel, metadata={"origin": origin} if origin else {})])
 

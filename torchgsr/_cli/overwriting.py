@@ -18,6 +18,10 @@ def named_inputs() -> list[Path]:
     return [options[name] for name in _NAMING_INPUTS if options.get(name)]
 
 
+def exists_error(target: Path) -> ValueError:
+    return ValueError(f"{target} exists; pass --overwrite to replace it")
+
+
 class Overwriting:
     """No input is replaced, and no earlier output of this command, under whatever name."""
 
@@ -30,7 +34,7 @@ class Overwriting:
 
     def output(self, target: Path) -> Output:
         if (output := self.output_or_none(target)) is None:
-            raise ValueError(f"{target} exists; pass --overwrite to replace it")
+            raise exists_error(target)
         return output
 
     def output_or_none(self, target: Path) -> Output | None:
@@ -48,4 +52,4 @@ class Overwriting:
     def protect(self, output: Output) -> None:
         """Once it is written."""
         if written := identity(output.path):
-            self._protected[written] = f"the same file as the output {output.name}"
+            self._protected[written] = f"the same file as the output {output.given_path}"

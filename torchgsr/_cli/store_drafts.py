@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._files import ome_zarr
-from .._files.outputs import Output, remove_folder
+from .._files.folders import entries_under, remove_folder
+from .._files.store_outputs import StoreOutput
 from .._identity import identity, lies_in
 from .._inputs.warning import warn
 from .messages import say
-from .overwriting import named_inputs
+from .overwriting import exists_error, named_inputs
 
 _JOURNAL = ".torchgsr-journal"
 
@@ -25,13 +26,13 @@ class Draft(NamedTuple):
 @contextmanager
 def drafting(source: Path, target: Path, overwrite: bool, fingerprint: str) -> Iterator[Draft]:
     """The draft gets the target's name if the work inside succeeds."""
-    output = Output(target)
+    output = StoreOutput(target)
     folder = output.path.with_name(f"{output.path.name}.partial")
     _check_apart_from_inputs(source, {target: output.path, folder: folder})
     with output.locked() as is_locked:
         if not is_locked:
             warn(f"this file system has no locks, so start no other command on {target}")
-        output.settle_old_folder()
+        output.recover()
         _check_replaceable(output, overwrite)
         done = _resumed(folder, fingerprint)
         with (folder / _JOURNAL).open("a", buffering=1) as journal:
@@ -43,9 +44,7 @@ def drafting(source: Path, target: Path, overwrite: bool, fingerprint: str) -> I
 
 def _check_apart_from_inputs(source: Path, written: dict[Path, Path]) -> None:
     """A link in the input may lead to any of them too."""
-    walk = os.walk(source)
-    inside = (Path(top, name) for top, folders, files in walk for name in folders + files)
-    inputs = [*named_inputs(), *filter(Path.is_symlink, inside)]
+    inputs = [*named_inputs(), *filter(Path.is_symlink, entries_under(source))]
     for name, path in written.items():
         can_hold_one = identity(path) is not None
         if any(lies_in(path, one) or (can_hold_one and lies_in(one, path)) for one in inputs):
@@ -54,15 +53,15 @@ def _check_apart_from_inputs(source: Path, written: dict[Path, Path]) -> None:
             )
 
 
-def _check_replaceable(output: Output, overwrite: bool) -> None:
-    name, path = output.name, output.path
+def _check_replaceable(output: StoreOutput, overwrite: bool) -> None:
+    name, path = output.given_path, output.path
     if os.path.ismount(path):
         raise ValueError(f"{name} is a mount point, which cannot be replaced; name a store in it")
     if output.existed and not (path.is_dir() and not any(path.iterdir())):
         if not ome_zarr.is_store(path):
             raise ValueError(f"{name} exists, and is not a Zarr store; choose another -o")
         if not overwrite:
-            raise ValueError(f"{name} exists; pass --overwrite to replace it")
+            raise exists_error(name)
 
 
 def _resumed(folder: Path, fingerprint: str) -> set[str]:

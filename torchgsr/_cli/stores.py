@@ -16,6 +16,7 @@ from tqdm import tqdm
 from .. import __version__
 from .._files import ome_zarr
 from .._files.extras import require
+from .._files.folders import entries_under
 from .._files.ome_zarr import Multiscale
 from .._files.pyramids import rebuild_pyramid
 from .._noise.model import NoiseModel
@@ -31,7 +32,9 @@ _AXES = AXES | {"planes": ""}
 _PATIENCE = 10  # Seconds, for the scheduler to answer.
 
 
-class _Checked(Source):
+class _Stack(Source):
+    """One stack of a store's array. A read that fails says which array is damaged."""
+
     def read(self, box: Box) -> np.ndarray:
         try:
             return super().read(box)
@@ -110,7 +113,7 @@ def _client(scheduler: str | None) -> Any:
 
 def _write(out: Source, tile: Tile, values: np.ndarray) -> None:
     """Only this process writes, so tiles may share a chunk."""
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):  # Zarr's are about the input's own codecs.
         out.write(tile.core, values)
 
 
@@ -126,7 +129,7 @@ def _stacks(array: Any, axes: str, along: str | None) -> Iterator[Source]:
         letters = f"{letters[:place]}D{letters[place + 1 :]}"
     content = {"": "image", "T": "video", "Z": "volume"}[deep]
     others = (range(n) for n, letter in zip(array.shape, letters, strict=True) if letter == "-")
-    whole = _Checked(array, letters, content, array.dtype, NoData.of(array))
+    whole = _Stack(array, letters, content, array.dtype, NoData.of(array))
     return (replace(whole, fixed=fixed) for fixed in product(*others))
 
 
@@ -143,7 +146,7 @@ def _fingerprint(request: Request, stacking: Stacking) -> str:
     digest = hashlib.sha256(repr((__version__, request.settings, stacking)).encode())
     if isinstance(model := getattr(stacking.task, "sigma", None), NoiseModel):
         digest.update(repr(model.__reduce__()).encode())  # Its own `repr` is only a summary.
-    for file in sorted(path for path in request.source.rglob("*") if path.is_file()):
+    for file in filter(Path.is_file, entries_under(request.source)):
         state = file.stat()
         name = file.relative_to(request.source)
         digest.update(repr((name, state.st_size, state.st_mtime_ns)).encode())

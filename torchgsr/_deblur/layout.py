@@ -53,8 +53,8 @@ def as_kernels(kernel: Any, dims: int, channels: int) -> Tensor:
     )
 
 
-def in_named_order(kernel: Any, image_axes: str) -> Any:
-    """For an image whose names put its axes in any order. A kernel with names follows its own."""
+def in_named_order(kernel: Any, image_axes: str = "") -> Any:
+    """A kernel with names follows those. Without, it is in doubt if the image's axes are turned."""
     if kinds := kinds_of_axes(kernel):
         ranks = [{"Y": 1, "X": 2, "C": 3}.get(kind, 0) for kind in kinds]
         return np.asarray(kernel).transpose(np.argsort(ranks, kind="stable"))

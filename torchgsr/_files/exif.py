@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
-from .flaws import damaged, optional, split_usable
+from .flaws import damaged, dropping_if_damaged, split_usable
 from .history import is_history
 
 # A TIFF's first directory also holds its layout, so only these are carried over from it.
@@ -25,7 +25,10 @@ Entries = dict[int, Any]  # A directory's value is more entries.
 @contextmanager
 def _leniently(lost: list[str]) -> Iterator[None]:
     """Pillow raises for some damage, and skips the rest with a warning."""
-    with optional("parts of the EXIF", lost), warnings.catch_warnings(record=True) as skipped:
+    with (
+        dropping_if_damaged("parts of the EXIF", lost),
+        warnings.catch_warnings(record=True) as skipped,
+    ):
         warnings.simplefilter("always")
         yield
         lost += [damaged("parts of the EXIF")] * any(x.category is UserWarning for x in skipped)

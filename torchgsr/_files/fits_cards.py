@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from .extras import require
-from .flaws import optional
+from .flaws import damaged
 
 BLOCK = 2880
 _WIDTH = 80
@@ -27,7 +27,8 @@ def mended(data: bytes) -> tuple[bytes, dict[int, list[str]]]:
     parts, lost, start = list[Any](), dict[int, list[str]](), 0
     view = memoryview(data)
     while data.startswith((b"SIMPLE", b"XTENSION"), start) and (cards := _cards(data, start)):
-        depths = re.findall(rb"BITPIX *= *-?(\d\d?)", b"".join(cards)) or [64]
+        found = (re.match(rb"Z?BITPIX *= *-?(\d\d?)", card) for card in cards)
+        depths = [one[1] for one in found if one] or [b"64"]
         bits, own = int(depths[-1]), lost.setdefault(start, [])  # In tiles, ZBITPIX is the last.
         header = "".join(_mended_card(card, bits, own) for card in cards) + "END"
         body = start + _padded(len(header))
@@ -74,13 +75,17 @@ def _mended_card(stored: bytes, bits: int, lost: list[str]) -> str:
     is_essential = _ESSENTIAL.fullmatch(name.upper())
     if is_essential and (found := _STRAY_ENDING.match(text)):
         text = found[1].ljust(len(text))
-    with optional(f"FITS card {name}".strip(), [] if is_essential else lost):
+    try:
         text = _standard(text, bits)
-        if not stored.isascii():
-            lost.append(f"the characters outside ASCII in the FITS card {name}".strip())
-        return text
-    lines = (text[start : start + _WIDTH] for start in range(0, len(text), _WIDTH))
-    return text if is_essential else "".join(f"COMMENT {line}"[:_WIDTH] for line in lines)
+    except Exception:  # astropy reports damage through many types.
+        if is_essential:
+            return text
+        lost.append(damaged(f"FITS card {name}".strip()))
+        lines = (text[start : start + _WIDTH] for start in range(0, len(text), _WIDTH))
+        return "".join(f"COMMENT {line}"[:_WIDTH] for line in lines)
+    if not stored.isascii():
+        lost.append(f"the characters outside ASCII in the FITS card {name}".strip())
+    return text
 
 
 def _standard(text: str, bits: int) -> str:
@@ -88,7 +93,7 @@ def _standard(text: str, bits: int) -> str:
     new_card = require("astropy.io.fits", "fits").Card
     card = new_card.fromstring(text)
     card.verify("silentfix+exception")
-    if (value := _of_its_type(card.keyword, card.value)) is not None:
+    if (value := _retyped_value(card.keyword, card.value)) is not None:
         card = new_card(card.keyword, value, card.comment)
     if card.keyword == "BLANK" and abs(card.value) >= 2**bits:
         raise ValueError("no pixel can have this value")
@@ -99,7 +104,7 @@ def _standard(text: str, bits: int) -> str:
     return image.ljust(len(text))
 
 
-def _of_its_type(keyword: str, value: Any) -> Any:
+def _retyped_value(keyword: str, value: Any) -> Any:
     """A new value, if astropy acts on this keyword and would stumble on the old one."""
     if _WHOLE.fullmatch(keyword) and type(value) is not int:
         if not float(value).is_integer():

@@ -15,7 +15,7 @@ def damaged(name: str) -> str:
 
 
 @contextmanager
-def optional(name: str, lost: list[str]) -> Iterator[None]:
+def dropping_if_damaged(name: str, lost: list[str]) -> Iterator[None]:
     """Give up the block if it fails, and add its name to `lost`. It must not write to a file."""
     try:
         yield

@@ -11,19 +11,19 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _HELD_ELSEWHERE = errno.EAGAIN, errno.EACCES, errno.EDEADLK
+_ATTEMPTS = 20  # Some file systems never give an open file the number that its path has.
 
 
 @contextmanager
 def lock(path: Path) -> Iterator[bool]:
     """Gives false on a file system with no locks. Raises `BlockingIOError` if another holds it."""
-    while True:
+    for attempts_left in reversed(range(_ATTEMPTS)):
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             is_held = _take(descriptor)
             # The last holder may have removed the file between those two steps.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), os.stat(path)):
-                    break
+            if _is_at(path, descriptor) or not attempts_left:
+                break
         except BaseException:
             os.close(descriptor)
             raise
@@ -32,6 +32,13 @@ def lock(path: Path) -> Iterator[bool]:
         yield is_held
     finally:
         _remove(path, descriptor)
+
+
+def _is_at(path: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.stat(path))
+    except FileNotFoundError:
+        return False
 
 
 def _take(descriptor: int) -> bool:
@@ -52,7 +59,10 @@ def _take(descriptor: int) -> bool:
 
 
 def _remove(path: Path, descriptor: int) -> None:
-    """While it is still locked. Windows removes no open file, which is as safe."""
+    """Before it is unlocked, so nobody takes a lock that is about to vanish.
+
+    Windows needs it closed first, and then refuses if another process has opened it.
+    """
     if sys.platform == "win32":
         os.close(descriptor)
     with suppress(OSError):

@@ -11,7 +11,7 @@ import numpy as np
 from .._inputs.limits import check_size
 from . import nifti_header
 from .extras import require
-from .flaws import optional
+from .flaws import dropping_if_damaged
 from .history import as_text
 from .page import Page
 
@@ -60,7 +60,7 @@ def read_pair(file: BinaryIO) -> list[Page]:
             return _read_voxels(opened, offset, header, rest[4:] * any(rest[:1]))
     pair = require("nibabel", "nifti").load(file.name, mmap=False)
     header = type(header).from_header(pair.header, check=False)
-    with optional("Analyze affine", lost), np.errstate(all="ignore"):
+    with dropping_if_damaged("Analyze affine", lost), np.errstate(all="ignore"):
         header = _image_class(data).from_image(pair).header
     return _pages_of(header, b"", pair.dataobj, voxels.stat().st_size, lost)
 

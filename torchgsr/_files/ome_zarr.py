@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from .._inputs.axis_names import kind_of
 from .._inputs.limits import MOST_VALUES
 from .extras import require
-from .outputs import make_writable
+from .folders import make_writable
 from .pyramids import Placement
 
 _GROUP_FILES = "zarr.json", ".zgroup", ".zattrs"
@@ -77,7 +77,7 @@ def find_images(store: Path, inside: Path = Path()) -> list[Multiscale]:
 
 
 def _letters(axes: list[Any]) -> str:
-    """Version 0.3 has only names. Without x and y, those are the last two, as is usual."""
+    """An axis may be a bare name. Without x and y, those are the last two, as is usual."""
     named = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
     by_type = {"time": "T", "channel": "C"}
     letters = [by_type.get(str(one.get("type"))) or kind_of(one.get("name")) for one in named]

@@ -5,10 +5,9 @@ import hashlib
 import io
 import os
 import secrets
-import shutil
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -20,19 +19,19 @@ _LONGEST_NAME = 200  # Bytes. File systems take 255, and our endings need some o
 
 
 class Output:
-    """A file or a store. It replaces only what had its name when this object was made."""
+    """A file to be written. It replaces only what had its name when this object was made."""
 
-    def __init__(self, name: Path, replaces_any: bool = False) -> None:
+    def __init__(self, given_path: Path, replaces_any: bool = False) -> None:
         """`replaces_any` is for `write_image`, where the last of several writers wins."""
-        self.name, self._replaces_any = name, replaces_any
-        self.path = Path(os.path.realpath(name))  # So a link is written through.
-        self._found = _version_of(self.path)
+        self.given_path, self._replaces_any = given_path, replaces_any
+        self.path = Path(os.path.realpath(given_path))  # So a link is written through.
+        self._first_version = self._version()
 
     @property
     def existed(self) -> bool:
-        return self._found is not None
+        return self._first_version is not None
 
-    def hidden(self, ending: str) -> Path:
+    def _hidden_file(self, ending: str) -> Path:
         """The same for each run, so that a run finds what a killed one left."""
         name = self.path.name
         if len(os.fsencode(name)) > _LONGEST_NAME:
@@ -45,14 +44,18 @@ class Output:
         with ExitStack() as held:
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                is_held = held.enter_context(lock(self.hidden(ending)))
+                is_held = held.enter_context(lock(self._hidden_file(ending)))
             except BlockingIOError:
                 if not self._replaces_any:
-                    problem = f"another command is writing {self.name}"
+                    problem = f"another command is writing {self.given_path}"
                     raise ValueError(f"{problem}; wait for it, or choose another name") from None
                 is_held = False
             except OSError as error:
-                raise OSError(error.errno, error.strerror, str(self.name)) from error
+                is_stale = os.path.exists(error.filename or "") and error.errno == errno.EACCES
+                name = (
+                    error.filename if is_stale else str(self.given_path)
+                )  # It may be another user's.
+                raise OSError(error.errno, error.strerror, name) from error
             yield is_held
 
     def check_folder(self) -> None:
@@ -61,21 +64,21 @@ class Output:
         tempfile.TemporaryFile(dir=self.path.parent).close()
 
     def remove_stale_draft(self) -> None:
-        """That of a run that was killed. `writing` does so too."""
-        if self.hidden("part").exists():
+        """Removes what a killed run left, for a command that will not write this output."""
+        if self._hidden_file("part").exists():
             with suppress(ValueError, OSError), self.locked():
-                self.hidden("part").unlink()
+                self._hidden_file("part").unlink()
 
     @contextmanager
     def writing(self) -> Iterator[BinaryIO]:
         """A file's draft, which can be read back too."""
         self._check_is_writable_file()
         with self.locked() as is_locked:
-            draft = self.hidden("part" if is_locked else f"{secrets.token_hex(8)}.part")
+            draft = self._hidden_file("part" if is_locked else f"{secrets.token_hex(8)}.part")
             try:
                 draft.unlink(missing_ok=True)
                 draft.touch(0o600 if self.existed else 0o666, exist_ok=False)
-                with _Draft(io.FileIO(draft, "r+")) as file:
+                with _FileWithoutDescriptor(io.FileIO(draft, "r+")) as file:
                     yield file
                     file.flush()
                     os.fsync(file.raw.fileno())
@@ -86,17 +89,18 @@ class Output:
     def _check_is_writable_file(self) -> None:
         if self.path.is_dir() or (self.path.exists() and not os.access(self.path, os.W_OK)):
             code = errno.EISDIR if self.path.is_dir() else errno.EACCES
-            raise OSError(code, os.strerror(code), str(self.name))
+            raise OSError(code, os.strerror(code), str(self.given_path))
         if os.path.lexists(self.path) and not self.path.is_file():
-            raise ValueError(f"{self.name} is a device, a pipe or a loop of links; name a file")
+            raise ValueError(
+                f"{self.given_path} is a device, a pipe or a loop of links; name a file"
+            )
 
     def publish(self, draft: Path) -> Path:
         """Gives the draft the output's name. If that was taken meanwhile, it gets a free one."""
-        now = _version_of(self.path)
-        if now is not None and (now == self._found or self._replaces_any):
+        if (now := self._version()) is not None:
+            _copy_permissions(self.path, draft)
+        if self._replaces_any or (now is not None and now == self._first_version):
             self._replace_with(draft)
-        elif self._replaces_any:
-            draft.replace(self.path)
         elif not _rename_if_free(draft, self.path):
             stem, dot, endings = self.path.name.partition(".")
             names = (self.path.with_name(f"{stem}-{n}{dot}{endings}") for n in count(2))
@@ -106,45 +110,35 @@ class Output:
     def check_published_as(self, path: Path) -> None:
         if path != self.path:
             raise ValueError(
-                f"something else wrote {self.name} meanwhile, so that stays, and this result is "
-                f"in {path}"
+                f"something else wrote {self.given_path} meanwhile, so that stays, and this "
+                f"result is in {path}"
             )
 
+    def _version(self) -> Hashable | None:
+        return version_of(self.path)
+
     def _replace_with(self, draft: Path) -> None:
-        with suppress(OSError):  # Some file systems have no owners or permissions.
-            old = self.path.stat()
-            os.chmod(draft, stat.S_IMODE(old.st_mode))
-            if hasattr(os, "chown"):
-                os.chown(draft, old.st_uid, old.st_gid)
-        if not draft.is_dir():
-            draft.replace(self.path)
-            return
-        # A folder cannot be replaced in one step, so the old one waits until the new is in place.
-        self.path.rename(self.hidden("old"))
-        try:
-            draft.rename(self.path)
-        finally:
-            self.settle_old_folder()
-
-    def settle_old_folder(self) -> None:
-        """Removes a folder that has been replaced, or puts it back if that was interrupted."""
-        old, doomed = self.hidden("old"), self.hidden("doomed")
-        remove_folder(doomed)
-        if old.is_dir() and self.path.exists():
-            remove_folder(old.rename(doomed))  # Renamed, so that half of it is never put back.
-        elif old.is_dir():
-            old.rename(self.path)
-            self._found = _version_of(self.path)
+        draft.replace(self.path)
 
 
-class _Draft(io.BufferedRandom):
-    """Given a descriptor, Pillow writes past Python, and takes a short write for a whole one."""
+class _FileWithoutDescriptor(io.BufferedRandom):
+    """With one, Pillow would write past Python, and take a short write for a whole one."""
 
     def fileno(self) -> int:
         raise io.UnsupportedOperation("fileno")
 
 
-def _version_of(path: Path) -> tuple[int, int, int] | None:
+def _copy_permissions(old: Path, new: Path) -> None:
+    """As far as this user may, and the file system has them."""
+    state = old.stat()
+    with suppress(OSError):
+        os.chmod(new, stat.S_IMODE(state.st_mode))
+    for owner in state.st_uid, -1:  # Without the owner, the group may still be set.
+        with suppress(OSError, AttributeError):
+            os.chown(new, owner, state.st_gid)
+
+
+def version_of(path: Path) -> tuple[int, int, int] | None:
     """It changes whenever the file is written or replaced."""
     try:
         state = path.stat()
@@ -163,15 +157,3 @@ def _rename_if_free(draft: Path, path: Path) -> bool:
     else:
         draft.unlink()
     return True
-
-
-def make_writable(folder: Path) -> None:
-    for inner, _, _ in os.walk(folder):
-        os.chmod(inner, os.stat(inner).st_mode | 0o700)
-
-
-def remove_folder(folder: Path) -> None:
-    """If it is there. Links in it are not followed."""
-    if folder.is_dir():
-        make_writable(folder)
-        shutil.rmtree(folder)

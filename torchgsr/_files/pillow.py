@@ -16,7 +16,7 @@ from .._inputs.warning import warn
 from .deep import deep_samples
 from .embedded import clean_xmp, xmp_orientation
 from .exif import take_orientation, without_pictures
-from .flaws import damaged, optional, warn_of
+from .flaws import damaged, dropping_if_damaged, warn_of
 from .history import taken_from_xmp
 from .page import Metadata, Page
 
@@ -84,13 +84,13 @@ def as_page(
     if info.get("icc_profile"):
         metadata["icc_profile"] = info["icc_profile"]
     if info.get("exif"):
-        with optional("EXIF", metadata["lost"]):
+        with dropping_if_damaged("EXIF", metadata["lost"]):
             orientation, metadata["exif"] = take_orientation(without_pictures(info["exif"]))
     if info.get("xmp"):
-        with optional("XMP", metadata["lost"]):
+        with dropping_if_damaged("XMP", metadata["lost"]):
             orientation = orientation or xmp_orientation(info["xmp"])
             metadata |= taken_from_xmp(clean_xmp(info["xmp"]))
-    with optional("resolution", metadata["lost"]):
+    with dropping_if_damaged("resolution", metadata["lost"]):
         if all(0 < float(value) < math.inf for value in info.get("dpi", [0])):
             metadata["dpi"] = tuple(map(float, info["dpi"]))
     if info.get("coding"):

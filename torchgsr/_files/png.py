@@ -12,7 +12,7 @@ import imagecodecs
 from PIL.PngImagePlugin import putchunk
 
 from . import history, pillow
-from .flaws import optional
+from .flaws import dropping_if_damaged
 from .page import Page
 
 _SIGNATURE_LENGTH, _HEADER_LENGTH = 8, 33  # The second ends after the IHDR chunk.
@@ -102,7 +102,7 @@ def read(file: BinaryIO) -> list[Page]:
         if name in _OUTDATED:
             continue
         label = f"chunk {name.decode() if name.isalpha() else 'with no name'}"
-        with optional(label, lost):
+        with dropping_if_damaged(label, lost):
             _check(name, content, whole, colour)
             # A small fourth letter says that a chunk stays true when the pixels change.
             stays_true = name[3:].islower() or name in _OF_THE_COLOURS

@@ -1,13 +1,16 @@
 """The smaller levels of an OME-Zarr image, made again from its finest."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise, product, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_BLOCK_VALUES = 2**18
+from .._tiles.no_data import NoData
+
+_BLOCK_VALUES = 2**18  # Of a smaller level, that are made at once.
 
 
 class Placement(NamedTuple):
@@ -19,25 +22,46 @@ class Placement(NamedTuple):
 
 def rebuild_pyramid(levels: list[Any], placements: list[list[Placement]]) -> None:
     """Each pixel becomes a mean of the level before it, centred where the transforms put it."""
-    for (fine, coarse), (outer, inner) in zip(pairwise(levels), pairwise(placements), strict=True):
-        axes = zip_longest(fine.shape, coarse.shape, outer[: fine.ndim], inner[: fine.ndim])
+    no_data = NoData.of(finest := levels[0])
+    assert no_data is not None
+    is_unwritten = cache(no_data.is_unwritten)
+    # Along each axis, the chunk of the finest level that each pixel's centre lies in.
+    chunks = [np.arange(n) // side for n, side in zip(finest.shape, finest.chunks, strict=True)]
+    for (fine, coarse), both in zip(pairwise(levels), pairwise(placements), strict=True):
+        axes = zip_longest(fine.shape, coarse.shape, *(one[: fine.ndim] for one in both))
         windows = [_windows(*axis) for axis in axes]
         for block in _blocks(coarse):
             own = [edges[:, part] for edges, part in zip(windows, block, strict=True)]
             box = tuple(slice(math.floor(edges.min()), math.ceil(edges.max())) for edges in own)
+            values = np.asarray(fine[box])
+            if (is_missing := values == no_data.value).any():
+                under = [numbers[part] for numbers, part in zip(chunks, box, strict=True)]
+                is_missing &= _for_each_pixel(is_unwritten, under)
             inside = [edges - part.start for edges, part in zip(own, box, strict=True)]
-            means = _means(np.asarray(fine[box]), inside, fine.fill_value)
+            means = _means(values, np.isfinite(values) & ~is_missing, inside)
             coarse[block] = means if coarse.dtype.kind in "fc" else np.rint(means)
+        chunks = [numbers[_centres(edges)] for numbers, edges in zip(chunks, windows, strict=True)]
+
+
+def _for_each_pixel(test: Callable[[Any], bool], chunks: list[np.ndarray]) -> np.ndarray:
+    """The test of each pixel's chunk, from its number along each axis."""
+    numbers, places = zip(*(np.unique(one, return_inverse=True) for one in chunks), strict=True)
+    found = [test(chunk) for chunk in product(*(one.tolist() for one in numbers))]
+    return np.reshape(found, [len(one) for one in numbers])[np.ix_(*places)]
+
+
+def _centres(edges: np.ndarray) -> np.ndarray:
+    return np.asarray(edges.mean(0), int)
 
 
 def _windows(
-    fine: int, coarse: int, outer: Placement | None, inner: Placement | None
+    fine: int, coarse: int, fine_place: Placement | None, coarse_place: Placement | None
 ) -> np.ndarray:
     """Where each coarse pixel starts and stops, if fine pixel `n` goes from `n` to `n + 1`."""
     factor, first = 0.0, 0.0
-    if outer and inner and outer.scale:
-        factor = inner.scale / outer.scale
-        first = (inner.translation - outer.translation) / outer.scale
+    if fine_place and coarse_place and fine_place.scale:
+        factor = coarse_place.scale / fine_place.scale
+        first = (coarse_place.translation - fine_place.translation) / fine_place.scale
     # Writers round an odd length up or down. Transforms that miss it by more are wrong or absent.
     if not (factor > 0 and abs(fine / factor - coarse) < 1.5 and abs(first) <= factor):
         whole = max(round(fine / coarse), 1)
@@ -49,12 +73,11 @@ def _windows(
     return np.stack([centres - radii, centres + radii]).round(6)
 
 
-def _means(values: np.ndarray, windows: list[np.ndarray], fill: Any) -> np.ndarray:
-    """No-data is left out. A fill value of 0 is also an ordinary value, so that one counts."""
-    is_data = np.isfinite(values) & (values != fill if fill else True)
+def _means(values: np.ndarray, is_data: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
+    """A window with no data in it keeps the value that stands for that."""
     sums = _sums(np.where(is_data, values, 0).astype(np.result_type(values, float)), windows)
     weights = _sums(is_data.astype(float), windows)
-    nearest = values[np.ix_(*(edges.mean(0).astype(int) for edges in windows))]
+    nearest = values[np.ix_(*map(_centres, windows))]
     return np.divide(sums, weights, out=nearest.astype(sums.dtype), where=weights > 0)
 
 
@@ -72,7 +95,7 @@ def _sums(values: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
 
 def _blocks(array: Any) -> Iterator[tuple[slice, ...]]:
     """Whole chunks, a few at a time."""
-    sides = list(array.chunks)
+    sides = list(array.shards or array.chunks)
     for axis in reversed(range(len(sides))):
         count = max(_BLOCK_VALUES // math.prod(sides), 1)
         sides[axis] = min(sides[axis] * count, array.shape[axis])

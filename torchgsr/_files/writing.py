@@ -92,7 +92,7 @@ def _fit(page: Page, kind: Format, origin: str | None, path: Path, said: set[str
 
 def write_pages(output: Output, pages: Sequence[Page]) -> None:
     """No page is asked for until the file is known to be writable."""
-    path, said = output.name, set[str]()
+    path, said = output.given_path, set[str]()
     format_of_name(path)
     with output.writing() as file:
         kind = check_writable(path, pages)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from .warning import warn
+
 _KINDS = {
     "T": r"t|times?|frames?|timepoints?",
     "C": r"c|ch|channels?|bands?|rgba?|colou?rs?|wavelengths?",
@@ -19,15 +21,20 @@ def kind_of(name: object) -> str:
     return next(kinds, "?")
 
 
-def kinds_of_axes(array: Any) -> str:
-    """A letter of `kind_of` for each axis. Empty if no name says anything."""
+def names_of_axes(array: Any) -> list[Any]:
+    """Empty if it has none."""
     holders = (array, getattr(array, "metadata", None), getattr(array, "domain", None))
     fields = "dims", "dimensions", "dimension_names", "labels"
     for names in (getattr(holder, field, None) for holder in holders for field in fields):
         if isinstance(names, Sequence) and len(names) == len(array.shape):
-            kinds = "".join(map(kind_of, names))
-            return kinds if kinds.strip("?") else ""
-    return ""
+            return list(names)
+    return []
+
+
+def kinds_of_axes(array: Any) -> str:
+    """A letter of `kind_of` for each axis. Empty if no name says anything."""
+    kinds = "".join(map(kind_of, names_of_axes(array)))
+    return kinds if kinds.strip("?") else ""
 
 
 def axes_by_name(kinds: str, layout: str, content: str, channel_axis: int | None) -> str:
@@ -42,3 +49,13 @@ def axes_by_name(kinds: str, layout: str, content: str, channel_axis: int | None
             found[place] = letter
     rest = (letter for letter in layout if letter not in found.values())
     return "".join(found.get(n) or next(rest) for n in range(len(kinds)))
+
+
+def warn_if_stack(kinds: str, axes: str, shape: tuple[int, ...]) -> None:
+    """For an array that is read as an image, with the letters `axes`."""
+    for kind, axis, length in zip(kinds, axes, shape, strict=False):
+        if kind in "TZ" and axis == "C" and length > 1:
+            warn(
+                "the axis of time or depth was taken for the image's channels; pass channel_axis "
+                "if that is meant, or see denoise_video and denoise_volume"
+            )

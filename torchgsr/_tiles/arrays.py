@@ -14,8 +14,8 @@ from .._inputs.images import is_pil
 from .._inputs.limits import MOST_VALUES
 from .._noise.model import NoiseModel
 from .._recording.recorder import record_task
-from .libraries import bare, dtype_of, first_value, is_dask, is_sliceable, is_xarray
-from .outs import checked_out
+from .libraries import bare, first_value, is_dask, is_sliceable, is_xarray
+from .outs import as_destination
 from .source import Source
 from .tiler import Tiler
 from .tiling import Tile
@@ -38,12 +38,12 @@ def restore_array(tiler: Tiler, image: Any, channel_axis: int | None, out: Any) 
 def restore_source(tiler: Tiler, source: Source, image: Any, out: Any) -> Any:
     """The tiler's `sigma` may still be a map, and its `dtype` is set here."""
     sigma, options = tiler.sigma, tiler.options
-    target = None if out is None else checked_out(out, image, sigma)
+    destination = None if out is None else as_destination(out, image, source, sigma)
     is_map = not (sigma is None or isinstance(sigma, Real | NoiseModel))
     sigmas = _sigma_source(sigma, image, source) if is_map else None
     if isinstance(sigma, Real) and not 0 <= float(sigma) < math.inf:
         raise ValueError(f"sigma must be finite and 0 or more, got {sigma}")
-    dtype = None if target is None else dtype_of(target)
+    dtype = destination and destination.dtype
     quiet = replace(options, progress=False, callback=None)
     tiler = replace(tiler, options=quiet, dtype=dtype, sigma=None if is_map else sigma)
     if is_dask(source.array):
@@ -54,14 +54,15 @@ def restore_source(tiler: Tiler, source: Source, image: Any, out: Any) -> Any:
             return _labelled_like(image, lazy.restored_lazily(tiler, source, sigmas))
         cores = lazy.computed_tiles(tiler, source, sigmas)
     else:
-        target = _empty_like(source) if target is None else target
+        destination = destination or replace(source, array=_empty_like(source))
         cores = _restored_tiles(tiler, source, sigmas)
-    destination, count = replace(source, array=target), tiler.tiling(source).count
+    assert destination is not None
+    count = tiler.tiling(source).count
     with progress_bar(options.progress) as advance:
         for tile, values in cores:
             destination.write(tile.core, values)
             advance(1 / count)
-    result = _labelled_like(image, target) if out is None else out
+    result = _labelled_like(image, destination.array) if out is None else out
     if options.callback is not None:
         options.callback(result)
     return result

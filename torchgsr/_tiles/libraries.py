@@ -29,13 +29,30 @@ def bare(array: Any) -> Any:
     return array.translate_to[0] if is_of(array, "tensorstore", "TensorStore") else array
 
 
+def _inputs_of(array: Any) -> list[Any]:
+    """The arrays that a Dask array's graph reads from."""
+    nodes = []
+    for layer in array.dask.layers.values():
+        if hasattr(layer, "indices"):  # Blockwise, which may hold an array inline.
+            nodes += [node for node, _ in layer.indices]
+        elif layer.is_materialized():
+            nodes += layer.values()
+    return [value for node in nodes if is_sliceable(value := getattr(node, "value", node))]
+
+
 def stored_arrays(array: Any) -> list[Any]:
-    """Those that a Dask array reads from. Any other array is its own."""
-    if not is_dask(array):
-        return [array]
-    layers = (layer for layer in array.dask.layers.values() if layer.is_materialized())
-    nodes = (getattr(node, "value", node) for layer in layers for node in layer.values())
-    return [node for node in nodes if is_sliceable(node)]
+    """The arrays under all that xarray, Dask and h5py wrap round them."""
+    if is_xarray(array):
+        return stored_arrays(array.variable._data)  # Its `data` would load a lazy one.
+    if is_dask(array):
+        return [stored for one in _inputs_of(array) for stored in stored_arrays(one)]
+    if type(array).__module__.startswith(("xarray.", "h5py.")):
+        if hasattr(array, "get_array"):
+            return stored_arrays(array.get_array())
+        for name in "array", "_dset":
+            if (inner := getattr(array, name, None)) is not None:
+                return stored_arrays(inner)
+    return [bare(array)]
 
 
 def first_value(array: Any) -> np.ndarray:
@@ -48,5 +65,5 @@ def dtype_of(array: Any) -> np.dtype[Any]:
     if not is_dask(array):
         return first_value(array).dtype
     # Dask copies such a `dtype`. Only the stored arrays are asked, so that nothing is computed.
-    alike = (one for one in stored_arrays(array) if one.dtype == array.dtype)
+    alike = (one for one in _inputs_of(array) if one.dtype == array.dtype)
     return np.result_type(array.dtype, *(dtype_of(one) for one in alike))

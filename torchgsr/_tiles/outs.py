@@ -1,6 +1,7 @@
 """Checks on the array that is passed as `out`."""
 
 import os
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -8,16 +9,17 @@ import numpy as np
 import torch
 
 from .._identity import identity
-from .libraries import bare, is_of, is_sliceable, is_xarray, stored_arrays
+from .._inputs.axis_names import kinds_of_axes, names_of_axes
+from .libraries import bare, dtype_of, is_of, is_sliceable, stored_arrays
+from .source import Source
 
 
-def checked_out(out: Any, image: Any, sigma: Any) -> Any:
-    """The array to write to, with the axes of `image`."""
+def as_destination(out: Any, image: Any, source: Source, sigma: Any) -> Source:
+    """`out`, seen as the `source` of `image` is."""
     if not (is_sliceable(out) and hasattr(out, "__setitem__")) or isinstance(out, torch.Tensor):
         raise TypeError(f"out must be an array that can be written to, got {type(out).__name__}")
-    if is_xarray(out) and is_xarray(image) and set(out.dims) == set(image.dims):
-        out = _in_order_of(image, out)
-    if tuple(out.shape) != tuple(image.shape):
+    order = _order_by_name(out, image)
+    if tuple(out.shape) != tuple(image.shape[axis] for axis in order):
         raise ValueError(
             f"out has shape {tuple(out.shape)}, but the input has {tuple(image.shape)}"
         )
@@ -26,23 +28,21 @@ def checked_out(out: Any, image: Any, sigma: Any) -> Any:
             raise ValueError(
                 f"out is {name}, whose values later tiles still need; pass another array"
             )
-    return bare(out)
+    axes = "".join(source.axes[axis] for axis in order)
+    return replace(source, array=bare(out), axes=axes, dtype=dtype_of(bare(out)))
 
 
-def _in_order_of(image: Any, out: Any) -> Any:
-    if out.dims == image.dims:
-        return out
-    if not _is_in_memory(out):  # Its transpose would be a copy.
-        raise ValueError(f"out has the axes {out.dims}, but the input has {image.dims}")
-    return out.transpose(*image.dims)
-
-
-def _is_in_memory(labelled: Any) -> bool:
-    return bool(labelled.variable._in_memory)  # xarray has no public way to ask.
+def _order_by_name(out: Any, image: Any) -> list[int]:
+    """For each axis of `out`, the axis of `image` that goes there."""
+    for read in names_of_axes, kinds_of_axes:
+        own, given = list(read(out)), list(read(image))
+        if set(own) == set(given) and len(set(own)) == len(own) == len(image.shape):
+            return [given.index(name) for name in own]
+    return list(range(len(image.shape)))
 
 
 def _shares_storage(array: Any, out: Any) -> bool:
-    for one, other in product(_storage(array), _storage(out)):
+    for one, other in product(stored_arrays(array), stored_arrays(out)):
         are_in_memory = isinstance(one, np.ndarray) and isinstance(other, np.ndarray)
         if are_in_memory and np.may_share_memory(one, other):
             return True
@@ -52,20 +52,9 @@ def _shares_storage(array: Any, out: Any) -> bool:
     return False
 
 
-def _storage(array: Any) -> list[Any]:
-    if is_xarray(array) and _is_in_memory(array):
-        return [array.data]
-    stored = stored_arrays(bare(array))
-    if is_xarray(array) and "source" in array.encoding:  # The store that xarray opened.
-        stored.append(os.path.join(array.encoding["source"], str(array.name)))
-    return stored
-
-
 def _place(array: Any) -> tuple[Any, range]:
     """What all handles on one stored array have in common, and for a plain file its bytes there."""
     whole = range(2**63)
-    if isinstance(array, str):
-        return identity(array) or array, whole
     if (mapped := _memory_map_under(array)) is not None:
         low, high = np.lib.array_utils.byte_bounds(array)
         start = mapped.offset + low - mapped.ctypes.data

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._inputs.axes import find_axes
-from .._inputs.axis_names import axes_by_name, kinds_of_axes
+from .._inputs.axis_names import axes_by_name, kinds_of_axes, warn_if_stack
 from .._inputs.limits import check_size
 from .._measure.sampling import joined, sample_parts
-from .libraries import bare, dtype_of, is_dask
+from .libraries import bare, dtype_of
 from .no_data import NoData
 from .tiling import Box
 
@@ -35,6 +35,8 @@ class Source:
             )
         axes: str = find_axes(shape, False, content, channel_axis, check=not kinds)
         axes = axes_by_name(kinds, axes, content, channel_axis) if kinds else axes
+        if content == "image" and channel_axis is None:
+            warn_if_stack(kinds, axes, shape)
         check_size(1, 1, shape[axes.index("C")] if "C" in axes else 1)
         if (dtype := dtype_of(array)).kind not in "biufc":
             raise TypeError(f"the {content} must hold numbers, got dtype {dtype}")
@@ -69,8 +71,8 @@ class Source:
     def read(self, box: Box) -> np.ndarray:
         values = self.array[index := self.index(box)]
         values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-        if self.no_data and not is_dask(self.array):
-            values = self.no_data.masked(self.array, index, values)
+        if self.no_data:
+            values = self.no_data.masked(values, index, self.array.shape)
         return self.in_order(values)  # type: ignore[no-any-return]
 
     def write(self, box: Box, values: np.ndarray) -> None:

@@ -26,6 +26,7 @@ from .._inputs.images import Batch, array_batch
 from .._inputs.limits import check_size
 from .._inputs.outliers import empty_pixels
 from .._inputs.values import FAR_FROM_THE_REST, FarValues
+from .._inputs.warning import warn
 from .._measure.preparing import as_signal, prepare
 from .._measure.signal import Signal
 from .._recording.place import Pixel, Place
@@ -34,6 +35,7 @@ from ..ops._pyramid import blank_holes, exclude
 from .source import Source
 from .tiling import Tile, Tiling
 
+_NAN_LOST = "out holds integers, so NaN becomes a number there; make it float32"
 _LEAST_SAMPLED = 64**2  # Values that noise can be measured on.
 
 
@@ -76,7 +78,7 @@ class Tiler:
     # The rest is found in the sample.
     plans_each_tile: bool = False  # Where the sample missed nearly all of a sparse mosaic.
     has_alpha: tuple[bool, ...] = ()
-    no_data: Sequence[float] = ()  # The values that stand for no reading.
+    missing_values: Sequence[float] = ()  # The values that stand for no reading.
     mean: float = 0.0
     extent: float = math.inf
     warned: set[str] = field(default_factory=set)
@@ -105,21 +107,25 @@ class Tiler:
         with self._opened(sample) as (batch, context):
             signal = prepare(batch, sigma, self.options.hot_pixels, inspect=self.inspects).filled()
             task, pixels = self.task.planned(signal, context), batch.pixels
-        no_data = []
+        missing_values = []
         if signal.observed is not None and signal.observed is not batch.observed:
             dropped = ~signal.observed & (True if batch.observed is None else batch.observed)
             colours = slice(pixels.shape[1] - signal.has_alpha[0])
             dropped &= ~find_borders(pixels[:, colours])  # Each tile finds its own part of those.
-            no_data = pixels[:, colours].masked_select(dropped[:, colours]).unique().tolist()
+            missing_values = pixels[:, colours].masked_select(dropped[:, colours]).unique().tolist()
         values = signal.images
         tiler = replace(self, mean=float(values.mean()), extent=float(values.max() - values.min()))
-        return replace(tiler, task=task, has_alpha=signal.has_alpha, no_data=no_data)
+        return replace(tiler, task=task, has_alpha=signal.has_alpha, missing_values=missing_values)
 
     def restore(self, values: np.ndarray, tile: Tile, sigma_map: Any = None) -> np.ndarray:
         """From a tile with its halo to its restored core, both `(D, H, W, C)`."""
         dtype, core = self.dtype or values.dtype, values[tile.inside]
+        if np.dtype(dtype).kind in "biu" and np.isnan(core).any() and _NAN_LOST not in self.warned:
+            self.warned.add(_NAN_LOST)
+            warn(_NAN_LOST)
         if not _count_data(core):
-            return core.astype(dtype)
+            with np.errstate(invalid="ignore"):
+                return core.astype(dtype)
         tiler = self._planned_on(values, sigma_map) if self.plans_each_tile else self
         result = tiler._filtered(values, tile, sigma_map, dtype)
         if np.ma.isMaskedArray(core):
@@ -156,7 +162,7 @@ class Tiler:
         signal = as_signal(batch, self.sigma if sigma_map is None else sigma_map)
         if self.inspects and signal.sigma is None and (borders := borders_in(colours)) is not None:
             observed = exclude(borders, observed)
-        for value in self.no_data:
+        for value in self.missing_values:
             missing = pixels == value if value else empty_pixels(colours, self.options.hot_pixels)
             observed = exclude(missing, observed)
         plain = pixels if observed is None else blank_holes(pixels, observed)

@@ -1,6 +1,5 @@
 """Restoring tiles on Dask's workers. They get pixels, so they need none of the user's files."""
 
-import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -26,8 +25,11 @@ class TileInput(NamedTuple):
 
 def tiles_at_a_time(client: Any) -> int:
     """Enough to keep a cluster busy, or with no `client` this machine."""
-    threads = os.cpu_count() if client is None else sum(client.nthreads().values())
-    return _AHEAD * (threads or 1)
+    if client is not None:
+        return _AHEAD * max(sum(client.nthreads().values()), 1)
+    from dask import config, system
+
+    return _AHEAD * int(config.get("num_workers", None) or system.CPU_COUNT)
 
 
 def restore_all(inputs: Iterator[TileInput], client: Any) -> Iterator[tuple[Any, np.ndarray]]:

@@ -58,8 +58,8 @@ def widened(tensor: Tensor) -> Tensor:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """On Apple's GPUs that is a plain `RuntimeError`, known only by its text."""
-    texts = "out of memory", "Invalid buffer size"
+    """On Apple's GPUs and on the CPU that is a plain `RuntimeError`, known only by its text."""
+    texts = "out of memory", "Invalid buffer size", "can't allocate memory"
     is_plain = isinstance(error, RuntimeError) and any(text in str(error) for text in texts)
     return is_plain or isinstance(error, torch.OutOfMemoryError)
 

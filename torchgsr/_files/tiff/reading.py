@@ -16,7 +16,7 @@ from ..._inputs.limits import check_size
 from ..._inputs.warning import warn
 from .. import exif
 from ..embedded import xmp_orientation
-from ..flaws import optional
+from ..flaws import dropping_if_damaged
 from ..page import LazyPages, Metadata, Page, convert_depth
 from ..unsupported import RAW
 from .colour import grey_or_rgb, is_converted
@@ -182,7 +182,7 @@ def _metadata(stored: Any, is_repeat: bool) -> Metadata:
     if isinstance(bits, int) and 8 < bits < 8 * stored.dtype.itemsize and stored.dtype.kind == "u":
         layout["bits"] = bits
     metadata["tiff"] = layout
-    with optional("resolution", metadata["lost"]):
+    with dropping_if_damaged("resolution", metadata["lost"]):
         resolution = tuple(map(float, stored.resolution))
         if all(2**-32 < value < 2**32 for value in resolution):
             unit = RESUNIT(stored.resolutionunit)

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from ..flaws import optional
+from ..flaws import dropping_if_damaged
 from ..page import Metadata
 
 _FILE_REFERENCE = re.compile(rb"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>.*?</\1>)", re.DOTALL)
@@ -16,7 +16,7 @@ Axes = list[tuple[str, int]]  # From the slowest to the fastest.
 
 def describe(tiff: Any, count: int) -> Metadata:
     """The `axes` and `order` of `count` planes. A broken description gives none, but is kept."""
-    with optional("description", lost=[]):
+    with dropping_if_damaged("description", lost=[]):
         runs = _find_axes(tiff)
         if all(type(size) is int and size > 0 for axes in runs for _, size in axes):
             is_whole = sum(math.prod(size for _, size in axes) for axes in runs) <= count
@@ -28,7 +28,7 @@ def describe(tiff: Any, count: int) -> Metadata:
 def claimed_planes(stored: Any, is_alone: bool) -> int | None:
     """How many this one directory is said to have. `None` if that cannot be made out."""
     tiff = stored.parent
-    with optional("description", lost=[]):
+    with dropping_if_damaged("description", lost=[]):
         if is_alone and tiff.is_imagej:
             images = tiff.imagej_metadata.get("images", 1)
             if type(images) is int and images > 0:

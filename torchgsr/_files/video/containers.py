@@ -14,9 +14,10 @@ _ONLY_READ = (
 
 
 def is_clip(source: Path, output: str) -> bool:
-    """A file with an unknown ending is one too, if it is to become a video file."""
+    """A GIF, or a file with an unknown ending, is one too, if it is to become a video file."""
     suffix = suffix_of(source).lower()
-    is_meant = suffix not in READABLE and Path(output).suffix.lower() in WRITABLE
+    may_move = suffix == ".gif" or suffix not in READABLE
+    is_meant = may_move and Path(output).suffix.lower() in WRITABLE
     return source.is_file() and (is_meant or suffix in (*WRITABLE, *_ONLY_READ.split()))
 
 
@@ -25,7 +26,7 @@ def written_name(source: Path) -> str:
     return source.name if source.suffix.lower() in WRITABLE else f"{source.stem}.mkv"
 
 
-def container_for(target: Path) -> str:
-    if (container := WRITABLE.get(target.suffix.lower())) is None:
+def muxer_for(target: Path) -> str:
+    if (muxer := WRITABLE.get(target.suffix.lower())) is None:
         raise ValueError(f"cannot write {target}: a clip must end in one of {', '.join(WRITABLE)}")
-    return container
+    return muxer

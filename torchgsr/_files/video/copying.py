@@ -6,23 +6,26 @@ from typing import Any
 from .reading import tagged_seconds
 from .tags import worth_keeping
 
+_JUMP = 0.1  # Seconds back, from which on a new recording is taken to begin.
+_LAYOUTS = {"1 channels": "mono", "2 channels": "stereo"}  # MP4 needs a name for PCM's.
+
 
 class TrackCopy:
-    def __init__(
-        self, output: Any, source: Any, pcm: str | None, start: Fraction, pre_roll: float
-    ) -> None:
-        """`pcm` is an encoder for sound that cannot be copied as it is. `start` becomes time 0.
-
-        Of what an edit list hides, the last `pre_roll` seconds before the start are kept.
-        """
-        if pcm:
+    def __init__(self, output: Any, source: Any, start: Fraction, pre_roll: float) -> None:
+        """`start` becomes time 0. Of what an edit list hides before it, `pre_roll` seconds stay."""
+        # Only discs hold their kinds of PCM. Plain PCM has the same samples.
+        self._is_converted = source.type == "audio" and source.name in ("pcm_bluray", "pcm_dvd")
+        if self._is_converted:
+            pcm = "pcm_s16le" if source.format.bytes == 2 else "pcm_s24le"
             self._stream = output.add_stream(pcm, source.rate, layout=source.layout)
         else:
             self._stream = output.add_stream_from_template(source)
+        if source.type == "audio" and source.layout.name in _LAYOUTS:
+            self._stream.layout = _LAYOUTS[source.layout.name]
         self._stream.metadata.clear()
         self._stream.metadata.update(worth_keeping(source.metadata))
         self._stream.disposition = source.disposition.value
-        self._source, self._is_converted, self._pre_roll = source, bool(pcm), pre_roll
+        self._source, self._pre_roll = source, pre_roll
         self._shift = -round(start / source.time_base) if source.time_base else 0
         self._first: int | None = None
         self._last: tuple[int, int] | None = None  # A packet's time of decoding, and its duration.
@@ -44,7 +47,7 @@ class TrackCopy:
         return not (packet.pts < 0 and end > -self._pre_roll)
 
     def _trim_padding(self, packet: Any) -> None:
-        """Matroska's reader counts the last packet's padding, and its writer must not."""
+        """Matroska's last packet is read with its padding, which would make the copy longer."""
         if (length := tagged_seconds(self._source)) and packet.duration and packet.pts:
             left = round(length / packet.time_base) + min(self._first or 0, 0) - packet.pts
             packet.duration = min(packet.duration, left) if left > 0 else packet.duration
@@ -56,8 +59,10 @@ class TrackCopy:
         last, duration = self._last or (None, 0)
         following = 0 if last is None else last + duration
         time = packet.pts if packet.dts is None else packet.dts
-        may_coincide = self._source.type == "subtitle"
-        if time is not None and last is not None and time + self._shift + may_coincide <= last:
-            self._shift = following - time
+        if time is not None and last is not None:
+            if (last - time - self._shift) * packet.time_base > _JUMP:
+                self._shift = following - time
+            elif time + self._shift < last:  # Only jitter, so the packets after it stay on time.
+                time = last + 1 - self._shift
         packet.pts = packet.dts = following if time is None else time + self._shift
         self._last = packet.dts, packet.duration or 1

@@ -4,14 +4,21 @@ import struct
 from fractions import Fraction
 from typing import Any
 
-# In order of choice, with their options for a small loss and for none.
-_OPTIONS: dict[str, tuple[dict[str, str], dict[str, str] | None]] = {
-    "libx264": ({"crf": "12"}, {"qp": "0"}),
-    "libx265": ({"crf": "12"}, {}),
-    "libvpx-vp9": ({"crf": "10", "b": "0"}, {"lossless": "1"}),
-    "ffv1": ({}, {}),
-    "png": ({}, {}),  # These two are for alpha and odd sizes in QuickTime, which has no FFV1.
-    "prores_ks": ({}, None),
+# In order of choice, with their options for a small loss.
+_SMALL_LOSS: dict[str, dict[str, str]] = {
+    "libx264": {"crf": "12"},
+    "libx265": {"crf": "12"},
+    "libvpx-vp9": {"crf": "10", "b": "0"},
+    "ffv1": {},
+    "png": {},  # These two are for alpha and odd sizes in QuickTime, which has no FFV1.
+    "prores_ks": {},
+}
+_NO_LOSS = {
+    "libx264": {"qp": "0"},
+    "libx265": {},
+    "libvpx-vp9": {"lossless": "1"},
+    "ffv1": {},
+    "png": {},
 }
 _ONLY = {"webm": ("libvpx-vp9",), "avi": ("ffv1", "libx264")}
 _X265_LEAST_WIDTH = 64  # It takes narrower frames, but then corrupts the memory.
@@ -19,18 +26,17 @@ _X265_LEAST_WIDTH = 64  # It takes narrower frames, but then corrupts the memory
 _HDR_KEYS = {"libx264": ("mastering-display", "cll"), "libx265": ("master-display", "max-cll")}
 
 
-def encoders_for(container: str, width: int, lossless: bool) -> list[str]:
-    names = [
-        name for name in _ONLY.get(container, _OPTIONS) if _OPTIONS[name][lossless] is not None
-    ]
+def encoders_for(muxer: str, width: int, lossless: bool) -> list[str]:
+    able = _NO_LOSS if lossless else _SMALL_LOSS
+    names = _ONLY.get(muxer, able)
     return [name for name in names if name != "libx265" or width >= _X265_LEAST_WIDTH]
 
 
 def options_for(
-    encoder: str, container: str, frame: Any, first_field: str | None, lossless: bool
+    encoder: str, muxer: str, frame: Any, first_field: str | None, lossless: bool
 ) -> dict[str, str]:
-    options = dict(_OPTIONS[encoder][lossless] or {})
-    if container == "avi":  # It has no times of showing, so frames must stay in order.
+    options = dict((_NO_LOSS if lossless else _SMALL_LOSS)[encoder])
+    if muxer == "avi":  # It has no times of showing, so frames must stay in order.
         options["bf"] = "0"
     if encoder in _HDR_KEYS:
         found = zip(_HDR_KEYS[encoder], (_mastering(frame), _light_levels(frame)), strict=True)

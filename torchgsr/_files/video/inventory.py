@@ -6,15 +6,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .planes import bits_of, has_alpha, is_full_range, is_grey, is_rgb
-from .reading import Clip, opened
+from .planes import UNSPECIFIED, bits_of, has_alpha, is_full_range, is_grey, is_rgb
+from .reading import Reader, opened
 from .tags import Tags, without_history, worth_keeping
 
-Facts = set[tuple[str, Any]]  # Each is what a warning calls it, and a value.
+Properties = set[tuple[str, Any]]  # Each is what a warning calls it, and a value.
 
 _TAG = "the tag "
 _OUT_OF_SYNC = 0.04  # Seconds, the limit of EBU R 37.
-_UNSPECIFIED = 2  # FFmpeg's number, for any colour tag.
 _FIRST_FIELDS = {2: "top", 3: "bottom", 4: "top", 5: "bottom"}  # By FFmpeg's AVFieldOrder.
 _SIDE_DATA = {
     "A53_CC": "the closed captions",
@@ -40,7 +39,7 @@ _ENCODERS_NOTES = b"x264", b"x265", b"Lavc"
 @dataclass(frozen=True)
 class Track:
     name: str
-    facts: Facts
+    properties: Properties
     lag: float | None  # Seconds from the last frame to its own end. `None` if it has no packets.
 
 
@@ -50,8 +49,8 @@ class Inventory:
     time_base: Fraction
     is_interlaced: bool  # By the flags of its frames.
     first_field: str | None  # "top" or "bottom", if its header says that it is interlaced.
-    pixel_facts: Facts  # Without one of these the picture itself changes.
-    facts: Facts
+    pixel_properties: Properties  # Without one of these the picture itself changes.
+    properties: Properties
     tracks: dict[int, Track]  # By stream index.
 
     @property
@@ -67,26 +66,42 @@ class Inventory:
             if packet.size and packet.pts is not None and not packet.is_discard:
                 ends[packet.stream.index] = (packet.pts + (packet.duration or 0)) * packet.time_base
 
-        with opened(source) as clip:
-            stamps, shapes, facts, is_interlaced = [], set(), _facts_of_file(clip), False
-            for frame in clip.frames(note_end):
+        with opened(source) as reader:
+            stamps, shapes, properties, is_interlaced = (
+                [],
+                set(),
+                _properties_of_file(reader),
+                False,
+            )
+            for frame in reader.frames(note_end):
                 stamps.append(frame.pts)
                 shapes.add((frame.width, frame.height, frame.format.name.replace("yuvj", "yuv")))
-                facts |= _facts_of_frame(frame)
+                properties |= _properties_of_frame(frame)
                 is_interlaced |= frame.interlaced_frame
             if not stamps:
                 raise ValueError("it is truncated or damaged: it holds no whole frame")
             if len(shapes) > 1:
                 raise ValueError("its frames change size or format, so they make no clip")
-            first_field = _FIRST_FIELDS.get(clip.stream.codec_context.field_order)
-            times, last = _times(clip, stamps, frame.duration)
-            lags = {index: float(end - last * clip.stream.time_base) for index, end in ends.items()}
-            scan, pixel_facts = (is_interlaced, first_field), _pixel_facts(frame)
-            return cls(times, clip.stream.time_base, *scan, pixel_facts, facts, _tracks(clip, lags))
+            first_field = _FIRST_FIELDS.get(reader.stream.codec_context.field_order)
+            times, last = _times(reader, stamps, frame.duration)
+            lags = {
+                index: float(end - last * reader.stream.time_base) for index, end in ends.items()
+            }
+            scan, pixel_properties = (is_interlaced, first_field), _pixel_properties(frame)
+            return cls(
+                times,
+                reader.stream.time_base,
+                *scan,
+                pixel_properties,
+                properties,
+                _tracks(reader, lags),
+            )
 
     def lost_in(self, new: "Inventory", copied: list[int]) -> list[str]:
         """`copied` has, for each stream of the new file, its index in this one."""
-        lost = _names((self.pixel_facts | self.facts) - new.pixel_facts - new.facts)
+        lost = _names(
+            (self.pixel_properties | self.properties) - new.pixel_properties - new.properties
+        )
         if not self._keeps_interlacing_in(new):
             lost.append("the interlacing")
         if not self._keeps_times_in(new):
@@ -96,7 +111,7 @@ class Inventory:
             if (copy := copies.get(index)) is None or (copy.lag is None and track.lag is not None):
                 lost.append(track.name)
                 continue
-            lost += _names(track.facts - copy.facts, f" of {track.name}")
+            lost += _names(track.properties - copy.properties, f" of {track.name}")
             if abs((copy.lag or 0) - (track.lag or 0)) > _OUT_OF_SYNC:
                 lost.append(f"the sync of {track.name}")
         return lost
@@ -113,29 +128,29 @@ class Inventory:
             for one in (self, new)
         )
         errors = (abs(a - b) for a, b in zip(old, found, strict=True))
-        return len(old) == len(found) and max(errors) < old[-1] / self.count / 4
+        return max(errors) < old[-1] / self.count / 4
 
 
-def _names(facts: Facts, owner: str = "") -> list[str]:
+def _names(properties: Properties, owner: str = "") -> list[str]:
     """With the tags in one phrase."""
-    names = sorted({name for name, _ in facts})
+    names = sorted({name for name, _ in properties})
     tags = [name.removeprefix(_TAG) for name in names if name.startswith(_TAG)]
     names = [name for name in names if not name.startswith(_TAG)]
     names += [f"the tags {', '.join(tags)}" if len(tags) > 1 else _TAG + tag for tag in tags[:1]]
     return [name + owner for name in names]
 
 
-def _times(clip: Clip, stamps: list[int | None], last_duration: int) -> tuple[list[int], int]:
-    """Rising times, whatever the file's are; and the last frame's by the other tracks' clock."""
-    period = max(round(1 / (clip.stream.guessed_rate or 25) / clip.stream.time_base), 1)
+def _times(reader: Reader, stamps: list[int | None], last_duration: int) -> tuple[list[int], int]:
+    """`Inventory.times`, mended so that they rise; and the last frame's time before that."""
+    period = max(round(1 / reader.rate / reader.stream.time_base), 1)
     known = [stamp for stamp in stamps if stamp is not None]
     if len(known) < len(stamps):
         known = [(known or [0])[0] + number * period for number in range(len(stamps))]
-    elif clip.container.format.name == "avi":
-        # AVI has only times of decoding. With B-frames, FFmpeg guesses the others one frame late.
-        delay = min(min(known), int(clip.decoder.has_b_frames))
+    elif reader.container.format.name == "avi":
+        # AVI has only times of decoding. FFmpeg guesses those of showing, late and out of order.
+        delay = min(known) - (reader.first_dts or 0)
         known = [stamp - delay for stamp in sorted(known)]
-    elif not clip.is_broadcast:
+    elif not reader.is_broadcast:
         known.sort()
     times = known[:1]
     for before, after in pairwise(known):  # Where two recordings are joined, the clock jumps back.
@@ -143,70 +158,73 @@ def _times(clip: Clip, stamps: list[int | None], last_duration: int) -> tuple[li
     return [*times, times[-1] + (last_duration or period)], known[-1]
 
 
-def _pixel_facts(frame: Any) -> Facts:
-    layout = frame.format
-    facts: Facts = {("the bit depth", bits) for bits in range(bits_of(layout))}
-    facts.add(("the range of its levels", is_full_range(frame)))
-    if has_alpha(layout):
-        facts.add(("the alpha channel", True))
-    if is_rgb(layout):
-        facts.add(("its RGB, which becomes YUV", True))
-    if not is_grey(layout):
-        sides = {"rows": layout.chroma_height(4), "columns": layout.chroma_width(4)}
+def _pixel_properties(frame: Any) -> Properties:
+    pixel_format = frame.format
+    properties: Properties = {("the bit depth", bits) for bits in range(bits_of(pixel_format))}
+    properties.add(("the range of its levels", is_full_range(frame)))
+    if has_alpha(pixel_format):
+        properties.add(("the alpha channel", True))
+    if is_rgb(pixel_format):
+        properties.add(("its RGB, which becomes YUV", True))
+    if not is_grey(pixel_format):
+        sides = {"rows": pixel_format.chroma_height(4), "columns": pixel_format.chroma_width(4)}
         samples = ((axis, n) for axis, count in sides.items() for n in range(count))
-        facts |= {("the resolution of its colours", sample) for sample in samples}
-    return facts
+        properties |= {("the resolution of its colours", sample) for sample in samples}
+    return properties
 
 
-def _facts_of_frame(frame: Any) -> Facts:
+def _properties_of_frame(frame: Any) -> Properties:
     tags = {"the colour primaries": frame.color_primaries, "the transfer curve": frame.color_trc}
     if not (is_rgb(frame.format) or is_grey(frame.format)):
         tags["the colour matrix"] = frame.colorspace
-    facts: Facts = {(name, value) for name, value in tags.items() if value != _UNSPECIFIED}
+    properties: Properties = {(name, value) for name, value in tags.items() if value != UNSPECIFIED}
     for kind, data in frame.side_data.items():
         is_note = kind.name == "SEI_UNREGISTERED" and bytes(data)[16:20] in _ENCODERS_NOTES
         if not (is_note or kind.name in _ALWAYS_THERE):
             name = _SIDE_DATA.get(kind.name, f"the side data {kind.name}")
-            facts.add((name, frame.rotation if kind.name == "DISPLAYMATRIX" else True))
-    return facts
+            properties.add((name, frame.rotation if kind.name == "DISPLAYMATRIX" else True))
+    return properties
 
 
-def _facts_of_file(clip: Clip) -> Facts:
-    facts = _facts_of_tags(clip.container.metadata)
-    if (shape := clip.stream.sample_aspect_ratio) and shape != 1:
-        facts.add(("the shape of its pixels", round(float(shape), 2)))
-    for number, chapter in enumerate(clip.container.chapters()):
-        facts.add(("the chapters", (number, round(chapter["start"] * chapter["time_base"], 1))))
-        tags = _facts_of_tags(chapter["metadata"])
-        facts |= {("the chapters' titles", (number, tag)) for tag in tags}
-    return facts
+def _properties_of_file(reader: Reader) -> Properties:
+    properties = _properties_of_tags(reader.container.metadata)
+    if (shape := reader.stream.sample_aspect_ratio) and shape != 1:
+        properties.add(("the shape of its pixels", round(float(shape), 2)))
+    for number, chapter in enumerate(reader.container.chapters()):
+        properties.add(
+            ("the chapters", (number, round(chapter["start"] * chapter["time_base"], 1)))
+        )
+        tags = _properties_of_tags(chapter["metadata"])
+        properties |= {("the chapters' titles", (number, tag)) for tag in tags}
+    return properties
 
 
-def _facts_of_tags(tags: Tags) -> Facts:
+def _properties_of_tags(tags: Tags) -> Properties:
     texts = {key.lower(): without_history(text) for key, text in worth_keeping(tags).items()}
     return {(_TAG + key, text.strip()) for key, text in texts.items() if text}
 
 
-def _tracks(clip: Clip, lags: dict[int, float]) -> dict[int, Track]:
-    tracks, streams = {}, list(clip.container.streams)
+def _tracks(reader: Reader, lags: dict[int, float]) -> dict[int, Track]:
+    tracks, streams = {}, list(reader.container.streams)
     for stream in streams:
         alike = [one.index for one in streams if one.type == stream.type]
         flags = [flag.name for flag in stream.disposition]
         name = f"{stream.type} track {alike.index(stream.index) + 1}"
         name = "the cover picture" if "attached_pic" in flags else name
-        facts = _facts_of_tags(stream.metadata) - _facts_of_tags(clip.container.metadata)
-        is_only_one = len(alike) == 1 and stream.type != "subtitle"  # So it plays in any case.
-        facts |= {
-            (f"the flag {flag}", True) for flag in flags if flag != "default" or not is_only_one
-        }
-        if not _is_made_by_muxer(stream, clip):
-            tracks[stream.index] = Track(name, facts, lags.get(stream.index))
+        properties = _properties_of_tags(stream.metadata) - _properties_of_tags(
+            reader.container.metadata
+        )
+        if len(alike) == 1 and stream.type != "subtitle":  # It plays in any case.
+            flags.append("default")
+        properties |= {(f"the flag {flag}", True) for flag in flags}
+        if not _is_made_by_muxer(stream, reader):
+            tracks[stream.index] = Track(name, properties, lags.get(stream.index))
     return tracks
 
 
-def _is_made_by_muxer(stream: Any, clip: Clip) -> bool:
+def _is_made_by_muxer(stream: Any, reader: Reader) -> bool:
     """MP4 keeps chapters and the timecode in tracks, which FFmpeg also shows as what they are."""
     if stream.type != "data":
         return False
-    is_chapters = stream.name == "bin_data" and clip.container.chapters()
+    is_chapters = stream.name == "bin_data" and reader.container.chapters()
     return bool(is_chapters or "timecode" in stream.metadata)

@@ -19,9 +19,9 @@ _STEPS = {
 
 def quantiser_step(path: Path) -> float | None:
     """The geometric mean of the least and the median step: frames are predicted from the finest."""
-    with opened(path) as clip:
-        clip.decoder.options["export_side_data"] = "venc_params"
-        found = map(_step_of, islice(clip.frames(), _FRAMES))
+    with opened(path) as reader:
+        reader.decoder.options["export_side_data"] = "venc_params"
+        found = map(_step_of, islice(reader.frames(), _FRAMES))
         steps = [step for step in found if step]
     return math.sqrt(min(steps) * statistics.median(steps)) if steps else None
 

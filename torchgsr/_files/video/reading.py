@@ -1,9 +1,9 @@
 """Decoding a clip, and telling damage from what sound files also have."""
 
-import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,10 +12,12 @@ from ..extras import require
 
 COLOUR_TAGS = "color_range", "colorspace", "color_primaries", "color_trc"
 _WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own decoders pass over it.
+_SKIPPED = re.compile("ended prematurely|EBML|exceeds containing|Invalid (track|length)")
+_USUAL_RATE = Fraction(25)
 _UNKNOWN_SIZE = 2**32 - 1  # In the header of an AVI that was written to a pipe.
 
 
-class Clip:
+class Reader:
     """An open video file, to be read once."""
 
     def __init__(self, container: Any, head: bytes, size: int) -> None:
@@ -30,6 +32,8 @@ class Clip:
             self.decoder = self._av.CodecContext.create(_WITH_ALPHA[own.name], "r")
             for tag in COLOUR_TAGS:
                 setattr(self.decoder, tag, getattr(own, tag))
+        self.rate = self.stream.guessed_rate or _USUAL_RATE
+        self.first_dts: int | None = None  # Known once a frame has been read.
         self.decoder.options = {"err_detect": "explode"}  # Do not paint over damage.
 
     @property
@@ -40,12 +44,15 @@ class Clip:
     def frames(self, on_other: Callable[[Any], None] = lambda _: None) -> Iterator[Any]:
         """In the order of showing. `on_other` gets the other streams' packets on the way."""
         first_key, is_lead_in, end = None, True, 0.0
-        for packet in self.container.demux():
+        count = 0
+        for packet in self._checked_packets() if self._is_matroska else self.container.demux():
             if packet.is_corrupt and not self.is_broadcast:
                 raise ValueError("it is truncated or damaged (a packet is incomplete)")
             if packet.stream.index != self.stream.index:
                 on_other(packet)
                 continue
+            count += packet.size > 0
+            self.first_dts = packet.dts if self.first_dts is None else self.first_dts
             # What comes or is shown before the first key frame may refer to frames that were cut.
             if first_key is None and packet.is_keyframe:
                 first_key = packet.pts or 0
@@ -57,8 +64,26 @@ class Clip:
                 end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
             may_fail = is_lead_in and not packet.is_keyframe
             yield from self._decoded(packet, may_fail, first_key or 0)
-        if self._is_cut_short(end):
-            raise ValueError("it is truncated: its header promises more than it holds")
+        if self._is_cut_short(end) or count < self._promised_packets():
+            raise ValueError("it is truncated or damaged: its header promises more than it holds")
+
+    def _checked_packets(self) -> Iterator[Any]:
+        packets = self.container.demux()
+        while True:
+            with _heeding_the_log(self._av):
+                packet = next(packets, None)
+            if packet is None:
+                return
+            yield packet
+
+    @property
+    def _is_matroska(self) -> bool:
+        return bool(self.container.format.name.startswith("matroska"))
+
+    def _promised_packets(self) -> int:
+        if self.container.format.name == "avi":
+            return sum(entry.size > 0 for entry in self.stream.index_entries)
+        return self.stream.duration or 0 if self.container.format.name == "mxf" else 0
 
     def _decoded(self, packet: Any, may_fail: bool, first_key: int) -> Iterator[Any]:
         try:
@@ -76,24 +101,45 @@ class Clip:
     def _is_cut_short(self, end: float) -> bool:
         if self._head.startswith(b"RIFF"):
             return self._size + 1 < 8 + int.from_bytes(self._head[4:8], "little") < _UNKNOWN_SIZE
-        if self.container.format.name.startswith("matroska"):
-            slack = 0.2 + 2 / (self.stream.guessed_rate or math.inf)
+        if self._is_matroska:
+            slack = 0.2 + 2 / self.rate
             return bool(tagged_seconds(self.stream) - end > slack)
         entries = (entry for stream in self.container.streams for entry in stream.index_entries)
         return any(entry.pos + entry.size > self._size for entry in entries)
 
 
 @contextmanager
-def opened(source: Path | BinaryIO) -> Iterator[Clip]:
+def _heeding_the_log(av: Any) -> Iterator[None]:
+    """Matroska's demuxer skips over damage, and tells only the log."""
+    level = av.logging.get_level()
+    av.logging.set_level(av.logging.ERROR)
+    av.logging.set_skip_repeated(False)
+    try:
+        with av.logging.Capture() as lines:
+            yield
+    finally:
+        av.logging.set_level(level)
+    for _, source, text in lines:
+        if source.startswith("matroska") and _SKIPPED.search(text):
+            raise ValueError(f"it is truncated or damaged ({text.strip()})")
+
+
+@contextmanager
+def opened(source: Path | BinaryIO) -> Iterator[Reader]:
     av = require("av", "video")
     options = {"protocol_whitelist": "none"}  # A playlist must not open other files or addresses.
     try:
         with source.open("rb") if isinstance(source, Path) else nullcontext(source) as file:
-            size, _, head, _ = file.seek(0, 2), file.seek(0), file.read(8), file.seek(0)
-            with av.open(
-                file, "r", container_options=options, metadata_errors="surrogateescape"
-            ) as container:
-                yield Clip(container, head, size)
+            size = file.seek(0, 2)
+            file.seek(0)
+            head = file.read(8)
+            file.seek(0)
+            with _heeding_the_log(av):  # It reads the first few seconds already.
+                container = av.open(
+                    file, "r", container_options=options, metadata_errors="surrogateescape"
+                )
+            with container:
+                yield Reader(container, head, size)
     except av.FFmpegError as error:
         if isinstance(error, MemoryError):
             raise

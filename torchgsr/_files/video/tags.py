@@ -40,11 +40,11 @@ def _readable(text: str) -> str:
         return stored.decode("cp1252", "replace")
 
 
-def with_history(tags: Tags, line: str, container: str) -> Tags:
+def with_history(tags: Tags, line: str, muxer: str) -> Tags:
     """Containers have few tags, so it takes one that is free or ours, or else adds to one."""
     names = [next((key for key in tags if key.lower() == one), one) for one in _FOR_HISTORY]
     free = (one for one in names if one not in tags or is_history(tags[one].encode()))
-    name = names[0] if container == "avi" else next(free, names[0])
+    name = names[0] if muxer in ("avi", "mov") else next(free, names[0])
     return tags | {name: f"{tags[name]}; {line}" if name in tags else line}
 
 

@@ -10,27 +10,28 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..extras import require
-from .containers import container_for
+from .containers import muxer_for
 from .copying import TrackCopy
 from .encoders import options_for
 from .inventory import Inventory
-from .planes import Picture, has_alpha, is_grey, is_rgb
-from .reading import COLOUR_TAGS, Clip
+from .planes import RGB_MATRIX, UNSPECIFIED, PlanarFrame, has_alpha, is_grey, is_rgb
+from .reading import COLOUR_TAGS, Reader
 from .tags import with_history, worth_keeping
 
 _PRE_ROLL = 0.1  # Seconds of sound that a decoder needs before the first that is heard.
-_RGB_MATRIX, _UNSPECIFIED_MATRIX = 0, 2  # FFmpeg's numbers.
+_ANY_TYPE, _KEY_FRAME = 0, 1  # FFmpeg's picture types.
 
 
 @dataclass(frozen=True)
 class Recipe:
+    source: Path
     target: Path
     lossless: bool
     history: str
     encoder: str = ""
-    layout: str = ""  # The pixel format.
+    pixel_format: str = ""
     takes_any_tags: bool = False  # In MP4, as QuickTime's keys, which fewer players show.
-    copies: dict[int, str | None] = field(default_factory=dict)  # Each stream's `TrackCopy.pcm`.
+    copies: list[int] = field(default_factory=list)  # The streams that go over as they are.
 
 
 class _Sink:
@@ -59,14 +60,15 @@ class _Sink:
 
 
 class Writer:
-    def __init__(self, file: BinaryIO, clip: Clip, inventory: Inventory, recipe: Recipe) -> None:
+    def __init__(
+        self, file: BinaryIO, reader: Reader, inventory: Inventory, recipe: Recipe
+    ) -> None:
         self._av, self._sink = require("av", "video"), _Sink(file)
-        self._clip, self._inventory, self._recipe = clip, inventory, recipe
-        self._container = container_for(recipe.target)
-        self._rate = clip.stream.guessed_rate or Fraction(25)
+        self._reader, self._inventory, self._recipe = reader, inventory, recipe
+        self._muxer = muxer_for(recipe.target)
         # AVI counts frames from 0, and has no other clock.
-        is_avi = self._container == "avi"
-        self._time_base = 1 / self._rate if is_avi else inventory.time_base
+        is_avi = self._muxer == "avi"
+        self._time_base = 1 / reader.rate if is_avi else inventory.time_base
         self._start = self._start_of_output(is_avi)
         self._copies: dict[int, TrackCopy] = {}
         self._durations: dict[int, int] = {}
@@ -76,23 +78,23 @@ class Writer:
 
     def _start_of_output(self, is_avi: bool) -> Fraction:
         """In seconds, by the input's clock."""
-        start = Fraction(self._clip.container.start_time or 0, self._av.time_base)
+        start = Fraction(self._reader.container.start_time or 0, self._av.time_base)
         if not is_avi:
-            return start * self._clip.is_broadcast
+            return start if self._reader.is_broadcast else Fraction(0)
         first_frame = self._inventory.times[0] * self._inventory.time_base
         lead = max(first_frame - start, Fraction(0))
         return first_frame - lead // self._time_base * self._time_base
 
     @contextmanager
-    def writing(self, first: Picture) -> Iterator[None]:
-        recipe, source = self._recipe, self._clip.container
+    def writing(self, first: PlanarFrame) -> Iterator[None]:
+        recipe, source = self._recipe, self._reader.container
         options = {"movflags": "use_metadata_tags"} if recipe.takes_any_tags else {}
-        if self._container == "avi":  # Otherwise sound that starts a hair early delays a frame.
+        if self._muxer == "avi":  # Otherwise sound that starts a hair early delays a frame.
             options["avoid_negative_ts"] = "disabled"
-        self._output = self._av.open(self._sink, "w", self._container, None, options)
+        self._output = self._av.open(self._sink, "w", self._muxer, None, options)
         try:
             with self._blaming_the_output():
-                tags = with_history(worth_keeping(source.metadata), recipe.history, self._container)
+                tags = with_history(worth_keeping(source.metadata), recipe.history, self._muxer)
                 self._output.metadata.update(tags)
                 chapters = source.chapters()
                 self._output.set_chapters(
@@ -115,7 +117,7 @@ class Writer:
             with self._blaming_the_output():
                 self._output.mux(track.packets_for(packet))
 
-    def add(self, picture: Picture, planes: list[np.ndarray]) -> None:
+    def add(self, old: PlanarFrame, planes: list[np.ndarray]) -> None:
         times = self._inventory.times[self._count : self._count + 2]
         start, end = (
             round((time * self._inventory.time_base - self._start) / self._time_base)
@@ -125,9 +127,12 @@ class Writer:
         self._count, self._next_tick = self._count + 1, start + 1
         self._durations[start] = max(end - start, 1)
         with self._blaming_the_output():
-            frame = self._converted(picture.frame_with(planes))
+            frame = self._converted(old.frame_with(planes))
             frame.pts, frame.time_base = start, self._time_base
-            frame.pict_type = 0  # The encoder chooses its own key frames.
+            # MP4 keeps a held last frame only if its packet comes last, as a key frame's does.
+            is_held = (end - start) * self._time_base * self._reader.rate > 1.25
+            is_last = self._count == self._inventory.count
+            frame.pict_type = _KEY_FRAME if is_last and is_held else _ANY_TYPE
             self._mux_frames(self._video.encode(frame))
 
     @contextmanager
@@ -144,12 +149,11 @@ class Writer:
             raise held
 
     def _add_stream(self, stream: Any, first: Any) -> None:
-        if stream.index == self._clip.stream.index:
+        if stream.index == self._reader.stream.index:
             self._video = self._add_video(stream, self._converted(first))
         elif stream.index in self._recipe.copies:
-            pre_roll = 0 if self._container == "avi" else _PRE_ROLL
-            pcm = self._recipe.copies[stream.index]
-            self._copies[stream.index] = TrackCopy(self._output, stream, pcm, self._start, pre_roll)
+            pre_roll = 0 if self._muxer == "avi" else _PRE_ROLL
+            self._copies[stream.index] = TrackCopy(self._output, stream, self._start, pre_roll)
         else:
             return
         self.copied.append(stream.index)
@@ -157,9 +161,9 @@ class Writer:
     def _add_video(self, source: Any, first: Any) -> Any:
         recipe = self._recipe
         first_field = self._inventory.first_field if self._inventory.is_interlaced else None
-        options = options_for(recipe.encoder, self._container, first, first_field, recipe.lossless)
-        stream = self._output.add_stream(recipe.encoder, self._rate, options)
-        stream.width, stream.height, stream.pix_fmt = first.width, first.height, recipe.layout
+        options = options_for(recipe.encoder, self._muxer, first, first_field, recipe.lossless)
+        stream = self._output.add_stream(recipe.encoder, self._reader.rate, options)
+        stream.width, stream.height, stream.pix_fmt = first.width, first.height, recipe.pixel_format
         stream.disposition, encoder = source.disposition.value, stream.codec_context
         stream.time_base = encoder.time_base = self._time_base
         stream.metadata.update(worth_keeping(source.metadata))
@@ -179,12 +183,12 @@ class Writer:
 
     def _converted(self, frame: Any) -> Any:
         """To the encoder's layout, with the tag for the colour matrix that goes with it."""
-        layout = self._av.VideoFormat(self._recipe.layout)
-        if not is_rgb(layout) and (is_rgb(frame.format) or is_grey(frame.format)):
-            frame.colorspace = _UNSPECIFIED_MATRIX
-        frame = frame.reformat(format=layout)
-        if is_rgb(layout):
-            frame.colorspace = _RGB_MATRIX
+        pixel_format = self._av.VideoFormat(self._recipe.pixel_format)
+        if not is_rgb(pixel_format) and (is_rgb(frame.format) or is_grey(frame.format)):
+            frame.colorspace = UNSPECIFIED
+        frame = frame.reformat(format=pixel_format)
+        if is_rgb(pixel_format):
+            frame.colorspace = RGB_MATRIX
         return frame
 
     def _mux_frames(self, packets: list[Any]) -> None:
