@@ -16,6 +16,26 @@ def shifted(scene: Movie, shifts: NDArray[np.float64]) -> Movie:
     return np.stack([ndimage.shift(scene, shift, mode="reflect") for shift in shifts])
 
 
+def with_passing_square(scene: Movie, square: Movie, frames: int, speed: int) -> Movie:
+    """The square goes to and fro along the middle, by `speed` pixels a frame."""
+    movie, side = still(scene, frames), len(square)
+    top, way = (len(scene) - side) // 2, scene.shape[1] - side
+    for number, frame in enumerate(movie):
+        left = abs(number * speed % (2 * way) - way)
+        frame[top : top + side, left : left + side] = square
+    return movie
+
+
+def with_ripples(scene: Movie, frames: int, height: float) -> Movie:
+    """Its lower half is displaced anew in each frame by about `height` pixels, as by water."""
+    places = np.indices(scene.shape)
+    heights = height * (places[0] > len(scene) / 2)
+    shifts = (heights * noise((2, *scene.shape), 5, seed) for seed in range(frames))
+    return np.stack(
+        [ndimage.map_coordinates(scene, places + one, mode="reflect") for one in shifts]
+    )
+
+
 def noise(shape: tuple[int, ...], width: float = 0, seed: int = 0) -> Movie:
     """Of level 1, and blurred in each frame by a Gaussian of this width, as by registration."""
     white = np.random.default_rng(seed).standard_normal(shape)

@@ -183,3 +183,26 @@ def test_a_faint_still_scene_does_not_flicker():
 
     assert clip(y).diff(dim=0).std() < unchecked(clip, y).diff(dim=0).std() / 2
     assert db(clip(y), clean) > db(unchecked(clip, y), clean) + 1
+
+
+@pytest.mark.parametrize("function", [fast, in_tiles])
+@pytest.mark.parametrize("motion", ["passing", "ripples"])
+def test_what_moves_before_a_fixed_camera_is_not_taken_for_flicker(function, motion):
+    still = CAMERAMAN[32:96, 32:96].numpy()
+    if motion == "passing":
+        clean = movies.with_passing_square(still, still[:24, :24].T, 12, 13)
+    else:
+        clean = movies.with_ripples(still, 12, 1.5)
+    y = noisy(clean := torch.tensor(clean), 0.04)
+    with warnings.catch_warnings(action="ignore"):
+        assert db(function(y), clean) > db(unchecked(function, y), clean) - 0.1
+
+
+def test_a_small_thing_that_crosses_a_faint_scene_is_not_smoothed_with_its_flicker():
+    faint = 0.2 * blobs(96, 96).numpy()
+    clean = torch.tensor(movies.with_passing_square(faint, np.eye(8), 10, 11))
+    y = clean + 0.2 * torch.tensor(movies.noise(clean.shape, 0.45))
+    model = replace(NoiseModel.poisson_gaussian(0, 0.18), leeway=[0.3])
+    result, plain, is_thing = fast(y, model), unchecked(fast, y, model), clean == 1
+    assert db(result, clean) > db(plain, clean) + 1
+    assert result[is_thing].mean() > 0.9 * plain[is_thing].mean()

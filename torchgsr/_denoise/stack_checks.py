@@ -18,7 +18,7 @@ from .._recording.recorder import record_better_noise
 from ..ops._device import has_values, read
 from ..ops._local import blur, ramp
 from ..ops._statistics import Units
-from . import background, events, frozen
+from . import background, events, flicker, frozen
 from .stack_measurements import Stack
 
 Denoise = Callable[[Signal, Context], Tensor]  # Measures, plans and executes.
@@ -153,13 +153,12 @@ class StillSceneDoesNotFlicker(Check[Denoised]):
     limit = 0.03
 
     def measure(self, evidence: Denoised) -> list[float]:
-        _, x = evidence.samples()
-        variance = x.var((3, 4)).mean().clamp(min=1e-12)
-        return [read(differences.fresh_variance(x).mean() / variance)]
+        return [read(flicker.flickering_share(*evidence.samples()))]
 
     def safer(self, evidence: Denoised, context: Context) -> Iterator[Tensor]:
         given, denoise = evidence.input_with_model(), evidence.denoiser(context)
-        yield background.denoise_in_two_parts(given, evidence.result, denoise, _RETRY_STRENGTH)
+        harder = background.denoise_in_two_parts(given, evidence.result, denoise, _RETRY_STRENGTH)
+        yield flicker.harder_where_still(given, evidence.result, harder)
 
     def doubt(self, verdict: Verdict) -> None:
         """What still changes may be the scene, such as cells that fire."""
@@ -229,6 +228,6 @@ def checks_for(stack: Stack) -> list[Check[Denoised]]:
     elif stack.camera.is_fixed:
         model = stack.given.model
         is_estimate = stack.is_measured or (model is not None and model._is_estimate)
-        flicker = [StillSceneDoesNotFlicker()] * is_estimate
-        checks += [RemovedDoesNotRepeat(), *flicker, EventsKeepTheirHeight()]
+        if_estimate = [StillSceneDoesNotFlicker()] * is_estimate
+        checks += [RemovedDoesNotRepeat(), *if_estimate, EventsKeepTheirHeight()]
     return checks
