@@ -2,6 +2,7 @@
 
 import errno
 import io
+import re
 import struct
 from fractions import Fraction
 from pathlib import Path
@@ -114,6 +115,39 @@ def test_hdr_data_is_kept_or_named(copy):
     assert "HDR light levels; the HDR mastering data" in copy("a.mp4 -o b.avi")
 
 
+def chroma_siting(name):
+    """As the filter `showinfo` sees it on the first frame."""
+    frame, graph = decoded(name)[0], av.filter.Graph()
+    source = graph.add_buffer(None, frame.width, frame.height, frame.format, None, frame.time_base)
+    graph.link_nodes(source, graph.add("showinfo"), graph.add("buffersink")).configure()
+    av.logging.set_level(av.logging.INFO)
+    with av.logging.Capture() as lines:
+        graph.push(frame)
+        graph.pull()
+    av.logging.set_level(None)
+    return re.search(r" cl:(\w+)", "".join(text for *_, text in lines))[1]
+
+
+@pytest.mark.parametrize("siting", ["center", "topleft"])
+def test_the_siting_of_chroma_is_kept_or_named(copy, siting):
+    make("a.mp4", options={"chroma_sample_location": siting})
+    for name in "b.mp4", "b.mkv":
+        assert "warning" not in copy(f"a.mp4 -o {name}")
+        assert chroma_siting(name) == siting
+    assert "siting of its chroma" in copy("a.mp4 -o b.avi")
+
+
+def test_a_crop_in_the_container_is_named(copy):
+    content = bytearray(make("a.mov").read_bytes())
+    aperture = struct.pack(">I4s8i", 40, b"clap", 40, 1, 24, 1, 0, 1, 0, 1)
+    place = content.rindex(b"avcC") - 4
+    for parent in b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1":
+        start = content.rindex(parent, 0, place) - 4
+        struct.pack_into(">I", content, start, struct.unpack_from(">I", content, start)[0] + 40)
+    Path("a.mov").write_bytes(content[:place] + aperture + content[place:])
+    assert "loses the crop" in copy("a.mov -o b.mov")
+
+
 @pytest.mark.parametrize(
     ("name", "codec", "layout", "target"),
     [
@@ -126,7 +160,9 @@ def test_hdr_data_is_kept_or_named(copy):
 )
 def test_a_lossless_copy_shows_the_same(copy, name, codec, layout, target):
     make(name, codec, layout)
-    assert "warning" not in copy(f"{name} -o {target} --lossless")
+    warned = re.findall("warning: (.*)", copy(f"{name} -o {target} --lossless"))
+    # JPEG's chroma is centred, which AVI cannot state.
+    assert warned == ["a.avi: b.avi loses the siting of its chroma samples"] * (codec == "mjpeg")
     assert np.array_equal(shown(name, "rgba"), shown(target, "rgba"))
 
 

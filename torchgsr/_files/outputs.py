@@ -51,10 +51,9 @@ class Output:
                     raise ValueError(f"{problem}; wait for it, or choose another name") from None
                 is_held = False
             except OSError as error:
+                # A lock file that another user's killed run left is the one to name.
                 is_stale = os.path.exists(error.filename or "") and error.errno == errno.EACCES
-                name = (
-                    error.filename if is_stale else str(self.given_path)
-                )  # It may be another user's.
+                name = error.filename if is_stale else str(self.given_path)
                 raise OSError(error.errno, error.strerror, name) from error
             yield is_held
 

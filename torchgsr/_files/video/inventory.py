@@ -1,11 +1,13 @@
 """All that a video file has. An output's inventory, set against its input's, shows what is lost."""
 
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .headers import header_of
 from .planes import UNSPECIFIED, bits_of, has_alpha, is_full_range, is_grey, is_rgb
 from .reading import Reader, opened
 from .tags import Tags, without_history, worth_keeping
@@ -33,6 +35,14 @@ _SIDE_DATA = {
     "STEREO3D": "the stereo layout",
 }
 _ALWAYS_THERE = "PANSCAN", "GOP_TIMECODE"  # MPEG-2's decoder makes these for any clip.
+_CONTAINER_SIDE_DATA = {
+    "DOVI configuration record": _SIDE_DATA["DOVI_METADATA"],
+    "Frame Cropping": "the crop that players apply",
+}
+# FFmpeg hands these on to each frame, or they describe only one encoding.
+_NOT_OF_THE_CONTAINER = re.compile(
+    "Display Matrix|Stereo 3D|Spherical|Mastering|Content light|ICC|Ambient|EXIF|3D Ref|CPB|Palette"
+)
 _ENCODERS_NOTES = b"x264", b"x265", b"Lavc"
 
 
@@ -49,6 +59,7 @@ class Inventory:
     time_base: Fraction
     is_interlaced: bool  # By the flags of its frames.
     first_field: str | None  # "top" or "bottom", if its header says that it is interlaced.
+    chroma_siting: str | None  # FFmpeg's name for it, unless it is the usual one.
     pixel_properties: Properties  # Without one of these the picture itself changes.
     properties: Properties
     tracks: dict[int, Track]  # By stream index.
@@ -67,12 +78,8 @@ class Inventory:
                 ends[packet.stream.index] = (packet.pts + (packet.duration or 0)) * packet.time_base
 
         with opened(source) as reader:
-            stamps, shapes, properties, is_interlaced = (
-                [],
-                set(),
-                _properties_of_file(reader),
-                False,
-            )
+            header, stamps, shapes, is_interlaced = header_of(reader.stream), [], set(), False
+            properties = _properties_of_file(reader, header.side_data)
             for frame in reader.frames(note_end):
                 stamps.append(frame.pts)
                 shapes.add((frame.width, frame.height, frame.format.name.replace("yuvj", "yuv")))
@@ -82,26 +89,26 @@ class Inventory:
                 raise ValueError("it is truncated or damaged: it holds no whole frame")
             if len(shapes) > 1:
                 raise ValueError("its frames change size or format, so they make no clip")
-            first_field = _FIRST_FIELDS.get(reader.stream.codec_context.field_order)
+            if siting := _effective_siting(header.chroma_siting, frame.format):
+                properties.add(("the siting of its chroma samples", siting))
             times, last = _times(reader, stamps, frame.duration)
-            lags = {
-                index: float(end - last * reader.stream.time_base) for index, end in ends.items()
-            }
-            scan, pixel_properties = (is_interlaced, first_field), _pixel_properties(frame)
+            time_base = reader.stream.time_base
+            lags = {index: float(end - last * time_base) for index, end in ends.items()}
             return cls(
                 times,
-                reader.stream.time_base,
-                *scan,
-                pixel_properties,
+                time_base,
+                is_interlaced,
+                _FIRST_FIELDS.get(reader.stream.codec_context.field_order),
+                siting,
+                _pixel_properties(frame),
                 properties,
                 _tracks(reader, lags),
             )
 
     def lost_in(self, new: "Inventory", copied: list[int]) -> list[str]:
         """`copied` has, for each stream of the new file, its index in this one."""
-        lost = _names(
-            (self.pixel_properties | self.properties) - new.pixel_properties - new.properties
-        )
+        kept = new.pixel_properties | new.properties
+        lost = _names((self.pixel_properties | self.properties) - kept)
         if not self._keeps_interlacing_in(new):
             lost.append("the interlacing")
         if not self._keeps_times_in(new):
@@ -173,6 +180,15 @@ def _pixel_properties(frame: Any) -> Properties:
     return properties
 
 
+def _effective_siting(siting: str | None, pixel_format: Any) -> str | None:
+    """It matters only along an axis that has fewer chroma samples than pixels."""
+    if is_grey(pixel_format) or pixel_format.chroma_width(2) == 2:
+        return None
+    if pixel_format.chroma_height(2) == 2:
+        return "center" if siting in ("center", "top", "bottom") else None
+    return siting
+
+
 def _properties_of_frame(frame: Any) -> Properties:
     tags = {"the colour primaries": frame.color_primaries, "the transfer curve": frame.color_trc}
     if not (is_rgb(frame.format) or is_grey(frame.format)):
@@ -186,14 +202,16 @@ def _properties_of_frame(frame: Any) -> Properties:
     return properties
 
 
-def _properties_of_file(reader: Reader) -> Properties:
+def _properties_of_file(reader: Reader, side_data: list[str]) -> Properties:
     properties = _properties_of_tags(reader.container.metadata)
+    for name in side_data:
+        if not _NOT_OF_THE_CONTAINER.match(name):
+            properties.add((_CONTAINER_SIDE_DATA.get(name, f"the side data {name}"), True))
     if (shape := reader.stream.sample_aspect_ratio) and shape != 1:
         properties.add(("the shape of its pixels", round(float(shape), 2)))
     for number, chapter in enumerate(reader.container.chapters()):
-        properties.add(
-            ("the chapters", (number, round(chapter["start"] * chapter["time_base"], 1)))
-        )
+        start = round(chapter["start"] * chapter["time_base"], 1)
+        properties.add(("the chapters", (number, start)))
         tags = _properties_of_tags(chapter["metadata"])
         properties |= {("the chapters' titles", (number, tag)) for tag in tags}
     return properties
@@ -206,14 +224,13 @@ def _properties_of_tags(tags: Tags) -> Properties:
 
 def _tracks(reader: Reader, lags: dict[int, float]) -> dict[int, Track]:
     tracks, streams = {}, list(reader.container.streams)
+    of_file = _properties_of_tags(reader.container.metadata)
     for stream in streams:
         alike = [one.index for one in streams if one.type == stream.type]
         flags = [flag.name for flag in stream.disposition]
         name = f"{stream.type} track {alike.index(stream.index) + 1}"
         name = "the cover picture" if "attached_pic" in flags else name
-        properties = _properties_of_tags(stream.metadata) - _properties_of_tags(
-            reader.container.metadata
-        )
+        properties = _properties_of_tags(stream.metadata) - of_file
         if len(alike) == 1 and stream.type != "subtitle":  # It plays in any case.
             flags.append("default")
         properties |= {(f"the flag {flag}", True) for flag in flags}

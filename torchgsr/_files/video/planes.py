@@ -55,9 +55,8 @@ def has_alpha(pixel_format: Any) -> bool:
 
 
 def is_grey(pixel_format: Any) -> bool:
-    return (
-        len(pixel_format.components) - has_alpha(pixel_format) == 1 and not pixel_format.has_palette
-    )
+    colours = len(pixel_format.components) - has_alpha(pixel_format)
+    return colours == 1 and not pixel_format.has_palette
 
 
 def is_rgb(pixel_format: Any) -> bool:
@@ -87,10 +86,8 @@ def _planar(frame: Any) -> Any:
     )
     if len(planes) == len(pixel_format.components) and not is_unusual:
         return frame
-    depth, alpha = (
-        "" if bits <= 8 else f"{min(bits + bits % 2, 16)}le",
-        "a" * has_alpha(pixel_format),
-    )
+    depth = "" if bits <= 8 else f"{min(bits + bits % 2, 16)}le"
+    alpha = "a" * has_alpha(pixel_format)
     if is_grey(pixel_format) and not alpha:
         return frame.reformat(format=f"gray{depth}")
     if is_grey(pixel_format) or is_rgb(pixel_format):

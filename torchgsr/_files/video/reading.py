@@ -43,8 +43,7 @@ class Reader:
 
     def frames(self, on_other: Callable[[Any], None] = lambda _: None) -> Iterator[Any]:
         """In the order of showing. `on_other` gets the other streams' packets on the way."""
-        first_key, is_lead_in, end = None, True, 0.0
-        count = 0
+        first_key, is_lead_in, end, count = None, True, 0.0, 0
         for packet in self._checked_packets() if self._is_matroska else self.container.demux():
             if packet.is_corrupt and not self.is_broadcast:
                 raise ValueError("it is truncated or damaged (a packet is incomplete)")

@@ -29,10 +29,9 @@ def worked_out(recipe: Recipe, reader: Reader, inventory: Inventory, first: Plan
     copies, trials = _copies(recipe), []
     for candidate in _candidates(recipe, first):
         if (found := _rehearsal(candidate, reader, inventory, first)) is not None:
-            trials.append(
-                (len(inventory.pixel_properties - found.pixel_properties), candidate, found)
-            )
-            if not trials[-1][0]:
+            losses = len(inventory.pixel_properties - found.pixel_properties)
+            trials.append((losses, candidate, found))
+            if not losses:
                 break
     if not trials:
         frame, suffix = first.frame, recipe.target.suffix.lower()
@@ -43,9 +42,8 @@ def worked_out(recipe: Recipe, reader: Reader, inventory: Inventory, first: Plan
             + "; try .mkv" * (suffix != ".mkv")
         )
     _, recipe, found = min(trials, key=lambda trial: trial[0])
-    if muxer_for(recipe.target) in ("mp4", "mov") and (
-        lost := inventory.properties - found.properties
-    ):
+    lost = inventory.properties - found.properties
+    if lost and muxer_for(recipe.target) in ("mp4", "mov"):
         with_tags = replace(recipe, takes_any_tags=True)
         other = _rehearsal(with_tags, reader, inventory, first)
         if other and len(inventory.properties - other.properties) < len(lost):

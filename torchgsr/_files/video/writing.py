@@ -162,6 +162,8 @@ class Writer:
         recipe = self._recipe
         first_field = self._inventory.first_field if self._inventory.is_interlaced else None
         options = options_for(recipe.encoder, self._muxer, first, first_field, recipe.lossless)
+        if siting := self._inventory.chroma_siting:
+            options["chroma_sample_location"] = siting
         stream = self._output.add_stream(recipe.encoder, self._reader.rate, options)
         stream.width, stream.height, stream.pix_fmt = first.width, first.height, recipe.pixel_format
         stream.disposition, encoder = source.disposition.value, stream.codec_context
