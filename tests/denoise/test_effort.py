@@ -5,10 +5,10 @@ from itertools import pairwise, product
 
 import pytest
 import torch
-from helpers import BACKENDS, correlated, db, noisy, photo, randn, scene
+from helpers import BACKENDS, correlated, counts, db, noisy, photo, randn, scene
 from torch.testing import assert_close
 
-from torchgsr import Settings, _backends, denoise, estimate_noise, explain
+from torchgsr import NoiseModel, Settings, _backends, denoise, estimate_noise, explain
 from torchgsr._backends import parts
 from torchgsr._core import group_filter
 from torchgsr._core.effort import thinned
@@ -162,3 +162,10 @@ def test_a_large_picture_is_denoised_in_parts_as_it_is_whole(monkeypatch):
     whole = denoise(y, model)
     monkeypatch.setattr(parts, "_SIDE", 4)
     assert 50 < db(denoise(y, model), whole) < 140
+
+
+def test_a_scene_of_about_one_photon_is_not_taken_for_flat():
+    rates = 1.5 * scene("camera", 128, 1)
+    y, detector = counts(rates), NoiseModel.poisson_gaussian(1)
+    default, best = (db(denoise(y, detector, preset=one), rates) for one in ("balanced", "best"))
+    assert default > best - 0.15

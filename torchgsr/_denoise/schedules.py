@@ -63,6 +63,7 @@ class Tuned:
     tier: float  # Its fraction is the next tier's share.
     # For faint or blotchy noise, and coarse scales: 2-D patches get a faster preset's passes.
     is_short: bool = False
+    is_dim: bool = False  # Whether the noise is that of a few photons.
 
     @classmethod
     def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
@@ -91,7 +92,8 @@ class Tuned:
             return tuned.stack_denoising(settings, tier, signal.content, depth)
         preset = _SHORTER[settings.preset] if self.is_short else settings.preset
         passes = tuned.denoising(settings, tier, _image_kind(signal), preset)
-        if self.is_short:  # Whitening overstates the noise, so every cell would count as flat.
+        # Whitening, or stabilising few counts, overstates the noise. Every cell would seem flat.
+        if self.is_short or self.is_dim:
             passes = [replace(step, flatness=0.0) for step in passes]
         return [step.reaching(depth - 1) for step in passes]
 
