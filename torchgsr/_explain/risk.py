@@ -36,7 +36,7 @@ _PROBED_VALUES, _MOST_PROBES = 2**18, 16  # Small images get more probes.
 _FOR_SPARSE_PROBES = 4  # Times as many values.
 # The error of `fast` over its divergence, and that ratio's standard deviation. For an ideal
 # filter it is 1, by Tweedie's formula. From benchmarks/tuning/divergence.py.
-_ERROR_OVER_DIVERGENCE, _RELATIVE_STD = 1.17, 0.33
+_ERROR_OVER_DIVERGENCE, _RELATIVE_STD = 1.19, 0.30
 _NEGLIGIBLE = 0.01  # Of the estimate.
 _MOST_BIAS = 0.15  # Of the estimate, which is 0.6 dB.
 _LEAST_FRAMES = 8
