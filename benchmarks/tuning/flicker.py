@@ -53,5 +53,5 @@ def _report(cases: list[Case]) -> tuple[float, str]:
 
 
 if __name__ == "__main__":
-    choices = {"_MOST_NOISE_LEFT": (0.05, 0.15, 1), "_ONLY_SCENE": (0.15, 0.3, 0.6)}
+    choices = {"_MOST_NOISE_LEFT": (0.05, 0.15, 1), "_ONLY_SCENE": (0.3, 0.6, 1.2)}
     search(__doc__, flicker, choices, _cases, _report)

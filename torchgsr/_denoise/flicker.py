@@ -11,7 +11,7 @@ from ..ops._statistics import Units
 _MOST_NOISE_LEFT = 0.15
 # The power that a harder filter takes in addition, as a share of what the first one took. Up to
 # the first limit that is noise, and from the second it is the scene.
-_ONLY_NOISE, _ONLY_SCENE = 0.1, 0.3
+_ONLY_NOISE, _ONLY_SCENE = 0.1, 0.6
 _TINY = 1e-12
 
 
