@@ -1,7 +1,6 @@
 """Every decision about a piece of a batch, taken from the measurements before any work."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from .._core.checks import judge
 from .._core.context import Context
@@ -193,5 +192,6 @@ def _schedule(
             return ForRealNoise("photon")
     is_faint = traits.is_estimate and noise_ratio < _FAINT and preset != "best"
     # Under faint or blotchy noise, and at coarser scales, more work gains a tenth of a dB at most.
-    schedule = Tuned.at(noise_ratio, depth, is_short=traits.is_blotchy or scale > 0 or is_faint)
-    return schedule.unblended() if scale else replace(schedule, is_dim=traits.is_dim)
+    is_short = traits.is_blotchy or scale > 0 or is_faint
+    schedule = Tuned.at(noise_ratio, depth, is_short, traits.is_dim)
+    return schedule.unblended() if scale else schedule

@@ -66,12 +66,12 @@ class Tuned:
     is_dim: bool = False  # Whether the noise is that of a few photons.
 
     @classmethod
-    def at(cls, noise_ratio: float, depth: int, is_short: bool = False) -> "Tuned":
+    def at(cls, noise_ratio: float, depth: int, is_short: bool, is_dim: bool) -> "Tuned":
         tier = 0.0
         for limit in _limits(depth):
             if noise_ratio > limit / 2:
                 tier += min(max(math.log(noise_ratio / limit, 1 + _BLEND) + 0.5, 0), 1)
-        return cls(round(tier * _STEPS) / _STEPS, is_short)
+        return cls(round(tier * _STEPS) / _STEPS, is_short, is_dim)
 
     def unblended(self) -> "Tuned":
         return replace(self, tier=round(self.tier))

@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from ..extras import require
+from .log import logging_at
 
 _SITING = re.compile(r"Video: .*[( ](center|top|bottom|topleft|bottomleft)\)")
 _SIDE_DATA = re.compile(r"^    Side data:\n((?:      .*\n)+)", re.MULTILINE)
@@ -23,12 +24,10 @@ def header_of(stream: Any) -> Header:
 
 
 def _description(container: Any) -> str:
-    log = require("av", "video").logging
-    level = log.get_level()
-    log.set_level(log.INFO)
-    log.set_libav_level(log.VERBOSE)  # Otherwise it leaves out the siting.
+    av = require("av", "video")
+    av.logging.set_libav_level(av.logging.VERBOSE)  # Otherwise it leaves out the siting.
     try:
-        return str(container.dumps_format())
+        with logging_at(av, av.logging.INFO):
+            return str(container.dumps_format())
     finally:
-        log.set_libav_level(log.INFO)  # FFmpeg's default. PyAV cannot say what it was.
-        log.set_level(level)
+        av.logging.set_libav_level(av.logging.INFO)  # The default. PyAV cannot say what it was.

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from ..._inputs.limits import check_size
 from ..extras import require
+from .log import logging_at
 
 COLOUR_TAGS = "color_range", "colorspace", "color_primaries", "color_trc"
 _WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own decoders pass over it.
@@ -110,14 +111,8 @@ class Reader:
 @contextmanager
 def _heeding_the_log(av: Any) -> Iterator[None]:
     """Matroska's demuxer skips over damage, and tells only the log."""
-    level = av.logging.get_level()
-    av.logging.set_level(av.logging.ERROR)
-    av.logging.set_skip_repeated(False)
-    try:
-        with av.logging.Capture() as lines:
-            yield
-    finally:
-        av.logging.set_level(level)
+    with logging_at(av, av.logging.ERROR), av.logging.Capture() as lines:
+        yield
     for _, source, text in lines:
         if source.startswith("matroska") and _SKIPPED.search(text):
             raise ValueError(f"it is truncated or damaged ({text.strip()})")
